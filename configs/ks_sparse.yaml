@@ -1,0 +1,14 @@
+name: ks_sparse
+description: Kuramoto-Sivashinsky seen only every 0.4 time units, by the sensitivity estimator
+equation:
+  terms: {u_x: 0, u_xx: 1, u_xxx: 0, u_xxxx: 1, u*u_x: 1}
+domain: {length: 32*pi, points: 512}
+solver: {scheme: etdrk4, dt: 5e-3}
+truth:
+  initial: sin(6*x/16) + 0.1*cos(x/16) - 0.2*sin(3*x/16) + 0.05*cos(15*x/16) + 0.7*sin(18*x/16) - cos(13*x/16)
+  spinup: 10
+observer: {kind: fourier, modes: 21, interval: 0.4}
+estimator:
+  method: sensitivity
+  unknown: {u_x: 2, u_xx: 2, u_xxx: 2, u_xxxx: 2, u*u_x: 2}
+t_final: 100

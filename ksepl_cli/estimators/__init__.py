@@ -1,0 +1,1 @@
+"""Observations in, state and coefficients out. Nothing here sees the truth."""

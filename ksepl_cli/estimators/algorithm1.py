@@ -1,0 +1,263 @@
+"""Algorithm 1 of Pachev, Whitehead and McQuarrie, SIAM J. Sci. Comput. 44(5), 2022, and its least-squares variant.
+
+It differentiates the observations, so it needs them clean, complete, and close and even in time. Every column of its
+system is projected, and none carries its coefficient. Projected fields are held in the observer's coordinates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.arrays import Arrays, Complex, Index, Real
+from ksepl_cli.estimators.base import Estimator, Model, Report, invert_information
+from ksepl_cli.estimators.small_systems import gram_schmidt, solve
+from ksepl_cli.jit import kernel
+from ksepl_cli.observers.base import Projection, add_lifted, project
+from ksepl_cli.pde.batch import Batch
+from ksepl_cli.pde.equation import LINEAR, add_term, form_products
+from ksepl_cli.pde.stepper import prepare, take_steps
+from ksepl_cli.vectors import add_scaled, bounded, copy, dot
+
+NO_RELAXATION = 0.0
+MISFIT = -1  # in a recipe for the basis: I_h(w). From 0 up, that unknown's term; from -2 down, a fixed vector.
+TAKEN, SKIPPED = 0, 1  # the counters
+BLOCK_VALUES = 2**16  # modes times observations in a block, which then stays in the processor's cache
+
+
+class Settings(NamedTuple):
+    dt: float  # between observations
+    substeps: int
+    mu: float
+    alpha: float
+    difference: Real  # (p + 1,): weights of the backward difference, newest first
+    unknown: Index
+    known: Index
+    recipe: Index  # (n,): what each basis vector is made from
+    fixed: Real  # (n, size): projected Fourier modes, for recipes that use them
+
+
+class Memory(NamedTuple):
+    """What is carried from one observation to the next."""
+
+    v: Complex  # (1, modes)
+    coefficients: Real  # (terms,)
+    recent: Real  # (p + 1, size): the last observations, in a ring
+    counters: Index
+    information: Real  # (n, n): a fading sum of the terms' inner products, for the verdict
+
+
+class Scratch(NamedTuple):
+    field: Complex  # as many modes as the projection reads
+    misfit: Real  # (size,): I_h(w)
+    rate: Real  # (size,): the difference of the observations
+    target: Real  # (size,): what the unknown terms should sum to
+    terms: Real  # (n, size): I_h(G_k(v))
+    basis: Real  # (n, size)
+    system: Real  # (n, n + 1): A, and b beside it
+    sizes: Real  # (n,)
+    proposal: Real  # (n,): the point-in-time estimates
+
+
+class Rows(NamedTuple):
+    estimate: Real
+    state: Complex
+    observed_error: Real
+    motion: Real
+
+
+@kernel
+def algorithm_1(
+    s: Settings, batch: Batch, projection: Projection, memory: Memory, work: Scratch, observed: Real, forcing: Complex, rows: Rows
+) -> int:  # fmt: skip
+    """Take in ``observed (rows, size)``. Returns the number of rows written, which is short after a blow-up."""
+    v, estimates, n, order = memory.v, memory.coefficients, len(s.unknown), len(s.difference) - 1
+    for row in range(len(observed)):
+        if not bounded(v[0].view(np.float64)):
+            return row
+        j, first_step = memory.counters[TAKEN], row * s.substeps
+
+        # Observe the projected state, and estimate its time derivative.
+        copy(observed[row], memory.recent[j % (order + 1)])
+        project(projection, v[0], work.misfit)
+        for i in range(len(work.misfit)):
+            work.misfit[i] = observed[row, i] - work.misfit[i]
+        record(s, memory, work, rows, row)
+        form_products(batch.equation, batch.work, v)
+
+        if n > 0 and j >= order:
+            backward_difference(s, memory.recent, j, work.rate)
+            project_terms(s, batch, projection, memory, work, forcing[min(first_step, len(forcing) - 1), 0])
+
+            # Construct and orthonormalize the basis vectors.
+            choose_basis(s, work)
+            regular = gram_schmidt(work.basis)
+
+            # Construct the system for estimating the parameters.
+            for i in range(n):
+                work.system[i, n] = dot(work.basis[i], work.target)
+                for k in range(n):
+                    work.system[i, k] = dot(work.basis[i], work.terms[k])
+
+            # Get point-in-time estimates, and smooth.
+            if regular and solve(work.system, work.sizes, work.proposal):
+                for k in range(n):
+                    estimates[s.unknown[k]] = relax(estimates[s.unknown[k]], work.proposal[k], s.alpha, s.dt)
+            else:
+                memory.counters[SKIPPED] += 1
+
+        # Update the estimated state with AOT nudging.
+        prepare(batch, 0, estimates, s.dt / s.substeps)
+        take_steps(batch, v, forcing, first_step, s.substeps, True)
+        add_lifted(projection, s.mu * s.dt, work.misfit, v[0])
+        memory.counters[TAKEN] += 1
+    return len(observed)
+
+
+@kernel
+def backward_difference(s: Settings, recent: Real, j: int, out: Real) -> None:
+    """Taken of the changes from the newest observation, so that the weights' round-off does not act on u itself."""
+    out[:] = 0.0
+    newest = recent[j % len(recent)]
+    for back in range(1, len(recent)):
+        weight, older = s.difference[back] / s.dt, recent[(j - back) % len(recent)]
+        for i in range(len(out)):
+            out[i] += weight * (older[i] - newest[i])
+
+
+@kernel
+def project_terms(s: Settings, batch: Batch, projection: Projection, memory: Memory, work: Scratch, f: Complex) -> None:
+    """``terms[k] = I_h(G_k(v))``, and ``target = I_h(f - F(v)) - rate + mu*[I_h(I_h(w)) - I_h(w)]``."""
+    field, flat = work.field, work.field.view(np.float64)
+    for k in range(len(s.unknown)):
+        flat[:] = 0.0
+        add_term(batch.equation, batch.work, memory.v, s.unknown[k], 1.0, field)
+        project(projection, field, work.terms[k])
+        work.sizes[k] = math.sqrt(dot(work.terms[k], work.terms[k]))
+    if memory.counters[TAKEN] % 16 == len(s.difference):
+        for k in range(len(s.unknown)):
+            for i in range(len(s.unknown)):
+                memory.information[k, i] = 0.99 * memory.information[k, i] + dot(work.terms[k], work.terms[i])
+
+    copy(f[: len(field)].view(np.float64), flat)
+    for term in s.known:
+        add_term(batch.equation, batch.work, memory.v, term, -memory.coefficients[term], field)
+    idempotent = len(projection.back) == 0
+    if not idempotent:
+        add_lifted(projection, s.mu, work.misfit, field)
+    project(projection, field, work.target)
+    if not idempotent:
+        add_scaled(-s.mu, work.misfit, work.target)
+    add_scaled(-1.0, work.rate, work.target)
+
+
+@kernel
+def choose_basis(s: Settings, work: Scratch) -> None:
+    for i in range(len(s.recipe)):
+        if s.recipe[i] == MISFIT:
+            copy(work.misfit, work.basis[i])
+        else:
+            copy(work.terms[s.recipe[i]] if s.recipe[i] >= 0 else s.fixed[i], work.basis[i])
+
+
+@kernel
+def relax(estimate: float, proposal: float, alpha: float, dt: float) -> float:
+    """The trapezoid rule for ``d(estimate)/dt = -alpha * (estimate - proposal)``."""
+    if alpha == NO_RELAXATION:
+        return proposal
+    return estimate + alpha * dt / (1 + alpha * dt / 2) * (proposal - estimate)
+
+
+@kernel
+def record(s: Settings, memory: Memory, work: Scratch, rows: Rows, row: int) -> None:
+    for k in range(len(s.unknown)):
+        rows.estimate[row, k] = memory.coefficients[s.unknown[k]]
+    copy(memory.v[0].view(np.float64), rows.state[row].view(np.float64))
+    rows.observed_error[row] = math.sqrt(dot(work.misfit, work.misfit))
+    j, ring = memory.counters[TAKEN], len(memory.recent)
+    copy(memory.recent[j % ring], work.rate)
+    add_scaled(-1.0, memory.recent[max(j - 1, 0) % ring], work.rate)
+    rows.motion[row] = math.sqrt(dot(work.rate, work.rate))
+
+
+def difference_weights(order: int) -> Real:
+    """The backward difference of this order for a first derivative, newest value first."""
+    older = [(-1) ** back * math.comb(order, back) / back for back in range(1, order + 1)]
+    return np.array([-sum(older), *older])
+
+
+def basis_recipe(basis: str, linear: Index) -> Index:
+    """``linear`` says which unknowns are linear terms. The basis ``terms`` makes the system a least-squares fit."""
+    n = len(linear)
+    if basis == "terms":
+        return np.arange(n)
+    if basis == "fourier":
+        return np.full(n, MISFIT - 1)
+    order = np.argsort(linear if basis == "nonlinear_first" else 1 - linear, kind="stable")
+    return np.array([MISFIT, *order])[:n]
+
+
+class Algorithm1(Estimator):
+    """``interval`` is the time between observations, and ``alpha=None`` means no relaxation."""
+
+    def __init__(self, model: Model, interval: float, mu: float, alpha: float | None, order: int, basis: str) -> None:
+        self.model = model
+        stepper, observer = model.stepper, model.observer
+        self.projection = observer.projection()
+        n, size, modes = len(model.unknown), len(self.projection.weights), stepper.grid.modes
+        substeps = model.steps_over(interval)
+        self.block_size = max(1, BLOCK_VALUES // (max(modes, 64) * substeps))
+
+        fixed = np.zeros((n, size))
+        if basis == "fourier":  # the cosine and sine of mode 1, then of mode 2, and so on
+            for wave, out in zip(np.eye(n, 2 * modes, k=2).view(complex), fixed, strict=True):
+                project(self.projection, wave, out)
+        linear = (stepper.equation.source[model.unknown] == LINEAR).astype(np.int64)
+        self.settings = Settings(
+            dt=float(interval),
+            substeps=substeps,
+            mu=float(mu),
+            alpha=float(alpha or NO_RELAXATION),
+            difference=difference_weights(order),
+            unknown=model.unknown,
+            known=np.setdiff1d(np.flatnonzero(model.coefficients), model.unknown).astype(np.int64),
+            recipe=basis_recipe(basis, linear).astype(np.int64),
+            fixed=fixed,
+        )
+        self.memory = Memory(
+            v=np.zeros((1, modes), complex),
+            coefficients=model.coefficients.copy(),
+            recent=np.zeros((order + 1, size)),
+            counters=np.zeros(2, np.int64),
+            information=np.zeros((n, n)),
+        )
+        shapes = [size, size, size, (n, size), (n, size), (n, n + 1), n, n]
+        field = np.zeros(modes if len(self.projection.onto) else size // 2, complex)
+        self.scratch = Scratch(field, *map(np.zeros, shapes))
+
+    def assimilate(self, times: Real, values: Real) -> Report:
+        model, s, count = self.model, self.settings, len(times)
+        if self.memory.counters[TAKEN] == 0:
+            self.memory.v[0] = model.observer.field(values[0]) if model.initial is None else model.initial
+        states = np.empty((count, self.memory.v.size), complex)
+        rows = Rows(np.empty((count, len(s.unknown))), states, np.empty(count), np.empty(count))
+        forcing = model.stepper.forcing_table(times, s.substeps, s.dt / s.substeps)
+        observed = model.observer.projected(values)
+        done = algorithm_1(s, model.stepper.batch(1), self.projection, self.memory, self.scratch, observed, forcing, rows)
+        self.skipped = int(self.memory.counters[SKIPPED])
+
+        # Nudging holds the misfit at 1/(mu dt) times what the model adds to it in one interval.
+        gain, error = s.mu * s.dt, rows.observed_error[:done]
+        noise = model.noise * model.observer.noise_gain * np.sqrt(model.observer.size * 2 / max(2 - gain, 0.01))
+        expected = np.full(done, gain * noise)
+        return Report(rows.estimate[:done], states[:done], error, gain * error, rows.motion[:done], expected, 0 * error)
+
+    def covariance_shape(self) -> Real:
+        return invert_information(self.memory.information)
+
+    def save(self) -> Arrays:
+        return {name: array.copy() for name, array in self.memory._asdict().items()}
+
+    def restore(self, saved: Arrays) -> None:
+        self.memory = Memory(**{name: saved[name].copy() for name in Memory._fields})
+        self.skipped = int(self.memory.counters[SKIPPED])

@@ -1,0 +1,73 @@
+"""What every estimator is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.arrays import Arrays, Complex, Index, Real
+from ksepl_cli.observers.base import Observer
+from ksepl_cli.pde.stepper import Stepper
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that an estimator knows. The true values of the unknowns are not here, nor anywhere that it can reach."""
+
+    stepper: Stepper
+    observer: Observer
+    dt: float  # the longest solver step
+    coefficients: Real  # (terms,): known values, and first guesses
+    unknown: Index  # which of them are guesses
+    initial: Complex | None  # the first state; None to take it from the first observation
+    noise: float  # standard deviation on each sample
+
+    def steps_over(self, interval: float) -> int:
+        return max(1, int(np.ceil(interval / self.dt * (1 - 1e-9))))
+
+
+class Report(NamedTuple):
+    """One row for each observation taken in. It has fewer rows than it was given if the estimator blew up."""
+
+    estimate: Real  # (rows, unknowns)
+    state: Complex  # (rows, modes)
+    observed_error: Real  # the L2 norm of the observation minus its forecast
+    miss: Real  # the part of that which arose over the last interval
+    motion: Real  # the L2 norm of the change in the observations over that interval
+    expected: Real  # the miss that noise alone would give
+    echo: Real  # the correlation of this innovation with the last, where the method makes them independent
+    std: Real | None = None  # (rows, unknowns)
+    residual: Complex | None = None  # (rows, modes): I_h of the observation minus its forecast
+
+
+class Estimator(ABC):
+    """Takes observations in order, any number at a time, with the same result however they are grouped."""
+
+    block_size = 1  # observations that are worth handing over together
+    skipped = 0  # updates left out, as the system was singular or the forecast failed
+
+    @abstractmethod
+    def assimilate(self, times: Real, values: Real) -> Report:
+        """Take in ``values (rows, values)``, observed at ``times (rows,)``."""
+
+    @abstractmethod
+    def covariance_shape(self) -> Real:
+        """The covariance of the unknowns, up to a factor. Its flat directions are the ones that data cannot settle."""
+
+    @abstractmethod
+    def save(self) -> Arrays:
+        """A copy of everything that changes as observations arrive."""
+
+    @abstractmethod
+    def restore(self, saved: Arrays) -> None:
+        """The inverse of ``save``."""
+
+
+def invert_information(information: Real) -> Real:
+    """The inverse of a positive semi-definite matrix, whatever its units. Singular directions come out huge."""
+    size = np.sqrt(np.diag(information))
+    size = np.where(size > 1e-140, size, 1e-140)
+    scaled = information / np.outer(size, size)
+    np.fill_diagonal(scaled, 1 + 1e-14)
+    return np.linalg.inv(scaled) / np.outer(size, size)

@@ -1,0 +1,159 @@
+"""Forecasts with their derivatives, for the estimators that take no time derivative of the data.
+
+A derivative is a further row of the batch, displaced by a tiny amount. That linearises the very steps that the solver
+takes, to about seven digits, for any equation. Derivatives only steer an estimator, so they do not limit its accuracy.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.arrays import Arrays, Complex, Real
+from ksepl_cli.estimators.base import Estimator, Model, Report
+
+DISPLACEMENT = 1e-7
+GROWTH_PER_INTERVAL = 3.0  # e-foldings. An update that lets a mode grow faster is heading for an ill-posed model.
+PATIENCE = 8  # forecasts in a row that may blow up before the run counts as diverged
+
+
+class Directions(NamedTuple):
+    """Changes of the state and of the unknowns, a row each."""
+
+    state: Complex
+    unknowns: Real
+
+
+class Row(NamedTuple):
+    """What a method reports of one observation; see ``Report``."""
+
+    innovation: Real
+    miss: float
+    expected: float
+    std: Real
+    echo: float = 0.0
+
+
+def natural_scales(model: Model, state: Complex) -> Real:
+    """For each unknown, its guess's size; for a guess of zero, the size at which it would rival the largest term."""
+    sizes = model.stepper.grid.norm(model.stepper.term_values(state))
+    largest = np.max(np.abs(model.coefficients) * sizes)
+    rival = np.divide(largest, sizes, out=np.ones_like(sizes), where=(sizes > 0) & (largest > 0))
+    return np.where(model.coefficients == 0, rival, np.abs(model.coefficients))[model.unknown]
+
+
+class Forecaster(Estimator):
+    """An estimator that forecasts to each observation and corrects itself there. ``scale`` is NaN where not given."""
+
+    block_size = 8
+    kept = ("state", "coefficients", "trusted", "scale", "time", "previous", "taken", "skipped", "failures")
+
+    def __init__(self, model: Model, scale: Real) -> None:
+        self.model, self.grid, self.observer = model, model.stepper.grid, model.observer
+        self.state: Complex = np.zeros(self.grid.modes, complex)
+        self.coefficients = model.coefficients.copy()
+        self.trusted = model.coefficients.copy()  # the last coefficients whose forecast stayed finite
+        self.scale = scale
+        self.time, self.previous = 0.0, np.zeros(0)
+        self.taken = self.skipped = self.failures = 0
+
+    @abstractmethod
+    def begin(self, values: Real) -> Row:
+        """Set up around ``self.state``, at the first observation or after a forecast has failed."""
+
+    @abstractmethod
+    def correct(self, time: float, values: Real) -> Row | None:
+        """Forecast to ``time`` and take in ``values``. None, with nothing changed, if the forecast blew up."""
+
+    def assimilate(self, times: Real, values: Real) -> Report:
+        rows, estimates, states, motions = [], [], [], []
+        with np.errstate(all="ignore"):
+            for time, observation in zip(times, values, strict=True):
+                row = self._take(float(time), observation)
+                if row is None:
+                    break
+                rows.append(row)
+                estimates.append(self.coefficients[self.model.unknown])
+                states.append(self.state)
+                motions.append(np.linalg.norm(self.observer.reduce(observation - self.previous)))
+                self.time, self.previous, self.taken = float(time), observation, self.taken + 1
+        shape = (len(rows), len(self.model.unknown))
+        innovations = np.array([row.innovation for row in rows]).reshape(len(rows), self.observer.size)
+        return Report(
+            estimate=np.array(estimates).reshape(shape),
+            state=np.array(states).reshape(len(rows), self.grid.modes),
+            observed_error=np.array([np.linalg.norm(innovation) for innovation in innovations]),
+            miss=np.array([row.miss for row in rows]),
+            motion=np.array(motions),
+            expected=np.array([row.expected for row in rows]),
+            echo=np.array([row.echo for row in rows]),
+            std=np.array([row.std for row in rows]).reshape(shape),
+            residual=self.observer.lift(innovations),
+        )
+
+    def _take(self, time: float, values: Real) -> Row | None:
+        if self.taken == 0:
+            seen = self.observer.field(values)
+            self.state, self.previous = seen if self.model.initial is None else self.model.initial, values
+            self.scale = np.where(np.isnan(self.scale), natural_scales(self.model, seen), self.scale)
+            return self.begin(values)
+        before = self.coefficients
+        if (row := self.correct(time, values)) is not None:
+            self.trusted, self.failures = before, 0
+            return row
+        self.skipped, self.failures = self.skipped + 1, self.failures + 1
+        if self.failures >= PATIENCE:
+            return None
+        lost = self.innovation(values)
+        self.state, self.coefficients = self.observer.field(values), self.trusted
+        return self.begin(values)._replace(innovation=lost, miss=float(np.linalg.norm(lost)))
+
+    def innovation(self, values: Real) -> Real:
+        return self.observer.reduce(values) - self.observer.respond(self.state[None], values)[0]
+
+    def noise(self, values: Real) -> float:
+        """The standard deviation of each entry of a reduced observation."""
+        return self.model.noise * self.observer.noise_scale(values)
+
+    def forecast(self, time: float, values: Real, along: Directions, finite: int = 0) -> Complex | None:
+        """Move ``self.state`` on to ``time``, and return its derivative along each direction; None on blow-up.
+
+        The last ``finite`` directions are followed at their full length, for the whole change that they make.
+        """
+        size = max(float(self.grid.norm(self.state)), float(np.linalg.norm(self.observer.reduce(values)))) or 1.0
+        lengths = self.grid.norm(along.state) / size + np.abs(along.unknowns / self.scale).sum(axis=1)
+        amounts = (DISPLACEMENT / np.maximum(lengths, 1e-100))[:, None]
+        amounts[len(amounts) - finite :] = 1.0
+        states = np.vstack([self.state, self.state + amounts * along.state])
+        coefficients = np.tile(self.coefficients, (len(states), 1))
+        coefficients[1:, self.model.unknown] += amounts * along.unknowns
+        steps = self.model.steps_over(time - self.time)
+        states = self.model.stepper.advance(states, coefficients, self.time, self.step_for(time, steps), steps)
+        if states is None or self.grid.norm(states).max() > 1e4 * size:
+            return None
+        self.state = states[0]
+        return (states[1:] - states[0]) / amounts
+
+    def step_for(self, time: float, steps: int) -> float:
+        """The step that lands on ``time``; the model's own where only the clock's round-off sets them apart."""
+        dt = (time - self.time) / steps
+        return self.model.dt if abs(dt - self.model.dt) * steps <= 4 * np.spacing(abs(time)) else dt
+
+    def move(self, change: Real, interval: float) -> float:
+        """Add as much of ``change`` to the unknowns as keeps the model well-posed. Returns the share that was added."""
+        growth = self.model.stepper.growth
+        allowed = max(growth(self.coefficients), GROWTH_PER_INTERVAL / interval)
+        for share in 0.5 ** np.arange(12):
+            moved = self.coefficients.copy()
+            moved[self.model.unknown] += share * change
+            if growth(moved) <= allowed:
+                self.coefficients = moved
+                return float(share)
+        return 0.0
+
+    def save(self) -> Arrays:
+        return {name: np.array(getattr(self, name)) for name in self.kept}
+
+    def restore(self, saved: Arrays) -> None:
+        for name in self.kept:
+            setattr(self, name, saved[name].item() if saved[name].ndim == 0 else saved[name])

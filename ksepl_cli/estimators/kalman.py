@@ -1,0 +1,127 @@
+"""An extended Kalman filter on state and coefficients together, in square-root form, with second-order terms.
+
+The plain extended filter of a model with no noise of its own grows overconfident: it takes its linearisation for
+exact while its errors are still large. This one follows a few full-size random errors through the model at each step.
+What the linearisation misses of them is added to the mean and to the covariance, and fades as the errors shrink.
+Directions of negligible variance are dropped, which leaves few rows for a dissipative equation.
+"""
+
+import numpy as np
+
+from ksepl_cli.arrays import Complex, Real
+from ksepl_cli.estimators.base import Model
+from ksepl_cli.estimators.forecast import Directions, Row
+from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
+
+PRIOR = 0.1  # the unknowns' first standard deviation, as a share of their scales
+PROBES = 8
+PERSISTENCE = 8.0  # what the linearisation misses repeats over several steps, so it adds up faster than noise would
+NEGLIGIBLE = 1e-3  # of the noise: a smaller standard deviation of the state earns no gain
+HIGHEST_RANK = 512
+SHARPEST = 1e-6  # one observation narrows the spread by at most this factor, which keeps the update well-conditioned
+ROUND_OFF = 1e-12  # of an observation: the least noise that the filter believes in
+
+
+class Kalman(Sensitivity):
+    """The first ``warmup`` observations go to the sensitivity estimator, which copes with far worse guesses."""
+
+    block_size = 2
+    kept = (*Sensitivity.kept, "root", "leftover")
+
+    def __init__(self, model: Model, scale: Real, tuning: Tuning, warmup: int) -> None:
+        super().__init__(model, scale, tuning)
+        self.warmup, self.n = warmup, len(model.unknown)
+        # The covariance is root.T @ root. Columns: the unknowns in units of their scales, then the state's coordinates.
+        self.root = np.zeros((0, self.n + 2 * self.grid.modes))
+        self.leftover = np.zeros(self.observer.size)  # what the last update left of its innovation
+
+    def begin(self, values: Real) -> Row:
+        if self.taken < self.warmup:
+            return super().begin(values)
+        spread = np.concatenate([np.full(self.n, PRIOR), self._state_prior(values)])
+        self.root = self._compress(np.diag(spread)[spread > 0], self._noise(values))
+        self.leftover = np.zeros_like(self.leftover)
+        return self._update(values, interval=np.inf)
+
+    def correct(self, time: float, values: Real) -> Row | None:
+        if self.taken <= self.warmup:
+            row = super().correct(time, values)
+            if row is not None and self.taken == self.warmup:
+                row = row._replace(std=self.begin(values).std)
+            return row
+        if not (self._predict(time, values, PROBES) or self._predict(time, values, probes=0)):
+            return None
+        return self._update(values, time - self.time)
+
+    def _state_prior(self, values: Real) -> Real:
+        """Wide where the observation reaches, and falling off quickly beyond."""
+        band = self.observer.band
+        amplitudes = np.abs(self.observer.field(values)[:band]) * self.grid.weights[-1]
+        envelope = np.maximum.accumulate(np.maximum(amplitudes, 3 * self._noise(values))[::-1])[::-1]
+        edge = envelope[3 * band // 4]
+        beyond = edge * np.exp(-6 * np.arange(1, self.grid.modes - band + 1) / band)
+        spread = np.repeat(np.concatenate([np.maximum(envelope, edge), beyond]), 2)
+        spread[1] = 0  # the mean has no imaginary part
+        return spread
+
+    def _noise(self, values: Real) -> float:
+        return max(self.noise(values), ROUND_OFF * float(np.linalg.norm(self.observer.reduce(values))), 1e-100)
+
+    def _states(self, rows: Real) -> Complex:
+        return self.grid.states(rows[..., self.n :])
+
+    def _predict(self, time: float, values: Real, probes: int) -> bool:
+        n, rank = self.n, len(self.root)
+        draws = np.random.default_rng(self.taken).choice([-1.0, 1.0], (probes, rank))
+        rows = np.vstack([self.root, draws @ self.root])
+        changes = self.forecast(time, values, Directions(self._states(rows), rows[:, :n] * self.scale), finite=probes)
+        if changes is None:
+            return False
+        rows[:, n:] = self.grid.coordinates(changes)
+        if probes:
+            missed = rows[rank:] - draws @ rows[:rank]
+            missed[:, :n] = 0
+            self.state = self.state + self._states(missed.mean(axis=0))
+            rows[rank:] = missed * np.sqrt(PERSISTENCE / probes)
+        self.root = self._compress(rows, self._noise(values))
+        return True
+
+    def _compress(self, root: Real, noise: float) -> Real:
+        """The same covariance from fewer rows, of which only the first n involve the unknowns."""
+        n = self.n
+        if n:
+            root = np.linalg.qr(root[:, :n], mode="complete")[0].T @ root
+            root[n:, :n] = 0
+        rest = root[n:]
+        if not len(rest):
+            return root
+        variances, mixing = np.linalg.eigh(rest @ rest.T)
+        significant = variances > max((NEGLIGIBLE * noise) ** 2, 1e-14 * variances[-1])
+        return np.vstack([root[:n], mixing[:, significant][:, -HIGHEST_RANK:].T @ rest])
+
+    def _update(self, values: Real, interval: float) -> Row:
+        innovation, response = self.innovation(values), self.observer.respond(self._states(self.root), values)
+        noise = max(self._noise(values), SHARPEST * float(np.linalg.norm(response)))
+        whitened = response / noise
+        # Rows are taken last to first, so that the triangular factor leaves the unknowns in the first n of them.
+        narrowing = np.linalg.inv(np.linalg.cholesky((np.eye(len(response)) + whitened @ whitened.T)[::-1, ::-1]))
+        narrowing = np.triu(narrowing[::-1, ::-1])
+        weights = narrowing.T @ (narrowing @ (whitened @ innovation / noise))
+        change = weights @ self.root
+        self.move(change[: self.n] * self.scale, interval)
+        self.state = self.state + self._states(change)
+        self.root = narrowing @ self.root
+
+        leftover = innovation - weights @ response
+        sizes = np.linalg.norm(self.leftover) * np.linalg.norm(innovation)
+        echo = self.leftover @ innovation / sizes if sizes else 0.0
+        self.leftover = leftover
+        miss = np.sqrt(leftover @ leftover + noise**2 * (weights @ weights))
+        expected = self.noise(values) * np.sqrt(self.observer.degrees_of_freedom(values))
+        return Row(innovation, miss, expected, np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale, echo)
+
+    def covariance_shape(self) -> Real:
+        if self.taken <= self.warmup:
+            return super().covariance_shape()
+        unknowns = self.root[:, : self.n] * self.scale
+        return unknowns.T @ unknowns

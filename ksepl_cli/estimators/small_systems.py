@@ -1,0 +1,53 @@
+"""Linear algebra on a handful of vectors, for Algorithm 1. Each routine says whether its problem was regular."""
+
+import math
+
+from ksepl_cli.arrays import Real
+from ksepl_cli.jit import kernel
+from ksepl_cli.vectors import add_scaled, dot
+
+DEPENDENT = 1e-12  # a vector with less than this share of itself outside a span is taken to lie in it
+
+
+@kernel
+def gram_schmidt(vectors: Real) -> bool:
+    """Make the rows orthonormal, by the modified method. False if they are dependent."""
+    for i in range(len(vectors)):
+        vector = vectors[i]
+        before = dot(vector, vector)
+        for j in range(i):
+            add_scaled(-dot(vectors[j], vector), vectors[j], vector)
+        after = dot(vector, vector)
+        if not after > DEPENDENT**2 * before:
+            return False
+        scale = 1 / math.sqrt(after)
+        for m in range(len(vector)):
+            vector[m] *= scale
+    return True
+
+
+@kernel
+def solve(system: Real, sizes: Real, out: Real) -> bool:
+    """Solve the augmented ``system (n, n + 1)`` by elimination. False if a pivot is nothing beside its column's size."""
+    n = len(out)
+    for k in range(n):
+        pivot = k
+        for i in range(k + 1, n):
+            if abs(system[i, k]) > abs(system[pivot, k]):
+                pivot = i
+        if not abs(system[pivot, k]) > DEPENDENT * sizes[k]:
+            return False
+        for j in range(k, n + 1):
+            system[k, j], system[pivot, j] = system[pivot, j], system[k, j]
+        for i in range(k + 1, n):
+            ratio = system[i, k] / system[k, k]
+            for j in range(k, n + 1):
+                system[i, j] -= ratio * system[k, j]
+    for k in range(n - 1, -1, -1):
+        rest = system[k, n]
+        for j in range(k + 1, n):
+            rest -= system[k, j] * out[j]
+        out[k] = rest / system[k, k]
+        if not math.isfinite(out[k]):
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""From a record and a list of terms to an experiment that fits them."""

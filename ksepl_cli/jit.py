@@ -1,0 +1,87 @@
+"""How kernels are compiled and cached.
+
+numba's own cache misses an edit to a callee in another file. Ours lives in a folder named after the source of every
+kernel, so any edit starts a new one. The folder is the user's, not the install's, which may be read-only.
+"""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import rocket_fft
+from numba.core import event
+
+from ksepl_cli.errors import log
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _cache_root() -> Path:
+    chosen = (os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"))
+    return Path(next(filter(None, chosen), None) or Path.home() / ".cache")
+
+
+def _private_temporary_folder() -> Path:
+    """For a user with no writable home. The cache holds code, so nobody else may own the folder."""
+    owner = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    folder = Path(tempfile.gettempdir()) / f"ksepl-cache-{owner}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if isinstance(owner, int) and (status.st_uid != owner or status.st_mode & 0o022):
+        return Path(tempfile.mkdtemp(prefix="ksepl-cache-"))
+    return folder
+
+
+@cache
+def cache_folder() -> Path:
+    """Where this version of the kernels is cached."""
+    digest = hashlib.sha256(f"{numba.__version__} {rocket_fft.__version__}".encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        if b"@kernel" in (source := path.read_bytes()):
+            digest.update(source)
+    name = Path("ksepl") / digest.hexdigest()[:16]
+    try:
+        folder = _cache_root() / name
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return _private_temporary_folder() / name
+    return folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on first use: ``@kernel``.
+
+    With numba's runtime off, a kernel cannot allocate, and does not count references on each call. Fast-math stays
+    off: even fused multiply-add makes freshly compiled and cached code round differently, and a resumed run must
+    repeat an unbroken one bit for bit.
+    """
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+        return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, the first time that one of our kernels is not in the cache."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("ksepl_cli"):
+            self.announced = True
+            log.info("Compiling the solver for this machine. This happens once, and takes up to half a minute.")
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Announcer())

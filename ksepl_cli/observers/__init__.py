@@ -1,0 +1,1 @@
+"""What is measured (H), and how it is lifted back to a field (I_h)."""

@@ -1,0 +1,1 @@
+"""The grid, the terms of an equation, and the time steppers."""

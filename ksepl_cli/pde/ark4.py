@@ -1,0 +1,82 @@
+"""ARK4(3)6L[2]SA, the paper's scheme: Kennedy and Carpenter, Appl. Numer. Math. 44 (2003).
+
+Linear terms are implicit and the rest explicit. It is cheap to refactor when the coefficients change at every step,
+as in Algorithm 1. It damps and delays fast dispersive waves; with long steps, prefer ETDRK4.
+"""
+
+import numpy as np
+
+from ksepl_cli.arrays import Complex
+from ksepl_cli.jit import kernel
+from ksepl_cli.pde.batch import Batch, explicit_rate
+from ksepl_cli.vectors import copy, multiply, times
+
+ORDER = 4
+NODES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])
+DIAGONAL = 1 / 4
+
+# fmt: off
+EXPLICIT = np.array([
+    [0, 0, 0, 0, 0, 0],
+    [1/2, 0, 0, 0, 0, 0],
+    [13861/62500, 6889/62500, 0, 0, 0, 0],
+    [-116923316275/2393684061468, -2731218467317/15368042101831, 9408046702089/11113171139209, 0, 0, 0],
+    [-451086348788/2902428689909, -2682348792572/7519795681897, 12662868775082/11960479115383,
+     3355817975965/11060851509271, 0, 0],
+    [647845179188/3216320057751, 73281519250/8382639484533, 552539513391/3454668386233,
+     3354512671639/8306763924573, 4040/17871, 0],
+])
+IMPLICIT = np.array([
+    [0, 0, 0, 0, 0, 0],
+    [1/4, DIAGONAL, 0, 0, 0, 0],
+    [8611/62500, -1743/31250, DIAGONAL, 0, 0, 0],
+    [5012029/34652500, -654441/2922500, 174375/388108, DIAGONAL, 0, 0],
+    [15267082809/155376265600, -71443401/120774400, 730878875/902184768, 2285395/8070912, DIAGONAL, 0],
+    [82889/524892, 0, 15625/83664, 69875/102672, -2260/8211, DIAGONAL],
+])
+# fmt: on
+
+# The last implicit row is the weights of both parts, so the step is the last stage plus these explicit weights.
+CLOSING = IMPLICIT[-1] - EXPLICIT[-1]
+
+
+@kernel
+def factorise(factors: Complex) -> None:
+    """From ``z = dt*L`` in ``factors[0]``, put ``1 / (1 - DIAGONAL*z)`` in ``factors[1]``."""
+    z, inverse = factors[0], factors[1]
+    for m in range(len(z)):
+        real, imag = 1 - DIAGONAL * z[m].real, DIAGONAL * z[m].imag
+        inverse[m] = times(1 / (real * real + imag * imag), complex(real, imag))
+
+
+@kernel
+def step(batch: Batch, states: Complex, forcing: Complex, formed: bool) -> None:
+    """One step of ``states (rows, modes)`` in place, with ``forcing (nodes, modes)``."""
+    rows, dt, factors = len(states), batch.dt[0], batch.factors
+    explicit, implicit, stage = batch.stages[:6], batch.stages[6:12], batch.stages[12]
+    explicit_rate(batch, states, forcing[0], explicit[0], formed)
+    for row in range(rows):
+        multiply(states[row], factors[row, 0], implicit[0, row])
+
+    for i in range(1, 6):
+        for row in range(rows):
+            total = stage[row].view(np.float64)
+            copy(states[row].view(np.float64), total)
+            for j in range(i):
+                a, slow = dt * EXPLICIT[i, j], explicit[j, row].view(np.float64)
+                b, fast = IMPLICIT[i, j], implicit[j, row].view(np.float64)
+                for m in range(len(total)):
+                    total[m] += a * slow[m] + b * fast[m]
+            multiply(stage[row], factors[row, 1], stage[row])
+            if i < 5:
+                multiply(stage[row], factors[row, 0], implicit[i, row])
+        explicit_rate(batch, stage, forcing[i], explicit[i], False)
+
+    for row in range(rows):
+        total = stage[row].view(np.float64)
+        for j in range(0, 6, 2):
+            a, first = dt * CLOSING[j], explicit[j, row].view(np.float64)
+            b, second = dt * CLOSING[j + 1], explicit[j + 1, row].view(np.float64)
+            for m in range(len(total)):
+                total[m] += a * first[m] + b * second[m]
+        copy(total[: 2 * states.shape[1]], states[row].view(np.float64))

@@ -1,0 +1,28 @@
+"""What a scheme needs to step several rows together, each with coefficients of its own."""
+
+from typing import NamedTuple
+
+from ksepl_cli.arrays import Complex, Real
+from ksepl_cli.jit import kernel
+from ksepl_cli.pde.equation import Equation, Transforms, explicit_part, form_products
+
+FACTORS = 6
+STAGES = 13
+
+
+class Batch(NamedTuple):
+    equation: Equation
+    work: Transforms
+    scheme: int  # an index into stepper.SCHEMES
+    coefficients: Real  # (rows, terms)
+    dt: Real  # (rows,): the step that each row's factors were made for
+    factors: Complex  # (rows, FACTORS, width): functions of the linear part, as the scheme defines them
+    stages: Complex  # (STAGES, rows, width): room for the scheme. Zeros pad the modes to whole cache lines.
+
+
+@kernel
+def explicit_rate(batch: Batch, states: Complex, forcing: Complex, out: Complex, formed: bool) -> None:
+    """The non-stiff part of u_t at ``states``. ``formed`` says that their products are in ``batch.work`` already."""
+    if not formed:
+        form_products(batch.equation, batch.work, states)
+    explicit_part(batch.equation, batch.work, batch.coefficients, forcing, out)

@@ -1,0 +1,156 @@
+"""An equation as data, so that one compiled kernel serves every equation.
+
+Every term is ``symbol * source`` in Fourier space. The source of a linear term is the state itself. That of any other
+is a product of derivatives, formed on the grid. Terms share products where they can: ``u*u_x`` is ``(u^2)_x / 2``.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import rocket_fft
+
+from ksepl_cli.arrays import Complex, Index, Real
+from ksepl_cli.jit import kernel
+from ksepl_cli.pde.grid import Grid
+from ksepl_cli.pde.terms import Term
+from ksepl_cli.vectors import add_scaled, aligned_zeros, copy, multiply, multiply_add
+
+LINEAR = -1
+NO_FACTOR = -1
+SMALLEST_FFT_BATCH = 4  # fewer rows than fill a SIMD register go faster one by one
+
+
+class Equation(NamedTuple):
+    symbol: Complex  # (terms, modes)
+    source: Index  # (terms,): a product, or LINEAR
+    derivative: Complex  # (fields, modes): the symbol of each derivative that products need
+    factors: Index  # (products, degree): the fields of each product, padded with NO_FACTOR
+
+
+class Transforms(NamedTuple):
+    """Room for the products of a batch. Field f of row r is at ``f * rows + r``, and products likewise."""
+
+    padded: Complex  # (fields * rows, points/2 + 1), zero above the kept modes
+    fields: Real  # (fields * rows, points)
+    products: Real  # (products * rows, points)
+    spectra: Complex  # (products * rows, points/2 + 1)
+    axes: Index  # [0, 1]
+
+
+def describe(terms: Sequence[Term], grid: Grid) -> Equation:
+    """The arrays that stand for ``terms`` on ``grid``."""
+
+    def derivative(order: int) -> Complex:
+        return (1, 1j, -1, -1j)[order % 4] * grid.wavenumbers.astype(complex) ** order
+
+    symbols, sources = [], []
+    products: dict[tuple[int, ...], int] = {}
+    for term in terms:
+        *others, last = term.orders
+        if not others:
+            symbols.append(derivative(last))
+            sources.append(LINEAR)
+            continue
+        conservative = set(others) == {last - 1}  # f^p f_x = (f^(p+1))_x / (p+1) needs no transform of f_x
+        symbols.append(derivative(1) / term.degree if conservative else derivative(0))
+        product = (last - 1,) * term.degree if conservative else term.orders
+        sources.append(products.setdefault(product, len(products)))
+
+    orders = sorted({order for product in products for order in product})
+    factors = np.full((len(products), grid.degree), NO_FACTOR, np.int64)
+    for product, index in products.items():
+        factors[index, : len(product)] = [orders.index(order) for order in product]
+    derivatives = np.array([derivative(order) for order in orders], complex).reshape(-1, grid.modes)
+    return Equation(np.array(symbols, complex), np.array(sources, np.int64), derivatives, factors)
+
+
+def make_transforms(equation: Equation, grid: Grid, rows: int) -> Transforms:
+    """Dealiasing is exact, so an awkward number of points can be rounded up to a fast one without changing a result."""
+    points = int(rocket_fft.good_size(grid.points, True))
+    fields, products = rows * len(equation.derivative), rows * len(equation.factors)
+    return Transforms(
+        padded=aligned_zeros((fields, points // 2 + 1), complex),
+        fields=aligned_zeros((fields, points), float),
+        products=aligned_zeros((products, points), float),
+        spectra=aligned_zeros((products, points // 2 + 1), complex),
+        axes=np.arange(2, dtype=np.int64),
+    )
+
+
+@kernel
+def to_grid(spectra: Complex, fields: Real, axes: Index) -> None:
+    if len(fields) >= SMALLEST_FFT_BATCH:
+        rocket_fft.c2r(spectra, fields, axes[1:], False, 1.0, 1)
+    else:
+        for row in range(len(fields)):
+            rocket_fft.c2r(spectra[row], fields[row], axes[:1], False, 1.0, 1)
+
+
+@kernel
+def to_modes(fields: Real, spectra: Complex, axes: Index) -> None:
+    """Not normalised: whoever uses a product divides by the number of points, which saves a pass."""
+    if len(fields) >= SMALLEST_FFT_BATCH:
+        rocket_fft.r2c(fields, spectra, axes[1:], True, 1.0, 1)
+    else:
+        for row in range(len(fields)):
+            rocket_fft.r2c(fields[row], spectra[row], axes[:1], True, 1.0, 1)
+
+
+@kernel
+def form_products(equation: Equation, work: Transforms, states: Complex) -> None:
+    """Leave in ``work.spectra`` every product of ``states (rows, modes)``."""
+    rows = len(states)
+    for field in range(len(equation.derivative)):
+        for row in range(rows):
+            multiply(equation.derivative[field], states[row], work.padded[field * rows + row])
+    to_grid(work.padded, work.fields, work.axes)
+    for index in range(len(equation.factors)):
+        factors = equation.factors[index]
+        for row in range(rows):
+            product = work.products[index * rows + row]
+            first, second = work.fields[factors[0] * rows + row], work.fields[factors[1] * rows + row]
+            for j in range(len(product)):
+                product[j] = first[j] * second[j]
+            for factor in factors[2:]:
+                if factor != NO_FACTOR:
+                    further = work.fields[factor * rows + row]
+                    for j in range(len(product)):
+                        product[j] *= further[j]
+    to_modes(work.products, work.spectra, work.axes)
+
+
+@kernel
+def add_term(equation: Equation, work: Transforms, states: Complex, term: int, scale: float, out: Complex) -> None:
+    """``out += scale * term(states[0])``, on as many modes as ``out`` has. ``form_products`` must have seen ``states``."""
+    source = equation.source[term]
+    if source == LINEAR:
+        multiply_add(scale, equation.symbol[term], states[0], out, out)
+    else:
+        multiply_add(scale / work.fields.shape[1], equation.symbol[term], work.spectra[source * len(states)], out, out)
+
+
+@kernel
+def explicit_part(equation: Equation, work: Transforms, coefficients: Real, forcing: Complex, out: Complex) -> None:
+    """``out = forcing - sum(coefficient * nonlinear term)`` for each row of the states last given to ``form_products``."""
+    rows, points = len(out), work.fields.shape[1]
+    for row in range(rows):
+        base, result = forcing, out[row, : len(forcing)]
+        for term in range(len(equation.source)):
+            if equation.source[term] != LINEAR:
+                product = work.spectra[equation.source[term] * rows + row]
+                multiply_add(-coefficients[row, term] / points, equation.symbol[term], product, base, result)
+                base = result
+        if len(equation.factors) == 0:
+            copy(forcing.view(np.float64), result.view(np.float64))
+
+
+@kernel
+def linear_part(equation: Equation, coefficients: Real, dt: float, out: Complex) -> None:
+    """``out = dt * L``, where the diagonal ``L = -sum(coefficient * linear term)`` is the stiff part of u_t."""
+    flat = out.view(np.float64)
+    for i in range(len(flat)):
+        flat[i] = 0.0
+    for term in range(len(equation.source)):
+        if equation.source[term] == LINEAR:
+            add_scaled(-dt * coefficients[term], equation.symbol[term].view(np.float64), flat)

@@ -1,0 +1,1 @@
+"""Timed observations, from a simulated truth or from a record."""

@@ -1,0 +1,1 @@
+"""Configs: their models, YAML loading and overrides."""

@@ -1,0 +1,96 @@
+"""Finding and loading configs, by path or by shipped name."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ksepl_cli.errors import InputError, suggest
+from ksepl_cli.expressions import Expression
+from ksepl_cli.pde.grid import Grid
+from ksepl_cli.spec.document import Document, read_document
+from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
+from ksepl_cli.spec.fields import validate
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"  # wheel, checkout
+SWEEPS = CONFIGS / "sweeps"
+
+
+def shipped(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def locate(name: str | os.PathLike[str], *folders: Path, start: Path = Path()) -> Path:
+    """The file at ``name``, or else the config shipped under that name in one of ``folders``."""
+    path = start / name
+    if path.exists() and not path.is_dir():
+        return path
+    names = {stem: file for folder in folders for stem, file in shipped(folder).items()}
+    if (stem := str(name).removesuffix(".yaml")) in names:
+        return names[stem]
+    raise InputError(f"{name}: no such file, and no shipped config of that name. {suggest(path.stem, names)}")
+
+
+def is_sweep(document: Document) -> bool:
+    return "base" in document.data
+
+
+def load_spec(config: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Experiment:
+    """An experiment from a YAML file, a shipped name or a mapping, with overrides such as ``"solver.dt=1e-2"``."""
+    if isinstance(config, Mapping):
+        return experiment_from(Document(dict(config), "config").with_overrides(overrides))
+    path = locate(config, SWEEPS, CONFIGS)
+    document = read_document(path)
+    if is_sweep(document):
+        raise InputError(f"{config}: is a sweep. Run it with `ksepl sweep`.")
+    document.data.setdefault("name", path.stem)
+    return experiment_from(document.with_overrides(overrides))
+
+
+def experiment_from(document: Document) -> Experiment:
+    spec = validate(Experiment, document)
+    if spec.data and spec.data.path != "-":
+        overridden = document.place(("data", "path")).startswith("override")
+        path = (Path() if overridden else document.folder) / Path(spec.data.path).expanduser()
+        if not path.is_file():
+            raise document.error(("data", "path"), f"there is no file {path}. Give its path, relative to the config.")
+        spec.data.path = str(path.resolve())
+    if spec.truth:
+        for key, values in _profiles(spec).items():
+            if not np.isfinite(values).all():
+                raise document.error(key, "is not finite everywhere on the grid at t = 0. Correct the expression.")
+    return spec
+
+
+def _profiles(spec: Experiment) -> dict[tuple[str, str], Any]:
+    """A simulation's expressions on its grid, at t = 0."""
+    assert spec.truth and spec.domain.length
+    x = Grid(spec.domain.length, spec.domain.points, spec.degree).x
+    texts = {
+        ("truth", "initial"): spec.truth.initial,
+        ("equation", "forcing"): spec.equation.forcing,
+    }
+    if spec.estimator.initial not in (None, spec.truth.initial):
+        texts["estimator", "initial"] = str(spec.estimator.initial)
+    return {key: np.broadcast_to(Expression(text, ["x", "t"])(x=x, t=0.0), x.shape) for key, text in texts.items()}
+
+
+def warnings_for(spec: Experiment) -> list[str]:
+    """What is allowed in ``spec`` but probably not meant."""
+    estimator, found = spec.estimator, []
+    if estimator.method in ALGORITHM_1 and estimator.mu and spec.observer.interval:
+        step = "dt" if spec.steps_per_observation == 1 else "interval"
+        if (gain := estimator.mu * spec.observer.interval) >= 2 - 1e-12:
+            cure = f"Try estimator.mu={1.8 / spec.observer.interval:g}."
+            found.append(f"mu*{step} = {gain:g}, and nudging is unstable from 2 on. {cure}")
+        if spec.observer.noise and estimator.unknown:
+            found.append("Algorithm 1 differentiates the observations, noise and all. Try estimator.method=kalman.")
+    if unused := sorted(estimator.unused_keys & estimator.model_fields_set):
+        found.append(f"method {estimator.method} does not use {', '.join(unused)}.")
+    for key, values in _profiles(spec).items() if spec.truth else ():
+        if abs(values[0] - values[-1]) > 3 * np.abs(np.diff(values)).max():
+            found.append(f"{'.'.join(key)} jumps between the ends of the domain. Make it periodic in domain.length.")
+    return found

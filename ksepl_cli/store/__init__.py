@@ -1,0 +1,1 @@
+"""The HDF5 format of a run: write, resume, read."""
