@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ksepl_cli import limits
 from ksepl_cli.arrays import Complex
-from ksepl_cli.errors import InputError
 from ksepl_cli.estimators.algorithm1 import Algorithm1
 from ksepl_cli.estimators.base import Estimator, Model
 from ksepl_cli.estimators.kalman import Kalman
@@ -24,6 +22,7 @@ from ksepl_cli.sources.base import Source
 from ksepl_cli.sources.recorded import RecordedSource
 from ksepl_cli.sources.simulated import Schedule, SimulatedSource
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment, default_mu
+from ksepl_cli.verdict import Judge
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,11 @@ class Parts:
     observer: Observer
     source: Source
     estimator: Estimator
+    judge: Judge
+
+    def stateful(self) -> list[tuple[str, Source | Estimator | Judge]]:
+        """The parts that a restart must save and restore, by name."""
+        return [("source", self.source), ("estimator", self.estimator), ("judge", self.judge)]
 
 
 def build(spec: Experiment, record: Record | None = None) -> Parts:
@@ -43,13 +47,12 @@ def build(spec: Experiment, record: Record | None = None) -> Parts:
         observer = _simulated_observer(spec, grid)
         source, interval = _simulated_source(spec, grid, observer), spec.observer.interval
     else:
-        record = record or record_for(spec)
+        record = record_for(spec, record)
         grid = Grid(record.length, spec.domain.points, spec.degree, origin=float(record.x[0]))
         observer = _recorded_observer(spec, grid, record)
-        source, interval = RecordedSource(record.t, record.u), float(np.diff(record.t).mean())
-        if interval * len(record.t) / spec.solver.dt > limits.STEPS:
-            raise InputError(f"the run is past the limit of {limits.STEPS:.0e} steps. Raise the solver's step.")
-    return Parts(grid, observer, source, _estimator(spec, grid, observer, interval))
+        source, interval = RecordedSource(record.t, record.u), record.interval
+    model = _model(spec, grid, observer)
+    return Parts(grid, observer, source, _estimator(spec, model, interval), Judge(model, list(spec.estimator.unknown)))
 
 
 def make_stepper(spec: Experiment, grid: Grid) -> Stepper:
@@ -89,10 +92,10 @@ def _simulated_source(spec: Experiment, grid: Grid, observer: Observer) -> Sourc
     return SimulatedSource(make_stepper(spec, grid), coefficients, initial, observer, schedule, noise, seed)
 
 
-def _estimator(spec: Experiment, grid: Grid, observer: Observer, interval: float) -> Estimator:
+def _model(spec: Experiment, grid: Grid, observer: Observer) -> Model:
     """The estimator gets a stepper of its own, so that not even a work array holds anything of the truth."""
     wanted, names = spec.estimator, list(spec.first_guesses)
-    model = Model(
+    return Model(
         stepper=make_stepper(spec, grid),
         observer=observer,
         dt=spec.solver.dt,
@@ -101,6 +104,10 @@ def _estimator(spec: Experiment, grid: Grid, observer: Observer, interval: float
         initial=None if wanted.initial is None else _profile(wanted.initial, grid),
         noise=spec.observer.noise,
     )
+
+
+def _estimator(spec: Experiment, model: Model, interval: float) -> Estimator:
+    wanted = spec.estimator
     if wanted.method in ALGORITHM_1:
         basis = "terms" if wanted.method == "least_squares" else wanted.basis
         mu = wanted.mu or default_mu(spec.observer.kind, interval)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.arrays import Arrays, Complex, Index, Real
-from ksepl_cli.estimators.base import Estimator, Model, Report, invert_information
+from ksepl_cli.estimators.base import Estimator, Model, Report
 from ksepl_cli.estimators.small_systems import gram_schmidt, solve
 from ksepl_cli.jit import kernel
 from ksepl_cli.observers.base import Projection, add_lifted, project
@@ -44,7 +44,6 @@ class Memory(NamedTuple):
     coefficients: Real  # (terms,)
     recent: Real  # (p + 1, size): the last observations, in a ring
     counters: Index
-    information: Real  # (n, n): a fading sum of the terms' inner products, for the verdict
 
 
 class Scratch(NamedTuple):
@@ -134,10 +133,6 @@ def project_terms(s: Settings, batch: Batch, projection: Projection, memory: Mem
         add_term(batch.equation, batch.work, memory.v, s.unknown[k], 1.0, field)
         project(projection, field, work.terms[k])
         work.sizes[k] = math.sqrt(dot(work.terms[k], work.terms[k]))
-    if memory.counters[TAKEN] % 16 == len(s.difference):
-        for k in range(len(s.unknown)):
-            for i in range(len(s.unknown)):
-                memory.information[k, i] = 0.99 * memory.information[k, i] + dot(work.terms[k], work.terms[i])
 
     copy(f[: len(field)].view(np.float64), flat)
     for term in s.known:
@@ -229,7 +224,6 @@ class Algorithm1(Estimator):
             coefficients=model.coefficients.copy(),
             recent=np.zeros((order + 1, size)),
             counters=np.zeros(2, np.int64),
-            information=np.zeros((n, n)),
         )
         shapes = [size, size, size, (n, size), (n, size), (n, n + 1), n, n]
         field = np.zeros(modes if len(self.projection.onto) else size // 2, complex)
@@ -249,11 +243,8 @@ class Algorithm1(Estimator):
         # Nudging holds the misfit at 1/(mu dt) times what the model adds to it in one interval.
         gain, error = s.mu * s.dt, rows.observed_error[:done]
         noise = model.noise * model.observer.noise_gain * np.sqrt(model.observer.size * 2 / max(2 - gain, 0.01))
-        expected = np.full(done, gain * noise)
-        return Report(rows.estimate[:done], states[:done], error, gain * error, rows.motion[:done], expected, 0 * error)
-
-    def covariance_shape(self) -> Real:
-        return invert_information(self.memory.information)
+        expected, echo = np.full(done, gain * noise), np.full(done, np.nan)
+        return Report(rows.estimate[:done], states[:done], error, gain * error, rows.motion[:done], expected, echo)
 
     def save(self) -> Arrays:
         return {name: array.copy() for name, array in self.memory._asdict().items()}

@@ -36,9 +36,12 @@ class Report(NamedTuple):
     miss: Real  # the part of that which arose over the last interval
     motion: Real  # the L2 norm of the change in the observations over that interval
     expected: Real  # the miss that noise alone would give
-    echo: Real  # the correlation of this innovation with the last, where the method makes them independent
+    echo: Real  # the correlation of this innovation with the last; NaN unless the method makes them independent
     std: Real | None = None  # (rows, unknowns)
     residual: Complex | None = None  # (rows, modes): I_h of the observation minus its forecast
+
+    def rows(self, chosen: slice | Index) -> "Report":
+        return Report._make(None if column is None else column[chosen] for column in self)
 
 
 class Estimator(ABC):
@@ -52,22 +55,9 @@ class Estimator(ABC):
         """Take in ``values (rows, values)``, observed at ``times (rows,)``."""
 
     @abstractmethod
-    def covariance_shape(self) -> Real:
-        """The covariance of the unknowns, up to a factor. Its flat directions are the ones that data cannot settle."""
-
-    @abstractmethod
     def save(self) -> Arrays:
         """A copy of everything that changes as observations arrive."""
 
     @abstractmethod
     def restore(self, saved: Arrays) -> None:
         """The inverse of ``save``."""
-
-
-def invert_information(information: Real) -> Real:
-    """The inverse of a positive semi-definite matrix, whatever its units. Singular directions come out huge."""
-    size = np.sqrt(np.diag(information))
-    size = np.where(size > 1e-140, size, 1e-140)
-    scaled = information / np.outer(size, size)
-    np.fill_diagonal(scaled, 1 + 1e-14)
-    return np.linalg.inv(scaled) / np.outer(size, size)

@@ -31,7 +31,7 @@ class Row(NamedTuple):
     miss: float
     expected: float
     std: Real
-    echo: float = 0.0
+    echo: float = np.nan
 
 
 def natural_scales(model: Model, state: Complex) -> Real:
@@ -46,7 +46,7 @@ class Forecaster(Estimator):
     """An estimator that forecasts to each observation and corrects itself there. ``scale`` is NaN where not given."""
 
     block_size = 8
-    kept = ("state", "coefficients", "trusted", "scale", "time", "previous", "taken", "skipped", "failures")
+    kept = ("state", "coefficients", "trusted", "scale", "time", "previous", "taken", "skipped", "blow_ups", "failures")
 
     def __init__(self, model: Model, scale: Real) -> None:
         self.model, self.grid, self.observer = model, model.stepper.grid, model.observer
@@ -55,7 +55,8 @@ class Forecaster(Estimator):
         self.trusted = model.coefficients.copy()  # the last coefficients whose forecast stayed finite
         self.scale = scale
         self.time, self.previous = 0.0, np.zeros(0)
-        self.taken = self.skipped = self.failures = 0
+        self.taken = self.skipped = self.blow_ups = 0
+        self.failures = 0  # blow-ups in a row
 
     @abstractmethod
     def begin(self, values: Real) -> Row:
@@ -101,7 +102,7 @@ class Forecaster(Estimator):
         if (row := self.correct(time, values)) is not None:
             self.trusted, self.failures = before, 0
             return row
-        self.skipped, self.failures = self.skipped + 1, self.failures + 1
+        self.skipped, self.blow_ups, self.failures = self.skipped + 1, self.blow_ups + 1, self.failures + 1
         if self.failures >= PATIENCE:
             return None
         lost = self.innovation(values)
@@ -127,7 +128,7 @@ class Forecaster(Estimator):
         states = np.vstack([self.state, self.state + amounts * along.state])
         coefficients = np.tile(self.coefficients, (len(states), 1))
         coefficients[1:, self.model.unknown] += amounts * along.unknowns
-        steps = self.model.steps_over(time - self.time)
+        steps = self.model.steps_over(time - self.time - 4 * np.spacing(abs(time)))
         states = self.model.stepper.advance(states, coefficients, self.time, self.step_for(time, steps), steps)
         if states is None or self.grid.norm(states).max() > 1e4 * size:
             return None

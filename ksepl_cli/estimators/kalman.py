@@ -4,6 +4,9 @@ The plain extended filter of a model with no noise of its own grows overconfiden
 exact while its errors are still large. This one follows a few full-size random errors through the model at each step.
 What the linearisation misses of them is added to the mean and to the covariance, and fades as the errors shrink.
 Directions of negligible variance are dropped, which leaves few rows for a dissipative equation.
+
+Where the stated noise cannot explain the misses, as at the start or under a wrong model, the filter assumes more, and
+widens its covariance to match. The allowance is withdrawn as soon as the misses permit.
 """
 
 import numpy as np
@@ -19,6 +22,7 @@ PERSISTENCE = 8.0  # what the linearisation misses repeats over several steps, s
 NEGLIGIBLE = 1e-3  # of the noise: a smaller standard deviation of the state earns no gain
 HIGHEST_RANK = 512
 SHARPEST = 1e-6  # one observation narrows the spread by at most this factor, which keeps the update well-conditioned
+FIRST_ALLOWANCE = 5e-3  # of the first observation
 ROUND_OFF = 1e-12  # of an observation: the least noise that the filter believes in
 
 
@@ -26,7 +30,7 @@ class Kalman(Sensitivity):
     """The first ``warmup`` observations go to the sensitivity estimator, which copes with far worse guesses."""
 
     block_size = 2
-    kept = (*Sensitivity.kept, "root", "leftover")
+    kept = (*Sensitivity.kept, "root", "leftover", "allowance")
 
     def __init__(self, model: Model, scale: Real, tuning: Tuning, warmup: int) -> None:
         super().__init__(model, scale, tuning)
@@ -34,10 +38,12 @@ class Kalman(Sensitivity):
         # The covariance is root.T @ root. Columns: the unknowns in units of their scales, then the state's coordinates.
         self.root = np.zeros((0, self.n + 2 * self.grid.modes))
         self.leftover = np.zeros(self.observer.size)  # what the last update left of its innovation
+        self.allowance = 0.0  # the noise that is assumed, where the stated one is less
 
     def begin(self, values: Real) -> Row:
         if self.taken < self.warmup:
             return super().begin(values)
+        self.allowance = FIRST_ALLOWANCE * float(np.std(self.observer.reduce(values)))
         spread = np.concatenate([np.full(self.n, PRIOR), self._state_prior(values)])
         self.root = self._compress(np.diag(spread)[spread > 0], self._noise(values))
         self.leftover = np.zeros_like(self.leftover)
@@ -65,7 +71,8 @@ class Kalman(Sensitivity):
         return spread
 
     def _noise(self, values: Real) -> float:
-        return max(self.noise(values), ROUND_OFF * float(np.linalg.norm(self.observer.reduce(values))), 1e-100)
+        round_off = ROUND_OFF * float(np.linalg.norm(self.observer.reduce(values)))
+        return max(self.noise(values), self.allowance, round_off, 1e-100)
 
     def _states(self, rows: Real) -> Complex:
         return self.grid.states(rows[..., self.n :])
@@ -117,11 +124,14 @@ class Kalman(Sensitivity):
         echo = self.leftover @ innovation / sizes if sizes else 0.0
         self.leftover = leftover
         miss = np.sqrt(leftover @ leftover + noise**2 * (weights @ weights))
-        expected = self.noise(values) * np.sqrt(self.observer.degrees_of_freedom(values))
+        entries = np.sqrt(self.observer.degrees_of_freedom(values))
+        surprise = float(miss / (noise * entries) / (1.2 + 3 / entries))  # chance keeps this below 1
+        self.root, self.allowance = self.root * max(surprise, 1.0), noise * max(surprise, 0.5)
+        expected = self.noise(values) * entries
         return Row(innovation, miss, expected, np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale, echo)
 
-    def covariance_shape(self) -> Real:
+    def covariance(self, miss: float) -> Real:
         if self.taken <= self.warmup:
-            return super().covariance_shape()
+            return super().covariance(miss)
         unknowns = self.root[:, : self.n] * self.scale
-        return unknowns.T @ unknowns
+        return np.asarray(unknowns.T @ unknowns)

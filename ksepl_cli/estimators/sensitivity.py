@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.arrays import Real
-from ksepl_cli.estimators.base import Model, invert_information
+from ksepl_cli.estimators.base import Model
 from ksepl_cli.estimators.forecast import Directions, Forecaster, Row
 
 ANCHOR = 0.01  # of the mean information so far. It holds the estimates still once the solution has come to rest.
@@ -80,5 +80,8 @@ class Sensitivity(Forecaster):
         entries = self.observer.degrees_of_freedom(values) * 2 / (2 - self.tuning.gain)  # nudging passes noise on
         return Row(innovation, float(np.linalg.norm(innovation)), self.noise(values) * np.sqrt(entries), std)
 
-    def covariance_shape(self) -> Real:
-        return invert_information(self.total_information) * np.outer(self.scale, self.scale)
+    def covariance(self, miss: float) -> Real:
+        """Of the unknowns, were the usual ``miss`` all their doing. That is cautious, as a miss need not be random."""
+        strengths, axes = np.linalg.eigh(self.total_information / max(self.taken, 1))
+        variances = np.maximum(miss**2 / np.maximum(strengths, SINGULAR * strengths[-1] + 1e-300), 1e-30)
+        return np.asarray((axes * variances) @ axes.T * np.outer(self.scale, self.scale))

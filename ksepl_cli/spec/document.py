@@ -190,3 +190,22 @@ _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(f"^{FLOAT.pa
 
 def dump_yaml(data: Any) -> str:
     return yaml.dump(data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
+
+
+def flatten(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Every value that is not a mapping with something in it, under its dotted key."""
+    flat = {}
+    for name, value in data.items():
+        flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) and value else {f"{prefix}{name}": value}
+    return flat
+
+
+def differences(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """The dotted keys at which two configs differ, with both values. The order of terms counts: it orders columns."""
+    before, after = flatten(old), flatten(new)
+    changed = {key: (before.get(key), after.get(key)) for key in before | after if before.get(key) != after.get(key)}
+    for prefix in ("equation.terms", "estimator.unknown"):
+        was, now = ([key[len(prefix) + 1 :] for key in flat if key.startswith(prefix)] for flat in (before, after))
+        if was != now and set(was) == set(now):
+            changed[f"the order of {prefix}"] = ", ".join(was), ", ".join(now)
+    return changed

@@ -39,7 +39,7 @@ def formula_in(*variables: str) -> AfterValidator:
     return AfterValidator(lambda text: Expression(text, variables).text)
 
 
-def _by_term(given: object) -> object:
+def by_term(given: object) -> dict[str, float]:
     """The same mapping under each term's standard name."""
     if not isinstance(given, dict):
         raise InputError("expected terms with their values. Write them as {u_xx: 1, u*u_x: 1}.")
@@ -66,7 +66,7 @@ Whole = Annotated[int, BeforeValidator(_whole), WithJsonSchema(_or_text("integer
 Text = Annotated[str, BeforeValidator(_text), WithJsonSchema(_or_text("number"))]
 ByTerm = Annotated[
     dict[str, float],
-    BeforeValidator(_by_term),
+    BeforeValidator(by_term),
     WithJsonSchema({"type": "object", "additionalProperties": _or_text("number")}),
 ]
 

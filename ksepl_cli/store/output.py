@@ -1,0 +1,56 @@
+"""Where a result may be written, and what becomes of the one that is there."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ksepl_cli.errors import InputError, WriteError
+from ksepl_cli.store.locks import sole_writer
+from ksepl_cli.store.whole_file import replace
+
+
+def successor(path: Path) -> Path:
+    """Where a forced run lives until it has ended, and may take the place of ``path``."""
+    return path.with_name(f"{path.stem}.partial{path.suffix}")
+
+
+def refuse_overwrite(path: Path, cure: str = "") -> None:
+    if path.exists():
+        raise InputError(f"{path}: exists already. Replace it with --force, {cure}or choose another with -o.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Put the system's complaints about ``path`` into plain words."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise WriteError(f"{path}: cannot be written ({cause}). Make room, or choose another place with -o.") from None
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[Path]:
+    """Become the sole writer of ``path``. Yields the file itself where ``path`` is a link to it."""
+    with writing(path):
+        target = path.resolve() if path.is_symlink() else path
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: is a folder or a device. Give -o the name of a file.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with sole_writer(target):
+            yield target
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[Path]:
+    """Yields a hidden name to write to, which becomes ``path`` only if the block succeeds."""
+    with claim(path) as target:
+        draft = target.with_name(f".{target.name}.draft")
+        try:
+            yield draft
+            replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)

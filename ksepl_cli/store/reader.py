@@ -1,0 +1,153 @@
+"""Reading a stored run, finished or not."""
+
+import io
+import math
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ksepl_cli import limits
+from ksepl_cli.arrays import Arrays, Real
+from ksepl_cli.errors import InputError, suggest
+from ksepl_cli.spec.document import parse_yaml
+from ksepl_cli.store.locks import try_lock
+from ksepl_cli.store.measures import convergence_rate, mean_errors
+from ksepl_cli.store.writer import FORMAT_VERSION, SNAPSHOTS
+
+Origin = Path | io.BytesIO
+HISTORIES = ("time", "estimate", "std", "observed_error", "state_error")
+DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of a run, as it stood when it was opened. The fields are those of ``--json``."""
+
+    status: str
+    verdict: str
+    reason: str
+    estimates: dict[str, float]
+    std: dict[str, float]
+    errors: dict[str, float]
+    beta: float | None
+    skipped: int
+    time: float | None
+    seconds: float
+    path: Path | None
+    notes: list[str]
+    config: dict[str, Any] = field(repr=False)
+    _origin: Origin = field(repr=False, compare=False)
+    _rows: int = field(repr=False)
+
+    def history(self, name: str, most: int | None = None) -> Real:
+        """``time``, ``estimate``, ``std``, ``observed_error`` or ``state_error``, thinned to about ``most`` rows."""
+        with _opened(self._origin) as file:
+            if name not in HISTORIES or name not in file:
+                raise InputError(f"this run has no {name!r}. {suggest(name, set(HISTORIES) & set(file))}")
+            stride = -(-self._rows // most) if most and self._rows else 1
+            return np.asarray(file[name][(self._rows - 1) % stride : self._rows : stride])
+
+    def snapshots(self) -> Arrays:
+        """The stored fields over (time, x), with ``time`` and ``x``. It is empty if none were stored."""
+        with _opened(self._origin) as file:
+            return {name: _bounded(dataset) for name, dataset in file.get(SNAPSHOTS, {}).items()}
+
+    def summary(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        public = {name: value for name, value in vars(self).items() if name[0] != "_" and name != "config"}
+        return strict(public | {"path": self.path and str(self.path)})
+
+
+def strict(data: dict[str, Any]) -> dict[str, Any]:
+    """``data`` with None for each number that JSON cannot hold."""
+
+    def cleaned(value: Any) -> Any:
+        if isinstance(value, dict):
+            return strict(value)
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return {name: cleaned(value) for name, value in data.items()}
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a stored run. It may still be running, or have been killed."""
+    return read_run(Path(path))
+
+
+def read_run(origin: Origin) -> Run:
+    with _opened(origin) as file:
+        config = parse_yaml(file.attrs["config"], f"{origin} (its config)").data
+        names = [name.decode() for name in _bounded(file["parameter"])]
+        rows, guesses = len(file["time"]), config["estimator"]["unknown"]
+        if rows > limits.STEPS + 1 or len(file["estimate"]) != rows:
+            raise ValueError
+        errors, simulated = {}, "truth" in config and rows > 0
+
+        def by_name(values: Any) -> dict[str, float]:
+            return dict(zip(names, map(float, values), strict=True))
+
+        if simulated and names:
+            truth = np.array([config["equation"]["terms"][name] for name in names])
+            errors = by_name(mean_errors(file["time"], file["estimate"], truth))
+        return Run(
+            status=str(file.attrs["status"]),
+            verdict=str(file.attrs["verdict"]),
+            reason=str(file.attrs["reason"]),
+            estimates=by_name(file["estimate"][-1] if rows and names else [guesses[name] for name in names]),
+            std=by_name(file["std"][-1]) if rows and names and "std" in file else {},
+            errors=errors,
+            beta=convergence_rate(file["time"], file["state_error"]) if simulated else None,
+            skipped=int(file.attrs["skipped"]),
+            time=float(file["time"][-1]) if rows else None,
+            seconds=float(file.attrs["seconds"]),
+            path=origin if isinstance(origin, Path) else None,
+            notes=str(file.attrs["notes"]).splitlines(),
+            config=config,
+            _origin=origin,
+            _rows=rows,
+        )
+
+
+def read_restart(path: Path) -> Arrays:
+    with _opened(path) as file, np.load(io.BytesIO(_bounded(file["restart/npz"], itemsize=8)), allow_pickle=False) as saved:
+        return dict(saved)
+
+
+def _bounded(dataset: h5py.Dataset, itemsize: int = 1) -> Any:
+    if dataset.size > limits.ARRAY_VALUES * itemsize:
+        raise ValueError
+    return dataset[()]
+
+
+@contextmanager
+def _opened(origin: Origin) -> Iterator[h5py.File]:
+    """The file, once it is known to be a run that this version reads. Whatever fails in the block is its damage."""
+    with ExitStack() as stack:
+        raw: Any = origin
+        if isinstance(origin, Path):
+            try:
+                raw = stack.enter_context(origin.open("rb", buffering=0))
+            except OSError as error:
+                raise InputError(f"{origin}: cannot be read ({error.strerror}). Check the path.") from None
+            try_lock(raw.fileno(), shared=True)  # tells a writer to leave this copy alone
+            if raw.read(8) != b"\x89HDF\r\n\x1a\n":
+                raise InputError(f"{origin}: is not a stored run. Give the .h5 file that `ksepl run` or `fit` wrote.")
+        try:
+            file = stack.enter_context(h5py.File(raw, "r"))
+            version = file.attrs.get("format_version")
+            if not isinstance(version, np.integer) or (version <= FORMAT_VERSION and "config" not in file.attrs):
+                raise InputError(f"{origin}: is HDF5, but not a ksepl run. If it holds data, use `ksepl fit` on it.")
+            if version > FORMAT_VERSION:
+                raise InputError(f"{origin}: is in format {version}, newer than {FORMAT_VERSION}. Upgrade ksepl.")
+            yield file
+        except InputError:
+            raise
+        except DAMAGE:
+            raise InputError(f"{origin}: is truncated or damaged. Copy it again, or rerun it with --force.") from None
