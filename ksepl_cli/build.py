@@ -114,4 +114,6 @@ def _estimator(spec: Experiment, model: Model, interval: float) -> Estimator:
         return Algorithm1(model, interval, mu, wanted.alpha, wanted.difference_order, basis)
     scale = np.array([wanted.scale.get(name, np.nan) for name in wanted.unknown])
     tuning = Tuning(wanted.gain, wanted.forgetting, wanted.burn_in, wanted.trust)
-    return Kalman(model, scale, tuning, wanted.warmup) if wanted.method == "kalman" else Sensitivity(model, scale, tuning)
+    return (
+        Kalman(model, scale, tuning, wanted.warmup) if wanted.method == "kalman" else Sensitivity(model, scale, tuning)
+    )

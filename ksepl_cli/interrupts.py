@@ -62,3 +62,19 @@ def stoppable() -> Iterator[None]:
         raise
     finally:
         sys.unraisablehook = usual_hook
+
+
+@contextmanager
+def kept_from_children() -> Iterator[None]:
+    """A process started in the block does not get Ctrl-C, and so cannot print a traceback. Its parent stops it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # whose first start would unblock the signal
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)

@@ -8,7 +8,9 @@ import getpass
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,6 +20,7 @@ import rocket_fft
 from numba.core import event
 
 from ksepl_cli.errors import log
+from ksepl_cli.locks import try_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -85,3 +88,13 @@ class _Announcer(event.Listener):
 
 
 event.register("numba:compile", _Announcer())
+
+
+@contextmanager
+def compiling_alone() -> Iterator[None]:
+    """Processes that share the cache take turns in this block, so that the first compiles and the rest load."""
+    cache_folder().mkdir(parents=True, exist_ok=True)
+    with (cache_folder() / "lock").open("ab") as file:
+        while not try_lock(file.fileno()):
+            time.sleep(0.02)
+        yield

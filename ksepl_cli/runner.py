@@ -84,12 +84,12 @@ def execute(
     return open_run(output)
 
 
-def check_output(output: Path, data: Path | None, force: bool, resume: bool) -> None:
+def check_output(output: Path, source: Path | None, force: bool, resume: bool) -> None:
     """Refuse early what ``execute`` would refuse."""
     if force and resume:
         raise InputError("--force starts again, and --resume goes on. Give one of the two.")
-    if data and data.exists() and output.exists() and output.samefile(data):
-        raise InputError(f"{output}: is the data itself. Choose another output with -o.")
+    if source and source.exists() and output.exists() and output.samefile(source):
+        raise InputError(f"{output}: is the input itself. Choose another output with -o.")
 
 
 def _resumable(spec: Experiment, target: Path) -> Run | None:

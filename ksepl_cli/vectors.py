@@ -42,7 +42,11 @@ def _multiply_lanes(_: Any, scale: Any, a: Any, b: Any, base: Any, out: Any, sta
 
         x, y = (builder.load(address(index), align=8) for index in (1, 2))
         lanes = range(2 * LANES)
-        real, imag, swapped = pick(x, [i & ~1 for i in lanes]), pick(x, [i | 1 for i in lanes]), pick(y, [i ^ 1 for i in lanes])
+        real, imag, swapped = (
+            pick(x, [i & ~1 for i in lanes]),
+            pick(x, [i | 1 for i in lanes]),
+            pick(y, [i ^ 1 for i in lanes]),
+        )
         cross = builder.fmul(builder.fmul(imag, swapped), vector([-1.0, 1.0] * LANES))
         result = builder.fadd(builder.fmul(real, y), cross)
         if signature.args[3] != types.none:

@@ -237,7 +237,9 @@ class Algorithm1(Estimator):
         rows = Rows(np.empty((count, len(s.unknown))), states, np.empty(count), np.empty(count))
         forcing = model.stepper.forcing_table(times, s.substeps, s.dt / s.substeps)
         observed = model.observer.projected(values)
-        done = algorithm_1(s, model.stepper.batch(1), self.projection, self.memory, self.scratch, observed, forcing, rows)
+        done = algorithm_1(
+            s, model.stepper.batch(1), self.projection, self.memory, self.scratch, observed, forcing, rows
+        )
         self.skipped = int(self.memory.counters[SKIPPED])
 
         # Nudging holds the misfit at 1/(mu dt) times what the model adds to it in one interval.

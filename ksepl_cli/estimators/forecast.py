@@ -142,12 +142,12 @@ class Forecaster(Estimator):
 
     def move(self, change: Real, interval: float) -> float:
         """Add as much of ``change`` to the unknowns as keeps the model well-posed. Returns the share that was added."""
-        growth = self.model.stepper.growth
-        allowed = max(growth(self.coefficients), GROWTH_PER_INTERVAL / interval)
+        rates = self.model.stepper.linear_rates
+        allowed = max(rates(self.coefficients).real.max(), GROWTH_PER_INTERVAL / interval)
         for share in 0.5 ** np.arange(12):
             moved = self.coefficients.copy()
             moved[self.model.unknown] += share * change
-            if growth(moved) <= allowed:
+            if rates(moved).real.max() <= allowed:
                 self.coefficients = moved
                 return float(share)
         return 0.0

@@ -17,8 +17,11 @@ from ksepl_cli.estimators.forecast import Directions, Row
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
 
 PRIOR = 0.1  # the unknowns' first standard deviation, as a share of their scales
+FALL = 4.0  # e-foldings of the state's prior over the width of the observed band
 PROBES = 8
 PERSISTENCE = 8.0  # what the linearisation misses repeats over several steps, so it adds up faster than noise would
+# With nothing to damp short waves, errors last, and the filter would read the coefficients from the phases of noise.
+UNDAMPED_FALL, UNDAMPED_PERSISTENCE = 12.0, 100.0
 NEGLIGIBLE = 1e-3  # of the noise: a smaller standard deviation of the state earns no gain
 HIGHEST_RANK = 512
 SHARPEST = 1e-6  # one observation narrows the spread by at most this factor, which keeps the update well-conditioned
@@ -47,7 +50,10 @@ class Kalman(Sensitivity):
         spread = np.concatenate([np.full(self.n, PRIOR), self._state_prior(values)])
         self.root = self._compress(np.diag(spread)[spread > 0], self._noise(values))
         self.leftover = np.zeros_like(self.leftover)
-        return self._update(values, interval=np.inf)
+        if self.taken or self.model.initial is None:  # the state is made of this observation, which must count once
+            self.state = self.state * (self.grid.wavenumbers == 0)
+        row = self._update(values, interval=np.inf)
+        return row._replace(innovation=self.leftover, echo=np.nan)
 
     def correct(self, time: float, values: Real) -> Row | None:
         if self.taken <= self.warmup:
@@ -60,15 +66,24 @@ class Kalman(Sensitivity):
         return self._update(values, time - self.time)
 
     def _state_prior(self, values: Real) -> Real:
-        """Wide where the observation reaches, and falling off quickly beyond."""
-        band = self.observer.band
+        """As large as the observation where that stands above its noise, and falling off beyond."""
+        band, noise = self.observer.band, self._noise(values)
         amplitudes = np.abs(self.observer.field(values)[:band]) * self.grid.weights[-1]
-        envelope = np.maximum.accumulate(np.maximum(amplitudes, 3 * self._noise(values))[::-1])[::-1]
-        edge = envelope[3 * band // 4]
-        beyond = edge * np.exp(-6 * np.arange(1, self.grid.modes - band + 1) / band)
-        spread = np.repeat(np.concatenate([np.maximum(envelope, edge), beyond]), 2)
+        amplitudes = np.append(np.maximum(amplitudes, 3 * noise), np.zeros(self.grid.modes - band))
+        last = int(np.clip(np.flatnonzero(amplitudes > 4.5 * noise).max(initial=0), band // 2, 3 * band // 4))
+        envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
+        fall = UNDAMPED_FALL if self._undamped() else FALL
+        past = np.maximum(np.arange(self.grid.modes) - last, 0)
+        spread = np.repeat(
+            np.maximum(envelope * (envelope > 4.5 * noise), envelope[last] * np.exp(-fall * past / band)), 2
+        )
         spread[1] = 0  # the mean has no imaginary part
         return spread
+
+    def _undamped(self) -> bool:
+        """Whether the model's shortest wave turns far faster than it decays."""
+        rate = self.model.stepper.linear_rates(self.coefficients)[-1]
+        return bool(abs(rate.imag) > 10 * abs(rate.real))
 
     def _noise(self, values: Real) -> float:
         round_off = ROUND_OFF * float(np.linalg.norm(self.observer.reduce(values)))
@@ -89,7 +104,7 @@ class Kalman(Sensitivity):
             missed = rows[rank:] - draws @ rows[:rank]
             missed[:, :n] = 0
             self.state = self.state + self._states(missed.mean(axis=0))
-            rows[rank:] = missed * np.sqrt(PERSISTENCE / probes)
+            rows[rank:] = missed * np.sqrt((UNDAMPED_PERSISTENCE if self._undamped() else PERSISTENCE) / probes)
         self.root = self._compress(rows, self._noise(values))
         return True
 

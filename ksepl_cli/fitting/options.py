@@ -18,7 +18,12 @@ LIBRARY = ["u", "u_x", "u_xx", "u_xxx", "u_xxxx", "u^2", "u^3", "u*u_x", "u^2*u_
 
 
 def _items(given: Any) -> list[str]:
-    return [item.strip() for text in ([given] if isinstance(given, str) else given) for item in str(text).split(",") if item.strip()]
+    return [
+        item.strip()
+        for text in ([given] if isinstance(given, str) else given)
+        for item in str(text).split(",")
+        if item.strip()
+    ]
 
 
 def _names(given: Any) -> Any:

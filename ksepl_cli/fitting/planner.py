@@ -1,5 +1,6 @@
 """Chooses everything that a fit needs, by trial runs on a stretch of the data."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from ksepl_cli import limits
 from ksepl_cli.arrays import Real
 from ksepl_cli.errors import InputError
+from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.step_check import halve_step
 from ksepl_cli.fitting.survey import CLEAN, Survey, survey
@@ -18,6 +20,7 @@ from ksepl_cli.pde.terms import highest_degree, parse_term
 from ksepl_cli.readers.record import Record
 
 ROUNDS = 6
+START_WIDTH = 6.0  # a trial's standard deviations
 DAMPED = 3.0  # e-foldings between snapshots
 RESOLVED = 1e-9  # of the field: the model's highest modes may hold this much
 STEADY = 2e-9  # of a coefficient's reach: how far halving the step may move it
@@ -33,7 +36,9 @@ class Planner:
         self.sensors = not record.full_grid or options.interpolation is not None
         degree = highest_degree([*options.unknown, *options.fix])
         if options.points and (options.modes or 0) > kept_modes(options.points, degree):
-            raise InputError(f"--modes needs --points of at least {points_for(options.modes or 0, degree)}. Raise that.")
+            raise InputError(
+                f"--modes needs --points of at least {points_for(options.modes or 0, degree)}. Raise that."
+            )
         if options.every and len(record.t) <= 2 * options.every:
             raise InputError(f"--every leaves too few of the {len(record.t)} snapshots. Lower it.")
         self.survey: Survey = survey(record.rows(every=options.every or 1), every=options.every and 1)
@@ -75,13 +80,15 @@ class Planner:
         seen = self.survey
         if self.sensors:
             return None
-        if seen.noisy:
-            return min(seen.ceiling, math.ceil(1.2 * seen.signal) + 2)
         if seen.noise is None or len(self.record.t) < 20:
             return seen.ceiling
-        growth = sum(self._growth(coefficients, seen.ceiling).values(), np.zeros(seen.ceiling))
-        lasting = np.flatnonzero(growth > -DAMPED).max(initial=0)
-        return min(seen.ceiling, max(int(lasting), self._holding(0.999), 8) + 1)
+        least = math.ceil(1.2 * seen.signal) + 1 if seen.noisy else max(self._holding(0.999), 8)
+        return min(seen.ceiling, max(self._lasting(coefficients, seen.ceiling), least + 1))
+
+    def _lasting(self, coefficients: dict[str, float], modes: int) -> int:
+        """How many of these modes reach up to the last one that is not strongly damped."""
+        growth = sum(self._growth(coefficients, modes).values(), np.zeros(modes))
+        return int(np.flatnonzero(growth > -DAMPED).max(initial=0)) + 1
 
     def _holding(self, share: float) -> int:
         """The mode up to which the data has this share of its variance."""
@@ -91,7 +98,9 @@ class Planner:
 
     def _first_modes(self) -> int:
         seen = self.survey
-        return math.ceil(seen.signal * (2.4 if seen.noise is None else 1.2 if seen.noisy else 1.0)) + 2
+        if seen.noise is None:
+            return math.ceil(max(1.2 * seen.signal, 2.4 * min(seen.signal, len(self.record.x) // 2))) + 2
+        return math.ceil(seen.signal * (1.25 if seen.floor > CLEAN * seen.size / 100 else 1.0)) + 2
 
     def first_setup(self, guesses: dict[str, float]) -> Setup:
         seen, options = self.survey, self.options
@@ -127,24 +136,46 @@ class Planner:
 
     def plan(self, guesses: dict[str, float]) -> tuple[Setup, Outcome]:
         """Choices that fit these terms as well as they can be, from these guesses."""
-        setup, outcome = self.settle(self.first_setup(guesses))
-        seen, method = self.survey, self.options.estimator
-        if method not in (None, "kalman"):
-            return self._polish(setup, outcome)
-        if seen.noise is None:
-            # A spline across the widest gap between sensors can lose the field there at any time. The filter does not.
-            scattered = not self.record.full_grid and len(self.record.x) < 2 * setup.kept
-            if not scattered and outcome.share < 1e-3:
+        setup, seen, method = self.first_setup(guesses), self.survey, self.options.estimator
+        may_filter = method in (None, "kalman")
+        # A spline can lose the field in the widest gap between sensors at any time. The filter does not.
+        if may_filter and not self.record.full_grid and len(self.record.x) < 2 * setup.kept:
+            return self._filtered(
+                self._best_start(replace(setup, method="kalman", noise=seen.noise or 0.1 * seen.size))
+            )
+        setup, outcome = self.settle(setup)
+        if may_filter and seen.noise is None:
+            if outcome.share < 1e-3:
                 setup, outcome = self._polish(setup, outcome)
                 if outcome.share < FAINTEST_NOISE and not method:
                     return setup, outcome
             crowding = 1.0 if setup.observed is None else len(self.record.x) / (2 * setup.observed)
             noise = min(outcome.miss / math.sqrt(2 * self.record.length), 0.3 * seen.size) * math.sqrt(crowding)
-            setup = replace(setup, noise=noise)
-        if method or setup.noise:
-            noise = max(setup.noise, FAINTEST_NOISE * seen.size)
-            setup, outcome = self.settle(replace(setup, method="kalman", noise=noise))
-        return self._polish(setup, outcome)
+            setup = replace(setup, method="kalman", noise=noise)
+            return self._filtered(setup if outcome.share < 0.1 else self._best_start(setup, guesses))
+        return (
+            self._filtered(setup) if method == "kalman" or (may_filter and seen.noisy) else self._polish(setup, outcome)
+        )
+
+    def _filtered(self, setup: Setup) -> tuple[Setup, Outcome]:
+        noise = max(setup.noise, FAINTEST_NOISE * self.survey.size)
+        return self._polish(*self.settle(replace(setup, method="kalman", noise=noise)))
+
+    def _best_start(self, setup: Setup, *others: dict[str, float]) -> Setup:
+        """From few positions, the weak form gets the terms' ratios about right and their size too small."""
+        sizes = [setup.modes]
+        if self._lasting(self.options.fix | setup.guesses, setup.kept) == setup.kept:
+            sizes.append(min(setup.modes, len(self.record.x) // 3))  # undamped modes that no sensor sees only fit noise
+        tried = []
+        for guesses, factor, modes in itertools.product([setup.guesses, *others], (1.0, 2.0, 4.0), sizes):
+            scaled = {name: value * (1 if name in self.options.guess else factor) for name, value in guesses.items()}
+            wide = {name: 2 * scale for name, scale in self.scales(scaled).items()}
+            start = replace(setup, guesses=scaled, scale=wide, modes=modes)
+            tried.append((start, outcome := trial(start, self.survey.window.rows(0, 40))))
+            if outcome.share < 0.2:
+                break
+        start, outcome = min(tried, key=lambda pair: pair[1].miss)
+        return setup if outcome.failed else self._adapt(start, outcome)
 
     def settle(self, setup: Setup) -> tuple[Setup, Outcome]:
         """Run trials, each from the last one's estimates, until they call for no change of grid, guesses or noise."""
@@ -157,29 +188,40 @@ class Planner:
                 setup = replace(setup, step=setup.step / 3)
                 continue
             tried, setup = setup, self._adapt(setup, outcome)
-            moved = any(abs(value - tried.guesses[name]) > 0.1 * tried.scale[name] for name, value in setup.guesses.items())
+            usual = self.scales(tried.guesses)
+            moved = any(abs(value - tried.guesses[name]) > 0.1 * usual[name] for name, value in setup.guesses.items())
             improving = not best or outcome.miss < 0.95 * best[1].miss
             best = setup, outcome
-            noise_known = 0.7 * tried.noise <= setup.noise <= 1.4 * tried.noise or setup.noise == FAINTEST_NOISE * self.survey.size
-            if noise_known and setup.points == tried.points and not (moved and improving):
+            noise_known = (
+                0.7 * tried.noise <= setup.noise <= 1.4 * tried.noise
+                or setup.noise == FAINTEST_NOISE * self.survey.size
+            )
+            narrowed = any(scale < 0.2 * tried.scale[name] for name, scale in setup.scale.items())
+            unsure = narrowed and outcome.share > 1e-2  # a filter that started wide may have been biased by it
+            if noise_known and setup.points == tried.points and not (moved and improving) and not unsure:
                 break
         return best or (setup, outcome)
 
     def _adapt(self, setup: Setup, outcome: Outcome) -> Setup:
+        seen, coefficients = self.survey, self.options.fix | outcome.estimates
         setup = replace(setup, guesses=outcome.estimates, scale=self.scales(outcome.estimates))
-        if setup.method == "kalman":
-            allowed = max(0.02 * outcome.miss, 0.1 * outcome.expected if outcome.miss < 0.5 * outcome.expected else 0)
-            if self.survey.noise is None:
-                noise = setup.noise * outcome.miss / (outcome.expected or math.inf)
-                setup = replace(setup, noise=max(noise, FAINTEST_NOISE * self.survey.size))
-        else:
-            floor = 3 * self.survey.floor * math.sqrt(2 * max(2, setup.kept // 20) * self.record.length)
-            allowed = max(RESOLVED * outcome.size, floor, 0.1 * outcome.miss)
-            if self.survey.noise is None and (setup.observed or len(self.record.x) // 2) >= setup.kept:
-                allowed = max(allowed, 0.4 * outcome.miss)  # any noise is nudged into the highest modes too
-            setup = replace(setup, band=self._band(self.options.fix | setup.guesses))
-        most = limits.KALMAN_POINTS if self.survey.noisy or self.survey.noise is None else 4 * max(1024, len(self.record.x))
-        if outcome.tail > allowed and 1.6 * setup.points <= min(most, limits.GRID_POINTS):
+        if setup.method != "kalman":
+            setup = replace(setup, band=self._band(coefficients))
+        elif seen.noise is None:
+            noise = setup.noise * outcome.miss / (outcome.expected or math.inf)
+            setup = replace(setup, noise=max(noise, FAINTEST_NOISE * seen.size))
+        if setup.method == "kalman" and outcome.miss < 1.3 * outcome.expected:
+            # A narrower start keeps the filter's first steps linear. This one still leaves the answer to the data.
+            scale = {name: min(setup.scale[name], START_WIDTH * std / PRIOR) for name, std in outcome.std.items()}
+            setup = replace(setup, scale=scale)
+
+        # The model needs more modes if its highest ones hold something that is neither noise nor the mark of a misfit.
+        floor = 3 * (seen.noise or 0) * math.sqrt(max(4, setup.kept // 10) * self.record.length / len(self.record.x))
+        allowed = max(RESOLVED * outcome.size, floor, 0.1 * outcome.miss)
+        if seen.noise is None and self._lasting(coefficients, setup.kept) == setup.kept:
+            allowed = max(allowed, outcome.miss) if outcome.share < 1e-3 else math.inf  # undamped, they keep any error
+        most = limits.KALMAN_POINTS if seen.noisy or seen.noise is None else 4 * max(1024, len(self.record.x))
+        if outcome.tail > allowed and 1.6 * setup.points <= min(most, limits.GRID_POINTS) and outcome.share < 1:
             setup = replace(setup, modes=math.ceil(setup.kept * (1.45 if outcome.tail > 30 * allowed else 1.15)))
         return setup
 
@@ -195,7 +237,8 @@ class Planner:
         return setup, outcome
 
     def _may_refine(self, setup: Setup, budget: int) -> bool:
-        return not self.options.step and 1.5 * setup.points * self.survey.stretch.interval / setup.step <= budget
+        rows = 8 if setup.method == "kalman" else 1  # as many times more
+        return not self.options.step and 1.5 * rows * setup.points * self.survey.stretch.interval / setup.step <= budget
 
     def _choose_step(self, setup: Setup, outcome: Outcome) -> Setup:
         """Shorten the step until halving it moves neither the estimates nor the forecasts by anything that matters."""
@@ -205,6 +248,8 @@ class Planner:
             spread = min((std / reach[name] for name, std in outcome.std.items()), default=1.0)
             tolerance = max(0.1 * spread * math.sqrt(len(seen.window.t) / len(self.record.t)), 0.3 * ROUGH)
         harmless = max(ROUGH * 10 * outcome.motion, 0.1 * outcome.expected, 1e-12 * outcome.size, 1e-300)
+        if outcome.miss > 2 * outcome.expected:  # no step makes a wrong model right
+            tolerance, harmless = max(tolerance, 1e-3 * min(outcome.share, 1) ** 2), max(harmless, 0.01 * outcome.miss)
         earlier = math.inf
         for attempt in range(ROUNDS if outcome.samples else 0):
             shifts, stray = halve_step(setup, seen.window, outcome.samples)
@@ -212,9 +257,13 @@ class Planner:
             self.stray = self.stray if attempt else stray
             excess = max(self.shift / tolerance, stray / harmless)
             stalled, earlier = earlier < 1.5 * excess < math.inf and self.shift < ROUGH, excess
-            if excess <= 1 or stalled or not self._may_refine(setup, UNAFFORDABLE if self.shift > ROUGH else AFFORDABLE):
+            if (
+                excess <= 1
+                or stalled
+                or not self._may_refine(setup, UNAFFORDABLE if self.shift > ROUGH else AFFORDABLE)
+            ):
                 break
             steps = interval / setup.step
-            steps = min(steps * min(1.1 * excess**0.25, 16.0), max(2 * steps, AFFORDABLE / setup.points))
+            steps = min(steps * min(1.1 * excess**0.25, 4.0), max(1.5 * steps, AFFORDABLE / setup.points))
             setup = replace(setup, step=interval / math.ceil(steps))
         return setup

@@ -11,10 +11,12 @@ from ksepl_cli.fitting.trials import Setup
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.readers.record import Record
 
-NUDGE = 1e-6  # of a coefficient's scale, for its derivative
+NUDGE = 1e-5  # of a coefficient's scale, for its derivative
 
 
-def halve_step(setup: Setup, record: Record, samples: Sequence[tuple[float, Complex]]) -> tuple[dict[str, float], float]:
+def halve_step(
+    setup: Setup, record: Record, samples: Sequence[tuple[float, Complex]]
+) -> tuple[dict[str, float], float]:
     """How far halving the step moves each estimate, and a forecast.
 
     Each sample state is forecast over one interval with both steps. The estimates move by the change of coefficients

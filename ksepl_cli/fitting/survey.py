@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ksepl_cli.arrays import Complex, Real
+from ksepl_cli.fitting.scattered import expected_modes
 from ksepl_cli.pde.grid import analyse
 from ksepl_cli.readers.record import Record
 
@@ -25,7 +26,7 @@ class Survey:
     every: int  # the thinning
     size: float  # the field's standard deviation
     noise: float | None  # on each sample; None where the samples are too far apart to tell it from the field
-    floor: float  # what the noise adds to the amplitude of each mode
+    floor: float  # what noise and bridged gaps add to the amplitude of each mode
     signal: int  # modes that stand above that
     ceiling: int  # modes that the data holds at all
 
@@ -35,14 +36,14 @@ class Survey:
 
 
 def spectra(record: Record) -> Complex:
-    """The modes of each snapshot, from straight lines across gaps and between sensors."""
-    points = len(record.x) * (1 if record.full_grid else 4)
-    fields = record.u
-    if not record.full_grid or np.isnan(fields).any():
-        x, present = record.x[0] + record.length * np.arange(points) / points, ~np.isnan(fields)
-        rows = zip(fields, present, strict=True)
-        fields = np.array([np.interp(x, record.x[there], row[there], period=record.length) for row, there in rows])
-    return analyse(fields, (len(record.x) + 1) // 2)
+    """The modes of each snapshot. Straight lines bridge the missing samples."""
+    fields, x = record.u, record.x
+    if np.isnan(fields).any():
+        rows = zip(fields, ~np.isnan(fields), strict=True)
+        fields = np.array([np.interp(x, x[there], row[there], period=record.length) for row, there in rows])
+    if record.full_grid:
+        return analyse(fields, (len(x) + 1) // 2)
+    return expected_modes((x - x[0]) / record.length, fields)
 
 
 def white_noise(u: Real) -> tuple[float, bool]:
@@ -55,8 +56,10 @@ def white_noise(u: Real) -> tuple[float, bool]:
         levels.append((math.sqrt(np.mean(whole**2) / math.comb(2 * order, order)), len(whole)))
     if len(levels) < 2:
         return math.inf, False
-    (lower_order, _), (level, count) = levels[-2:]
-    white = abs(lower_order - level) <= (0.03 + 2 / math.sqrt(count)) * level
+    level, count = levels[-1]
+    white = u.shape[1] >= 48 and all(
+        abs(near - level) <= (0.03 + 2 / math.sqrt(count)) * level for near, _ in levels[-3:]
+    )
     return next(near for near, _ in levels if abs(near - level) <= 0.01 * level), white
 
 
@@ -100,12 +103,18 @@ def survey(record: Record, every: int | None = None) -> Survey:
 
     beyond = np.maximum.accumulate(usual[::-1])[::-1]
     cliffs = np.flatnonzero((usual[:-1] > CLIFF * beyond[1:]) & (usual[:-1] > CLEAN * size / CLIFF))
-    if len(cliffs) and np.count_nonzero(usual[: cliffs[-1] + 1] > CLIFF * beyond[cliffs[-1] + 1]) > 4:
+    if (
+        record.full_grid
+        and len(cliffs)
+        and np.count_nonzero(usual[: cliffs[-1] + 1] > CLIFF * beyond[cliffs[-1] + 1]) > 4
+    ):
         ceiling, noise = int(cliffs[-1]) + 1, None
 
     floor = (noise or 0.0) / math.sqrt(len(record.x))
+    if record.full_grid and np.isnan(sampled.u).any():  # the bridges are noise of a kind
+        floor = max(floor, float(usual[len(usual) // 2 :].max()) * (1 if noise and noise > CLEAN * size else 2))
     above = (usual > floor * (1.05 + 3 / math.sqrt(len(amplitudes)))) & (peak > FAINT * peak[1:].max())
-    if noise is None:  # then the top of the spectrum may be noise, aliases, or the kinks of straight lines
+    if noise is None:  # then the top of the spectrum may be noise or aliases
         above[32:] &= usual[32:] > max(1e-3 * usual[1:].max(), 2 * np.median(usual[len(usual) // 2 :]))
     quiet = np.convolve(above, np.ones(8))[7:] == 0  # the signal ends where eight modes in a row show none
     start = int(np.argmax(usual[1:])) + 1

@@ -48,7 +48,9 @@ class Setup:
     def points(self) -> int:
         """The next number at which transforms are fast."""
         needed = points_for(max(self.modes, self.options.modes or 0, 8), self.degree)
-        return self.options.points or min(factor << max(0, math.ceil(math.log2(needed / factor))) for factor in (2, 3, 5))
+        return self.options.points or min(
+            factor << max(0, math.ceil(math.log2(needed / factor))) for factor in (2, 3, 5)
+        )
 
     @property
     def kept(self) -> int:

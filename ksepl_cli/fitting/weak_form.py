@@ -11,7 +11,7 @@ import numpy as np
 from ksepl_cli.arrays import Complex, Real
 from ksepl_cli.expressions import Expression
 from ksepl_cli.fitting.survey import Survey
-from ksepl_cli.pde.grid import Grid, analyse, points_for
+from ksepl_cli.pde.grid import Grid, analyse, evaluate, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.pde.terms import highest_degree, parse_term
 
@@ -27,7 +27,7 @@ class WeakForm:
     terms: dict[str, Complex]
     noise: dict[str, Complex]  # what a made-up sample of the data's noise adds to each term
     sizes: dict[str, float]  # the root mean square of each term in the data
-    slowest: float  # the size of a term that would change the field once over the whole record
+    slowest: float  # that of u_t or the forcing: the least that the largest term can be
 
     def solve(self, names: list[str], fixed: dict[str, float]) -> tuple[dict[str, float], float]:
         """The coefficients of ``names``, and the misfit: the mean logarithm of each mode's residual.
@@ -47,7 +47,7 @@ class WeakForm:
         motion = np.sqrt(np.mean(np.abs(self.rate) ** 2, axis=0))
         least = 1e-3 * motion + 1e-4 * motion.max() + 1e-150
         scatter, solution = np.ones_like(motion), np.zeros(0)
-        for _ in range(3):
+        for _ in range(6):
             weights = (scatter.min() / scatter) ** 2
             total, excess = np.tensordot(weights, products, 1), np.tensordot(weights, spurious, 1)
             if names:
@@ -77,27 +77,38 @@ def weak_form(survey: Survey, names: list[str], forcing: str) -> WeakForm:
     force = Expression(forcing, ["x", "t"])
     stepper = Stepper(grid, [parse_term(name) for name in names], "etdrk4", force)
     values = stepper.term_values(states)
-    spurious = stepper.term_values(noisier) - values if survey.noisy else 0 * values
+    spurious = stepper.term_values(noisier) - values
     forced = analyse(np.broadcast_to(force(x=grid.x, t=record.t[:, None]), (len(states), grid.points)), grid.modes)
     forced = np.nan_to_num(forced, nan=0.0, posinf=0.0, neginf=0.0)
 
     # Spurious modes fill the top of an aliased or interpolated spectrum.
     strong = np.flatnonzero(np.mean(np.abs(states) ** 2, axis=0) > 4 * survey.floor**2)
-    used = max(2, min(strong.max(initial=0) + 1, modes if survey.noise is not None else 2 * survey.ceiling // 3))
+    used = max(
+        2,
+        min(strong.max(initial=0) + 1, modes, len(record.x) // (3 if survey.noise is None and record.full_grid else 2)),
+    )
     steps, windows = np.diff(record.t)[:, None], _windows(len(states) - 1)
 
+    def tested(series: Complex) -> Complex:
+        """Sensors show the field well in some places and badly in others, so there the parts are places, not modes."""
+        series = windows @ series[:, :used]
+        return series if record.full_grid else evaluate(series * np.cos(np.pi / 2 * np.arange(used) / used), 2 * used)
+
     def integral(series: Complex) -> Complex:
-        return np.ascontiguousarray(windows @ (steps * (series[1:] + series[:-1]) / 2)[:, :used])
+        return tested(steps * (series[1:] + series[:-1]) / 2)
 
     def size(series: Complex) -> float:
         return float(np.sqrt(np.mean(grid.norm(series[:, :used]) ** 2)))
 
+    change = np.zeros((len(windows), grid.modes), complex)
+    change[:, :used] = windows @ np.diff(states[:, :used], axis=0)
+    drift = size(states * (grid.wavenumbers > 0)) / (record.t[-1] - record.t[0])
     return WeakForm(
-        rate=windows @ np.diff(states[:, :used], axis=0) - integral(forced),
+        rate=tested(np.diff(states, axis=0)) - integral(forced),
         terms={name: integral(series) for name, series in zip(names, values, strict=True)},
         noise={name: integral(series) for name, series in zip(names, spurious, strict=True)},
         sizes={name: size(series) for name, series in zip(names, values, strict=True)},
-        slowest=max(size(states * (grid.wavenumbers > 0)) / (record.t[-1] - record.t[0]), size(forced)),
+        slowest=max(size(change / (windows @ steps)), size(forced), drift),
     )
 
 

@@ -62,7 +62,15 @@ def half_step(factors: Complex, start: Complex, rate: Complex, out: Complex) -> 
 def step(batch: Batch, states: Complex, forcing: Complex, formed: bool) -> None:
     """One step of ``states (rows, modes)`` in place, with ``forcing (nodes, modes)``."""
     factors, stages = batch.factors, batch.stages
-    rate_u, rate_a, rate_b, rate_c, a, b, c = stages[0], stages[1], stages[2], stages[3], stages[4], stages[5], stages[6]
+    rate_u, rate_a, rate_b, rate_c, a, b, c = (
+        stages[0],
+        stages[1],
+        stages[2],
+        stages[3],
+        stages[4],
+        stages[5],
+        stages[6],
+    )
 
     explicit_rate(batch, states, forcing[0], rate_u, formed)
     half_step(factors, states, rate_u, a)

@@ -49,7 +49,9 @@ def take_steps(batch: Batch, states: Complex, forcing: Complex, first: int, coun
 
 
 @kernel
-def march(batch: Batch, states: Complex, coefficients: Real, dt: float, forcing: Complex, steps: int, out: Complex) -> int:
+def march(
+    batch: Batch, states: Complex, coefficients: Real, dt: float, forcing: Complex, steps: int, out: Complex
+) -> int:
     """Fill ``out (stops, rows, modes)`` with ``states`` after every ``steps`` steps, one batch of rows at a time.
 
     Returns the number of stops that every row reached without blowing up.
@@ -136,10 +138,10 @@ class Stepper:
             out[stop] = states = later
         return out[:, 0]
 
-    def growth(self, coefficients: Real) -> float:
-        """The fastest rate at which the linear terms amplify a mode."""
+    def linear_rates(self, coefficients: Real) -> Complex:
+        """The complex rate at which the linear terms amplify and turn each mode."""
         linear = self.equation.source == LINEAR
-        return float(np.max(-coefficients[linear] @ self.equation.symbol[linear].real))
+        return -coefficients[linear] @ self.equation.symbol[linear]
 
     def term_values(self, states: Complex) -> Complex:
         """Every term at every state: ``(terms, ..., modes)``. For use outside the time loop."""

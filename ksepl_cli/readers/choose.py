@@ -30,7 +30,9 @@ def _axis(variables: list[Variable], name: str | None, flag: str, fits: Callable
         return _named(variables, name, flag)
     matches = [v for v in variables if fits(v.name) and 1 <= len(v.shape) <= 2]
     if len(matches := [v for v in matches if len(v.shape) == 1] or matches) > 1:
-        raise InputError(f"has several arrays that may be one axis: {_listed(matches)}. Name the right one with {flag}.")
+        raise InputError(
+            f"has several arrays that may be one axis: {_listed(matches)}. Name the right one with {flag}."
+        )
     return matches[0] if matches else None
 
 
@@ -45,14 +47,20 @@ def choose(variables: list[Variable], hints: Hints) -> Found:
         raise InputError(f"has several arrays that may be the field: {_listed(fields)}. Name one with --field.")
 
     group = fields[0].name.rpartition("/")[0] if fields else ""
-    near = [v for v in variables if v not in fields[:1] and (hints.x or hints.t or group.startswith(v.name.rpartition("/")[0]))]
+    near = [
+        v
+        for v in variables
+        if v not in fields[:1] and (hints.x or hints.t or group.startswith(v.name.rpartition("/")[0]))
+    ]
     t, x = _axis(near, hints.t, "--t-name", is_time), _axis(near, hints.x, "--x-name", is_space)
     if t and x and len(t.shape) == 1 and len(columns := [v for v in fields if v.shape == t.shape == x.shape]) == 1:
         return from_long(t.load(), x.load(), columns[0].load())
     if not fields or len(fields[0].shape) != 2:
         for variable in variables if len(variables) == 1 else ():
             variable.load()  # it may have a more exact complaint
-        raise InputError(f"holds {_listed(variables)}, but no field over time and one space axis. Save u as a 2-D array.")
+        raise InputError(
+            f"holds {_listed(variables)}, but no field over time and one space axis. Save u as a 2-D array."
+        )
 
     found = _orient(fields[0], t, x, [v for v in near if len(v.shape) == 1 and v not in (t, x)], hints)
     scalars = {v.name.rpartition("/")[2].lower(): v for v in near if v.shape == ()}
@@ -91,7 +99,9 @@ def _orient(field: Variable, t: Variable | None, x: Variable | None, spare: list
             if attached:
                 names[which], vectors[which] = attached[0].name, attached[0].load()
             elif sized_alike:
-                raise InputError(f"has an axis with an unfamiliar name, perhaps {_listed(sized_alike)}. Name it with {flag}.")
+                raise InputError(
+                    f"has an axis with an unfamiliar name, perhaps {_listed(sized_alike)}. Name it with {flag}."
+                )
     sources = "".join(f", {what} from {name}" for what, name in zip(("times", "positions"), names, strict=True) if name)
     note = f"Took {field.name} as the field, with time along axis {time_axis}{sources}."
     return Found(u.T if time_axis else u, t=vectors[0], x=vectors[1], notes=[note])

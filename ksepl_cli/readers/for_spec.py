@@ -11,15 +11,18 @@ from ksepl_cli.readers.record import Hints, Record
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 
 
-def record_for(spec: Experiment, whole: Record | None = None) -> Record:
-    """The snapshots that ``spec`` uses, once they are known to suit it. ``whole`` saves reading the file again."""
+def whole_record(spec: Experiment) -> Record:
     data = spec.data
     assert data
-    if whole is None:
-        if data.path == "-":
-            raise InputError("this run read standard input, which is gone. Put a file's name in data.path.")
-        hints = Hints(data.field, data.x, data.t, data.time_axis, data.dt, spec.domain.length)
-        whole = read_record(Path(data.path), hints)
+    if data.path == "-":
+        raise InputError("this run read standard input, which is gone. Put a file's name in data.path.")
+    return read_record(Path(data.path), Hints(data.field, data.x, data.t, data.time_axis, data.dt, spec.domain.length))
+
+
+def record_for(spec: Experiment, whole: Record | None = None) -> Record:
+    """The snapshots that ``spec`` uses, once they are known to suit it. ``whole`` saves reading the file again."""
+    data, whole = spec.data, whole or whole_record(spec)
+    assert data
     stop = None if spec.t_final is None else int(np.searchsorted(whole.t, spec.t_final + 1e-6 * whole.interval))
     record = whole.rows(0, stop, data.every)
     if problem := _mismatch(spec, record):

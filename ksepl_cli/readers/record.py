@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from numpy.typing import NDArray
 
-from ksepl_cli.arrays import Real
+from ksepl_cli.arrays import Index, Real
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Record:
     length: float  # the period
     full_grid: bool  # whether x is evenly spaced around the whole period
     interval: float  # the usual time between snapshots
+    columns: Index  # where each position was among the columns that were found; -1 for a hole in a grid
     notes: tuple[str, ...] = ()
 
     def rows(self, start: int = 0, stop: int | None = None, every: int = 1) -> Self:

@@ -52,7 +52,9 @@ def _gathered(table: Table) -> Iterator[Sample]:
 
     def snapshot() -> Sample:
         positions.update({} if positions else dict.fromkeys(values))
-        return Sample(now, np.array([values.pop(x, np.nan) for x in positions]), np.array(list(positions)), table.length)
+        return Sample(
+            now, np.array([values.pop(x, np.nan) for x in positions]), np.array(list(positions)), table.length
+        )
 
     for t, x, u in table.rows():
         if values and t != now:

@@ -124,7 +124,9 @@ class Table:
                 if len(cells) != self.width and not len(_trimmed(cells)) <= self.width <= len(cells):
                     stray = stray or f"line {number} has {len(cells)} cells, not {self.width}"
                     continue
-                values = self.numbers(cells if everything and len(cells) == self.width else [cells[i] for i in self.columns])
+                values = self.numbers(
+                    cells if everything and len(cells) == self.width else [cells[i] for i in self.columns]
+                )
             except NotANumber as error:
                 if _trimmed(cells) != self.header:
                     stray = stray or f"line {number} has {excerpt(error.args[0])} where a number should be"

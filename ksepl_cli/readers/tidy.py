@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ksepl_cli import limits
-from ksepl_cli.arrays import Real
+from ksepl_cli.arrays import Index, Real
 from ksepl_cli.errors import InputError
 from ksepl_cli.readers.lattice import Lattice, fit_lattice, simplest
 from ksepl_cli.readers.period import repeats_end, seam_excess
@@ -20,7 +20,7 @@ LARGEST = 1e60
 
 class Space(NamedTuple):
     x: Real
-    u: Real
+    columns: Index  # where each position is among the columns; -1 for a hole in a grid
     length: float
     full_grid: bool
 
@@ -37,8 +37,8 @@ def tidy(found: Found, hints: Hints) -> Record:
     u = _real(found.u, "the field")
     t = np.arange(len(u), dtype=float) if found.t is None else _real(found.t, "the time axis")
     x = np.arange(u.shape[1], dtype=float) if found.x is None else _real(found.x, "the space axis")
-    x, u = _in_order(x, u.T, "position")
-    t, u = _in_order(t, u.T, "time")
+    columns, rows = _in_order(x, u.T, "position"), _in_order(t, u, "time")
+    x, t, u = x[columns], t[rows], u[np.ix_(rows, columns)]
     filled = (~np.isnan(u)).any(axis=1)
     positions = np.count_nonzero((~np.isnan(u)).any(axis=0))
     if positions < FEWEST_POSITIONS or np.count_nonzero(filled) < FEWEST_TIMES:
@@ -48,8 +48,8 @@ def tidy(found: Found, hints: Hints) -> Record:
         )
     t, interval = _times(t, dt, notes)
     space = _space(x, u[filled], length, indices=found.x is None, notes=notes)
-    t, u = t[filled], space.u
-    filled = (~np.isnan(u)).any(axis=1)  # again: a repeated end point may have been all that a snapshot had
+    u = pick(u, space.columns)
+    filled = (~np.isnan(u)).any(axis=1)
     t, u = t[filled], np.ascontiguousarray(u[filled])
 
     where = "an even grid" if space.full_grid else "uneven sensors"
@@ -58,7 +58,14 @@ def tidy(found: Found, hints: Hints) -> Record:
         f"Read {len(t)} snapshots, {interval:.6g} apart from t = {t[0]:.6g} to {t[-1]:.6g}, at {len(space.x)} "
         f"positions ({where}) over a period of {space.length:.10g}{gaps}."
     )
-    return Record(space.x, t, u, space.length, space.full_grid, interval, tuple(notes))
+    return Record(
+        space.x, t, u, space.length, space.full_grid, interval, np.append(columns, -1)[space.columns], tuple(notes)
+    )
+
+
+def pick(u: Real, columns: Index) -> Real:
+    """These entries along the last axis, with NaN for -1."""
+    return np.where(columns < 0, np.nan, u[..., columns])
 
 
 def _real(values: NDArray[Any], what: str) -> Real:
@@ -71,15 +78,15 @@ def _real(values: NDArray[Any], what: str) -> Real:
     return real
 
 
-def _in_order(axis: Real, rows: Real, what: str) -> tuple[Real, Real]:
-    """The rows sorted by ``axis``. One that was saved twice is kept once."""
+def _in_order(axis: Real, rows: Real, what: str) -> Index:
+    """The rows in the order of ``axis``. One that was saved twice is kept once."""
     order = np.argsort(axis, kind="stable")[: np.count_nonzero(~np.isnan(axis))]
-    axis, rows = axis[order], rows[order]
-    fresh = np.append(True, np.diff(axis) > 0)[: len(axis)]
+    fresh = np.append(True, np.diff(axis[order]) > 0)[: len(order)]
     for again in np.flatnonzero(~fresh):
-        if not np.array_equal(rows[again], rows[again - 1], equal_nan=True):
-            raise InputError(f"has the {what} {axis[again]:g} twice, with different values. Keep one, or add digits.")
-    return axis[fresh], rows[fresh]
+        if not np.array_equal(rows[order[again]], rows[order[again - 1]], equal_nan=True):
+            value = axis[order[again]]
+            raise InputError(f"has the {what} {value:g} twice, with different values. Keep one, or write more digits.")
+    return order[fresh]
 
 
 def _times(t: Real, dt: float | None, notes: list[str]) -> tuple[Real, float]:
@@ -97,15 +104,18 @@ def _times(t: Real, dt: float | None, notes: list[str]) -> tuple[Real, float]:
 def _space(x: Real, u: Real, length: float | None, indices: bool, notes: list[str]) -> Space:
     lattice = fit_lattice(x)
     if lattice and len(x) >= FULL * (lattice.index[-1] + 1):
-        table = np.full((len(u), lattice.index[-1] + 1), np.nan)
-        table[:, lattice.index] = u
+        columns = np.full(lattice.index[-1] + 1, -1)
+        columns[lattice.index] = np.arange(len(x))
+        table = pick(u, columns)
         numbered = indices or (lattice.spacing == 1 and x[0] in (0, 1) and seam_excess(table) <= 1)
         if grid := _full_grid(lattice, table, length, numbered, notes):
-            alive = (~np.isnan(grid.u)).any(axis=0)
-            return grid if alive.mean() >= FULL else _sensors(grid.x, grid.u, grid.length)
+            grid = grid._replace(columns=columns[grid.columns])
+            alive = (~np.isnan(pick(u, grid.columns))).any(axis=0)
+            return grid if alive.mean() >= FULL else _sensors(grid.x[alive], grid.columns[alive], grid.length)
     if not length:
         raise InputError("has unevenly spaced positions, which do not tell the period. Give it with --length.")
-    return _sensors(x, u, length)
+    alive = np.flatnonzero((~np.isnan(u)).any(axis=0))
+    return _sensors(x[alive], alive, length)
 
 
 def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, notes: list[str]) -> Space | None:
@@ -122,7 +132,7 @@ def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, 
         repeated = plain[0] and not plain[1]
     if repeated:
         notes.append("The last position repeats the first, and is left out.")
-        u = np.column_stack([np.where(np.isnan(u[:, 0]), u[:, -1], u[:, 0]), u[:, 1:-1]])
+        u = u[:, :-1]
     if seam_excess(u) > 1:
         raise InputError(
             "is not periodic: the field jumps or kinks between its last position and its first. Only periodic "
@@ -137,14 +147,14 @@ def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, 
         period = length
     elif length:
         notes.append(f"The positions give a period of {period:.10g}, which is used in place of {length:.10g}.")
-    return Space(origin + period * np.arange(count) / count, u, period, full_grid=True)
+    return Space(origin + period * np.arange(count) / count, np.arange(count), period, full_grid=True)
 
 
-def _sensors(x: Real, u: Real, length: float) -> Space:
-    alive = (~np.isnan(u)).any(axis=0)
-    if x[-1] - x[0] > length * (1 + 1e-6):
-        raise InputError(f"has positions that span {x[-1] - x[0]:.8g}, more than the period {length:.8g}. Check --length.")
-    alive[-1] &= not (alive[0] and x[-1] - x[0] > length * (1 - 1e-6))  # a repeated end point
-    if not FEWEST_POSITIONS <= alive.sum() <= limits.SENSORS:
-        raise InputError(f"has {alive.sum()} sensors. Give from {FEWEST_POSITIONS} up to the limit of {limits.SENSORS}.")
-    return Space(x[alive], u[:, alive], length, full_grid=False)
+def _sensors(x: Real, columns: Index, length: float) -> Space:
+    if (span := x[-1] - x[0]) > length * (1 + 1e-6):
+        raise InputError(f"has positions that span {span:.8g}, more than the period {length:.8g}. Check --length.")
+    if span > length * (1 - 1e-6):  # a repeated end point
+        x, columns = x[:-1], columns[:-1]
+    if not FEWEST_POSITIONS <= len(x) <= limits.SENSORS:
+        raise InputError(f"has {len(x)} sensors. Give from {FEWEST_POSITIONS} up to the limit of {limits.SENSORS}.")
+    return Space(x, columns, length, full_grid=False)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ksepl_cli.errors import InputError, WriteError
-from ksepl_cli.store.locks import sole_writer
+from ksepl_cli.locks import sole_writer
 from ksepl_cli.store.whole_file import replace
 
 

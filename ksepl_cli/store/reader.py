@@ -17,7 +17,7 @@ from ksepl_cli import limits
 from ksepl_cli.arrays import Arrays, Real
 from ksepl_cli.errors import InputError, suggest
 from ksepl_cli.spec.document import parse_yaml
-from ksepl_cli.store.locks import try_lock
+from ksepl_cli.locks import try_lock
 from ksepl_cli.store.measures import convergence_rate, mean_errors
 from ksepl_cli.store.writer import FORMAT_VERSION, SNAPSHOTS
 
@@ -116,7 +116,10 @@ def read_run(origin: Origin) -> Run:
 
 
 def read_restart(path: Path) -> Arrays:
-    with _opened(path) as file, np.load(io.BytesIO(_bounded(file["restart/npz"], itemsize=8)), allow_pickle=False) as saved:
+    with (
+        _opened(path) as file,
+        np.load(io.BytesIO(_bounded(file["restart/npz"], itemsize=8)), allow_pickle=False) as saved,
+    ):
         return dict(saved)
 
 

@@ -51,7 +51,9 @@ def _growing(group: h5py.Group, name: str, *axes: h5py.Dataset) -> h5py.Dataset:
     across = [len(axis) for axis in axes[1:]]
     width = [max(1, size) for size in across]
     chunks = (max(1, CHUNK_VALUES // int(np.prod(width))), *width)
-    dataset = group.create_dataset(name, (0, *across), float, maxshape=(None, *(n or None for n in across)), chunks=chunks)
+    dataset = group.create_dataset(
+        name, (0, *across), float, maxshape=(None, *(n or None for n in across)), chunks=chunks
+    )
     for dimension, axis in zip(dataset.dims, axes, strict=False):
         dimension.attach_scale(axis)
     return dataset

@@ -1,0 +1,85 @@
+"""The fit command."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume
+from ksepl_cli.errors import InputError
+from ksepl_cli.text import file_name
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text)
+
+
+def fit(
+    context: Context,
+    file: Annotated[Path, Argument(metavar="FILE", help=".mat, .npz, .npy, HDF5, NetCDF, CSV or TSV; - for a stream.")],
+    terms: Annotated[list[str] | None, _flag("A,B,C", "By default u_x,u_xx,u_xxx,u_xxxx,u*u_x.")] = None,
+    discover: Annotated[bool, Option("--discover", help="Keep only the terms that the data supports.")] = False,
+    fix: Annotated[list[str] | None, _flag("TERM=VALUE,...", "Coefficients that are known.")] = None,
+    guess: Annotated[list[str] | None, _flag("TERM=VALUE,...", "First guesses.")] = None,
+    forcing: Annotated[str | None, _flag("EXPRESSION", "The right-hand side, in x and t.")] = None,
+    length: Annotated[
+        str | None, _flag("NUMBER", "The period, such as 32*pi, where the positions do not give it.")
+    ] = None,
+    dt: Annotated[str | None, _flag("NUMBER", "The time between snapshots, where the file has no times.")] = None,
+    field: Annotated[str | None, _flag("NAME", "The array or column that holds u.")] = None,
+    x_name: Annotated[str | None, _flag("NAME", "The one that holds the positions.")] = None,
+    t_name: Annotated[str | None, _flag("NAME", "The one that holds the times.")] = None,
+    time_axis: Annotated[str | None, _flag("0|1", "The axis of the array that is time.")] = None,
+    every: Annotated[str | None, _flag("N", "Use one snapshot in N.")] = None,
+    estimator: Annotated[str | None, _flag("METHOD", "sensitivity, kalman, orthogonal or least_squares.")] = None,
+    noise: Annotated[str | None, _flag("NUMBER", "The standard deviation of the noise on each sample.")] = None,
+    modes: Annotated[str | None, _flag("K", "Observe Fourier modes 0 to K - 1.")] = None,
+    interpolation: Annotated[str | None, _flag("KIND", "Between sensors: linear, quadratic or cubic.")] = None,
+    points: Annotated[str | None, _flag("N", "The solver's grid.")] = None,
+    step: Annotated[str | None, _flag("NUMBER", "The solver's longest time step.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="By default a new file in results/.")
+    ] = None,
+    json: Json = False,
+    resume: Resume = False,
+    force: Force = False,
+) -> None:
+    """Learn the coefficients from a data file or a stream.
+
+    Whatever is not given is chosen from the data. A stream gives one line of JSON for each observation.
+    """
+    from ksepl_cli.fitting.options import Options, read_options
+
+    given = {name: context.params[name] or None for name in Options.model_fields}
+    options = read_options(given)
+
+    from ksepl_cli.cli.display import conclude, print_json
+
+    if str(file) == "-":
+        from ksepl_cli.fitting.live import follow
+        from ksepl_cli.readers.stream import read_stream
+
+        if resume:
+            raise InputError("a stream cannot be read again, so it cannot be resumed. Leave out --resume.")
+        follow(read_stream(sys.stdin.buffer, options.hints), given, print_json, output, force)  # type: ignore[arg-type]
+        return
+
+    from ksepl_cli.cli.progress import progress_bar
+    from ksepl_cli.fitting.fit_file import fit_file
+
+    output = output or _default_output(file, fresh=not (force or resume))
+    with progress_bar(file.name) as progress:
+        result = fit_file(file, options, output, force, resume, progress)
+    conclude(result, json)
+
+
+def _default_output(data: Path, fresh: bool) -> Path:
+    """Fits of one file are numbered. Unless a ``fresh`` one is wanted, this is the latest."""
+
+    def numbered(number: int) -> Path:
+        return RESULTS / f"{file_name(data.stem)}-fit{number if number > 1 else ''}.h5"
+
+    free = next(number for number in itertools.count(1) if not numbered(number).exists())
+    return numbered(free if fresh else free - 1)

@@ -1,0 +1,51 @@
+"""One case of a sweep, in whichever process gets it. The solver is imported late: the sweep's own process needs none."""
+
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from ksepl_cli.readers.record import Record
+from ksepl_cli.spec.experiment import Experiment
+
+
+class Job(NamedTuple):
+    spec: Experiment
+    path: Path
+    fresh: bool  # whether to start again, and not go on from what is at ``path``
+
+
+_warm: set[tuple[str, str]] = set()
+
+
+def _warm_up(spec: Experiment, record: Record | None) -> None:
+    """Take a first step while other workers wait, so that just one of them compiles."""
+    from ksepl_cli.build import build
+    from ksepl_cli.jit import compiling_alone
+    from ksepl_cli.sources.base import BlowUp
+
+    if (kind := (spec.estimator.method, spec.observer.kind)) in _warm:
+        return
+    brief = spec.model_copy(update={"truth": spec.truth and spec.truth.model_copy(update={"spinup": 0.0})})
+    with compiling_alone():
+        parts = build(brief, record)
+        try:
+            for _ in range(2):
+                seen = parts.source.read(1)
+                parts.estimator.assimilate(seen.times, seen.values)
+        except BlowUp:
+            return
+    _warm.add(kind)
+
+
+def run_here(job: Job, record: Record | None = None) -> None:
+    from ksepl_cli.runner import execute
+
+    _warm_up(job.spec, record)
+    execute(job.spec, job.path, force=job.fresh, resume=not job.fresh, record=record)
+
+
+def run_remotely(spec: Experiment, record: Record | None) -> bytes:
+    """The stored run's bytes, for a worker that shares no files with the sweep."""
+    with tempfile.TemporaryDirectory(prefix="ksepl-") as folder:
+        run_here(job := Job(spec, Path(folder) / "case.h5", fresh=True), record)
+        return job.path.read_bytes()
