@@ -45,7 +45,8 @@ class Thinned:
 
     def __init__(self, capacity: int, width: int) -> None:
         self.capacity, self.seen, self.stride = capacity, 0, 1
-        self.kept = self.last = np.zeros((0, width))
+        self.kept: Real = np.zeros((0, width))
+        self.last: Real = self.kept
 
     def add(self, rows: Real) -> None:
         if len(new := rows[-self.seen % self.stride :: self.stride]):

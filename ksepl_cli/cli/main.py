@@ -55,7 +55,7 @@ def _fail(code: int, message: object) -> NoReturn:
 
 
 def main() -> None:
-    log.addHandler(_Messages())
+    log.handlers = [_Messages()]
     log.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

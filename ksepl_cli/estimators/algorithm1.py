@@ -20,6 +20,7 @@ from ksepl_cli.pde.stepper import prepare, take_steps
 from ksepl_cli.vectors import add_scaled, bounded, copy, dot
 
 NO_RELAXATION = 0.0
+NEARLY_SINGULAR = 1e-3  # a pivot, as a share of its column
 MISFIT = -1  # in a recipe for the basis: I_h(w). From 0 up, that unknown's term; from -2 down, a fixed vector.
 TAKEN, SKIPPED = 0, 1  # the counters
 BLOCK_VALUES = 2**16  # modes times observations in a block, which then stays in the processor's cache
@@ -67,8 +68,15 @@ class Rows(NamedTuple):
 
 @kernel
 def algorithm_1(
-    s: Settings, batch: Batch, projection: Projection, memory: Memory, work: Scratch, observed: Real, forcing: Complex, rows: Rows
-) -> int:  # fmt: skip
+    s: Settings,
+    batch: Batch,
+    projection: Projection,
+    memory: Memory,
+    work: Scratch,
+    observed: Real,
+    forcing: Complex,
+    rows: Rows,
+) -> int:
     """Take in ``observed (rows, size)``. Returns the number of rows written, which is short after a blow-up."""
     v, estimates, n, order = memory.v, memory.coefficients, len(s.unknown), len(s.difference) - 1
     for row in range(len(observed)):
@@ -99,7 +107,8 @@ def algorithm_1(
                     work.system[i, k] = dot(work.basis[i], work.terms[k])
 
             # Get point-in-time estimates, and smooth.
-            if regular and solve(work.system, work.sizes, work.proposal):
+            pivot = solve(work.system, work.sizes, work.proposal) if regular else 0.0
+            if pivot > 0 and not on_a_pole(s, work, estimates, pivot):
                 for k in range(n):
                     estimates[s.unknown[k]] = relax(estimates[s.unknown[k]], work.proposal[k], s.alpha, s.dt)
             else:
@@ -153,6 +162,20 @@ def choose_basis(s: Settings, work: Scratch) -> None:
             copy(work.misfit, work.basis[i])
         else:
             copy(work.terms[s.recipe[i]] if s.recipe[i] >= 0 else s.fixed[i], work.basis[i])
+
+
+@kernel
+def on_a_pole(s: Settings, work: Scratch, estimates: Real, pivot: float) -> bool:
+    """Whether the system is as good as singular: nearly so, and about to move a term by more than all of them hold.
+
+    The determinant changes sign now and then. A step that happens to land on the zero would throw the estimates away.
+    """
+    held, moved = math.sqrt(dot(work.target, work.target)), 0.0
+    for k in range(len(s.unknown)):
+        estimate = estimates[s.unknown[k]]
+        held += abs(estimate) * work.sizes[k]
+        moved = max(moved, abs(relax(estimate, work.proposal[k], s.alpha, s.dt) - estimate) * work.sizes[k])
+    return pivot < NEARLY_SINGULAR and moved > held
 
 
 @kernel
@@ -225,9 +248,9 @@ class Algorithm1(Estimator):
             recent=np.zeros((order + 1, size)),
             counters=np.zeros(2, np.int64),
         )
-        shapes = [size, size, size, (n, size), (n, size), (n, n + 1), n, n]
+        shapes: list[int | tuple[int, int]] = [size, size, size, (n, size), (n, size), (n, n + 1), n, n]
         field = np.zeros(modes if len(self.projection.onto) else size // 2, complex)
-        self.scratch = Scratch(field, *map(np.zeros, shapes))
+        self.scratch = Scratch(field, *(np.zeros(shape) for shape in shapes))
 
     def assimilate(self, times: Real, values: Real) -> Report:
         model, s, count = self.model, self.settings, len(times)

@@ -46,7 +46,18 @@ class Forecaster(Estimator):
     """An estimator that forecasts to each observation and corrects itself there. ``scale`` is NaN where not given."""
 
     block_size = 8
-    kept = ("state", "coefficients", "trusted", "scale", "time", "previous", "taken", "skipped", "blow_ups", "failures")
+    kept: tuple[str, ...] = (
+        "state",
+        "coefficients",
+        "trusted",
+        "scale",
+        "time",
+        "previous",
+        "taken",
+        "skipped",
+        "blow_ups",
+        "failures",
+    )
 
     def __init__(self, model: Model, scale: Real) -> None:
         self.model, self.grid, self.observer = model, model.stepper.grid, model.observer
@@ -54,7 +65,8 @@ class Forecaster(Estimator):
         self.coefficients = model.coefficients.copy()
         self.trusted = model.coefficients.copy()  # the last coefficients whose forecast stayed finite
         self.scale = scale
-        self.time, self.previous = 0.0, np.zeros(0)
+        self.time = 0.0
+        self.previous: Real = np.zeros(0)  # the last observation
         self.taken = self.skipped = self.blow_ups = 0
         self.failures = 0  # blow-ups in a row
 
@@ -129,11 +141,11 @@ class Forecaster(Estimator):
         coefficients = np.tile(self.coefficients, (len(states), 1))
         coefficients[1:, self.model.unknown] += amounts * along.unknowns
         steps = self.model.steps_over(time - self.time - 4 * np.spacing(abs(time)))
-        states = self.model.stepper.advance(states, coefficients, self.time, self.step_for(time, steps), steps)
-        if states is None or self.grid.norm(states).max() > 1e4 * size:
+        later = self.model.stepper.advance(states, coefficients, self.time, self.step_for(time, steps), steps)
+        if later is None or self.grid.norm(later).max() > 1e4 * size:
             return None
-        self.state = states[0]
-        return (states[1:] - states[0]) / amounts
+        self.state = later[0]
+        return (later[1:] - later[0]) / amounts
 
     def step_for(self, time: float, steps: int) -> float:
         """The step that lands on ``time``; the model's own where only the clock's round-off sets them apart."""

@@ -39,7 +39,7 @@ class Kalman(Sensitivity):
         super().__init__(model, scale, tuning)
         self.warmup, self.n = warmup, len(model.unknown)
         # The covariance is root.T @ root. Columns: the unknowns in units of their scales, then the state's coordinates.
-        self.root = np.zeros((0, self.n + 2 * self.grid.modes))
+        self.root: Real = np.zeros((0, self.n + 2 * self.grid.modes))
         self.leftover = np.zeros(self.observer.size)  # what the last update left of its innovation
         self.allowance = 0.0  # the noise that is assumed, where the stated one is less
 
@@ -136,9 +136,9 @@ class Kalman(Sensitivity):
 
         leftover = innovation - weights @ response
         sizes = np.linalg.norm(self.leftover) * np.linalg.norm(innovation)
-        echo = self.leftover @ innovation / sizes if sizes else 0.0
+        echo = float(self.leftover @ innovation / sizes) if sizes else 0.0
         self.leftover = leftover
-        miss = np.sqrt(leftover @ leftover + noise**2 * (weights @ weights))
+        miss = float(np.sqrt(leftover @ leftover + noise**2 * (weights @ weights)))
         entries = np.sqrt(self.observer.degrees_of_freedom(values))
         surprise = float(miss / (noise * entries) / (1.2 + 3 / entries))  # chance keeps this below 1
         self.root, self.allowance = self.root * max(surprise, 1.0), noise * max(surprise, 0.5)

@@ -24,7 +24,7 @@ class Tuning(NamedTuple):
 
 
 class Sensitivity(Forecaster):
-    kept = (*Forecaster.kept, "sensitivities", "information", "total_information", "scatter")
+    kept: tuple[str, ...] = (*Forecaster.kept, "sensitivities", "information", "total_information", "scatter")
 
     def __init__(self, model: Model, scale: Real, tuning: Tuning) -> None:
         super().__init__(model, scale)
@@ -47,7 +47,8 @@ class Sensitivity(Forecaster):
         innovation, response = self.innovation(values), self.observer.respond(sensitivities, values)
 
         # 2. Take a Gauss-Newton step, shortened to the trust region.
-        step, std = np.zeros(len(response)), np.ones(len(response))
+        step: Real = np.zeros(len(response))
+        std: Real = np.ones(len(response))
         if len(response) and self.taken >= self.tuning.burn_in:
             step, std = self._gauss_newton(response, innovation)
             step *= self.move(step * self.scale, time - self.time)

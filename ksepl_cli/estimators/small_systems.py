@@ -27,8 +27,12 @@ def gram_schmidt(vectors: Real) -> bool:
 
 
 @kernel
-def solve(system: Real, sizes: Real, out: Real) -> bool:
-    """Solve the augmented ``system (n, n + 1)`` by elimination. False if a pivot is nothing beside its column's size."""
+def solve(system: Real, sizes: Real, out: Real) -> float:
+    """Solve the augmented ``system (n, n + 1)`` by elimination.
+
+    Returns the least pivot as a share of its column's size, or 0 if the system is singular.
+    """
+    least = 1.0
     n = len(out)
     for k in range(n):
         pivot = k
@@ -36,7 +40,8 @@ def solve(system: Real, sizes: Real, out: Real) -> bool:
             if abs(system[i, k]) > abs(system[pivot, k]):
                 pivot = i
         if not abs(system[pivot, k]) > DEPENDENT * sizes[k]:
-            return False
+            return 0.0
+        least = min(least, abs(system[pivot, k]) / sizes[k])
         for j in range(k, n + 1):
             system[k, j], system[pivot, j] = system[pivot, j], system[k, j]
         for i in range(k + 1, n):
@@ -49,5 +54,5 @@ def solve(system: Real, sizes: Real, out: Real) -> bool:
             rest -= system[k, j] * out[j]
         out[k] = rest / system[k, k]
         if not math.isfinite(out[k]):
-            return False
-    return True
+            return 0.0
+    return least

@@ -39,7 +39,7 @@ def draw(what: str, output: Path | None, results: Path) -> Iterator[Path]:
                     figure.savefig(draft, format=path.suffix[1:].lower())
         yield from paths
     if commands:
-        raise InputError("\n  ".join([f"{what} needs runs that are missing or unfinished. Make them with:", *commands]))
+        raise InputError("\n  ".join(["some runs are missing or unfinished. Make them with:", *commands]))
 
 
 Drawings = tuple[dict[str, Callable[[], Figure]], Path, list[str]]

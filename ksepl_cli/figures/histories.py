@@ -16,11 +16,15 @@ def state_errors(axes: Axes, run: Run) -> None:
     time = run.history("time", ROWS)
     if "truth" in run.config:
         log_line(axes, time, run.history("state_error", ROWS), color="black", label=STATE)
-    log_line(axes, time, run.history("observed_error", ROWS), color="0.6", linestyle=(0, (2, 1)), label=OBSERVED)
+    forecasts = slice(0 if "truth" in run.config else 1, None)  # nothing foresees the first snapshot of data
+    observed = run.history("observed_error", ROWS)[forecasts]
+    log_line(axes, time[forecasts], observed, color="0.6", linestyle=(0, (2, 1)), label=OBSERVED)
 
 
 def coefficient_errors(axes: Axes, run: Run, style_of: Callable[[str], int] | None = None) -> None:
     time, estimates = run.history("time", ROWS), run.history("estimate", ROWS)
     for index, name in enumerate(run.estimates):
         error = np.abs(estimates[:, index] - run.config["equation"]["terms"][name])
-        log_line(axes, time, error, label=f"coefficient of {typeset(name)}", **line(style_of(name) if style_of else index))
+        log_line(
+            axes, time, error, label=f"coefficient of {typeset(name)}", **line(style_of(name) if style_of else index)
+        )

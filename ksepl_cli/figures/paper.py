@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ksepl_cli.arrays import Mask, Real
 from ksepl_cli.errors import InputError
 from ksepl_cli.figures.histories import coefficient_errors, state_errors
-from ksepl_cli.figures.style import COLOURS, legend_above, marked, new_figure
+from ksepl_cli.figures.style import COLOURS, ROWS, legend_above, marked, new_figure
 from ksepl_cli.spec.sweep import label
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import StoredSweep
@@ -51,11 +51,13 @@ def rates(alpha: StoredSweep, mu: StoredSweep) -> Figure:
         runs = [row.run for row in sweep.rows if row.run and row.beta is not None]
         points = [(run.config["estimator"].get(key), run.config["solver"]["dt"], run.beta) for run in runs]
         curve = sorted((value * (dt if key == "mu" else 1), beta) for value, dt, beta in points if value)
-        axes.semilogx(*np.reshape(curve, (-1, 2)).T, **marked(0))
+        axes.semilogx(*np.array(curve, float).reshape(-1, 2).T, **marked(0))
         for beta in (beta for value, _, beta in points if value is None):
             axes.axhline(beta, color=COLOURS[1], linestyle=(0, (4, 1.5)), label="no relaxation")
             axes.legend(loc="lower right")
-    left.set(title=r"(a) with $\mu\,\delta t = 1.8$", xlabel=r"relaxation rate $\alpha$", ylabel=r"convergence rate $\beta$")
+    left.set(
+        title=r"(a) with $\mu\,\delta t = 1.8$", xlabel=r"relaxation rate $\alpha$", ylabel=r"convergence rate $\beta$"
+    )
     right.set(title=r"(b) with $\alpha = 1$", xlabel=r"nudging rate times step, $\mu\,\delta t$")
     left.set_ylim(bottom=0)
     return figure
@@ -64,11 +66,20 @@ def rates(alpha: StoredSweep, mu: StoredSweep) -> Figure:
 def observers(modes: StoredSweep, points: StoredSweep) -> Figure:
     runs = {}
     for panel, count in (("a", 18), ("b", 21)):
-        runs[f"({panel}) {count} Fourier modes"] = _case(modes, {"observer.modes": count, "estimator.method": "orthogonal"})
+        runs[f"({panel}) {count} Fourier modes"] = _case(
+            modes, {"observer.modes": count, "estimator.method": "orthogonal"}
+        )
     for panel, count in (("c", 40), ("d", 46)):
         wanted = {"observer.count": count, "observer.interpolation": "cubic"}
         runs[f"({panel}) cubic splines through {count} points"] = _case(points, wanted)
     return _panels(runs, 4.6)
+
+
+def typical_error(run: Run) -> float:
+    """The median over the second half of the run. A mean over one time unit is at the mercy of a single spike."""
+    truth = [run.config["equation"]["terms"][name] for name in run.estimates]
+    errors = np.abs(run.history("estimate", ROWS) - truth).max(axis=1)
+    return float(np.median(errors[len(errors) // 2 :]))
 
 
 def fitted_order(steps: Real, errors: Real) -> tuple[Mask, Real | None]:
@@ -82,7 +93,8 @@ def orders(order: StoredSweep) -> Figure:
     axes, table = figure.subplots(), []
     for row in order.rows:
         if row.run and row.error:
-            table.append((row.run.config["estimator"]["difference_order"], row.run.config["solver"]["dt"], row.error))
+            config = row.run.config
+            table.append((config["estimator"]["difference_order"], config["solver"]["dt"], typical_error(row.run)))
     all_orders, all_steps, all_errors = np.reshape(sorted(table), (-1, 3)).T
     for index, which in enumerate(np.unique(all_orders)):
         steps, errors = all_steps[all_orders == which], all_errors[all_orders == which]
@@ -94,8 +106,14 @@ def orders(order: StoredSweep) -> Figure:
         if slope is not None:
             axes.loglog(steps[used], np.exp(np.polyval(slope, np.log(steps[used]))), **style | {"marker": ""})
     span = np.unique(all_steps)
-    axes.loglog(span, ROUND_OFF / span, color="0.5", linestyle=(0, (1, 1)), label="round-off: open points\nbelow it are not fitted")
-    axes.set(xlabel=r"time step $\delta t$", ylabel="error of the coefficient of $u_{xx}$")
+    axes.loglog(
+        span,
+        ROUND_OFF / span,
+        color="0.5",
+        linestyle=(0, (1, 1)),
+        label="round-off: open points\nbelow it are not fitted",
+    )
+    axes.set(xlabel=r"time step $\delta t$", ylabel="median error of the coefficient of $u_{xx}$")
     figure.legend(loc="outside right center")
     return figure
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from ksepl_cli.arrays import Arrays, Real
@@ -26,12 +27,14 @@ def draw_run(run: Run) -> Figure:
         _accuracy(panels[1], run)
     state_errors(panels[-1], run)
     panels[-1].set(title="error of the state" if "truth" in run.config else "size of the residual")
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         axes.set_xlabel("time")
         entries |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     entries = {label: handle for label, handle in entries.items() if not label.startswith("coefficient")}
-    top.legend(entries.values(), list(entries), loc="outside lower center", ncols=min(len(entries), 5))
+    top.legend(
+        entries.values(), list(entries), loc="outside lower center", ncols=min(len(entries), 7), columnspacing=1.2
+    )
     if pictured:
         _fields(bottom[0], fields)
     return figure
@@ -77,13 +80,19 @@ def _fields(figure: Any, fields: Arrays) -> None:
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     low, high = _range(fields[first])
     for axes, name in zip(panels, (first, "estimate"), strict=False):
-        image = _picture(axes, fields, name, fields[name], "viridis", low, high)
+        image = _picture(axes, fields, name, fields[name], "viridis", Normalize(low, high))
     figure.colorbar(image, ax=panels[:2], location="bottom", aspect=50, label="$u$")
     for name, values in third.items():
         size = float(f"{max(map(abs, _range(values))):.1g}")
-        image = _picture(panels[2], fields, name, values, "RdBu_r", -size, size)
-        bar = figure.colorbar(image, ax=panels[2], location="bottom", aspect=25, ticks=[-size, 0, size], label=name)
-        bar.set_ticklabels([f"{-size:.1g}", "0", f"{size:.1g}"])
+        norm, ticks = Normalize(-size, size), [-size, 0, size]
+        if (usual := np.median(np.abs(values[len(values) // 2 :]))) < 1e-3 * size:  # it decays through many decades
+            size, least = 10 ** np.ceil(np.log10(size)), 10 ** np.ceil(np.log10(max(usual, 1e-15 * size)) + 1)
+            norm, ticks = SymLogNorm(least, linscale=0.5, vmin=-size, vmax=size), [-size, 0, size]
+            name = f"logarithmic from {least:.0e}"
+        image = _picture(panels[2], fields, next(iter(third)), values, "RdBu_r", norm)
+        bar = figure.colorbar(image, ax=panels[2], location="bottom", aspect=25, ticks=ticks, label=name)
+        bar.set_ticklabels([f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
+        bar.minorticks_off()
     panels[0].set_ylabel("$x$")
 
 
@@ -93,7 +102,7 @@ def _range(values: Real) -> tuple[float, float]:
     return (float(low), float(high)) if high - low > 1e-9 * size else (-size, size)
 
 
-def _picture(axes: Axes, fields: Arrays, title: str, values: Real, colours: str, low: float, high: float) -> Any:
+def _picture(axes: Axes, fields: Arrays, title: str, values: Real, colours: str, norm: Normalize) -> Any:
     axes.grid(False)
     axes.set(title=title, xlabel="time")
-    return axes.pcolormesh(fields["time"], fields["x"], values.T, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    return axes.pcolormesh(fields["time"], fields["x"], values.T, cmap=colours, norm=norm, rasterized=True)

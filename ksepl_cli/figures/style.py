@@ -23,6 +23,7 @@ SETTINGS: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "grid.color": "0.92",

@@ -1,7 +1,7 @@
 """The picture of any sweep: its final errors and rates, against what it varies."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,7 +63,15 @@ def _against(sweep: StoredSweep, axis: str) -> Figure:
             if failed := [row.values[axis] for row in placed if row.status in ("diverged", "crashed")]:
                 top = [1.03 + 0.04 * index] * len(failed)
                 title = f"failed: {title}" if title else "failed"
-                axes.plot(failed, top, "x", color=style["color"], transform=axes.get_xaxis_transform(), clip_on=False, label=title)
+                axes.plot(
+                    failed,
+                    top,
+                    "x",
+                    color=style["color"],
+                    transform=axes.get_xaxis_transform(),
+                    clip_on=False,
+                    label=title,
+                )
         axes.set(xlabel=plain(axis, 40), ylabel=name, xscale="log" if 0 < 20 * places[0] < places[-1] else "linear")
         if all(isinstance(place, int) for place in places) and axes.get_xscale() == "linear":
             axes.locator_params(axis="x", integer=True)
@@ -81,7 +89,15 @@ def _listed(sweep: StoredSweep) -> Figure:
         axes.plot(np.array([measure(row) or None for row in rows], float), range(len(rows)), "o", color=COLOURS[0])
         for place, row in enumerate(rows):
             if row.status != "complete":
-                axes.text(0.5, place, row.status, transform=axes.get_yaxis_transform(), ha="center", va="center", color=COLOURS[1])
+                axes.text(
+                    0.5,
+                    place,
+                    row.status,
+                    transform=axes.get_yaxis_transform(),
+                    ha="center",
+                    va="center",
+                    color=COLOURS[1],
+                )
         axes.set_xlabel(name)
         axes.margins(x=0.1)
     names = [spell(next(iter(row.values.values()))) if single and row.values else row.label for row in rows]
@@ -89,11 +105,13 @@ def _listed(sweep: StoredSweep) -> Figure:
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
     _logarithmic(panels[0], "x", any(map(next(iter(measures.values())), rows)))
     part = f", the first {MOST_LISTED} cases" if len(rows) < len(sweep.rows) else ""
-    figure.suptitle(f"sweep {plain(sweep.name, 40)}{f': {plain(sweep.axes[0], 40)}' if single else ''}{part}", fontsize=9)
+    figure.suptitle(
+        f"sweep {plain(sweep.name, 40)}{f': {plain(sweep.axes[0], 40)}' if single else ''}{part}", fontsize=9
+    )
     return figure
 
 
-def _logarithmic(axes: Axes, which: str, has_values: bool) -> None:
+def _logarithmic(axes: Axes, which: Literal["x", "y"], has_values: bool) -> None:
     """Out to whole decades, so that every tick is a plain power of ten."""
     if has_values:
         axes.set(**{f"{which}scale": "log"})

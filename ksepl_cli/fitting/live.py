@@ -44,8 +44,12 @@ class _StoringTracker(Tracker):
 
 
 def follow(
-    samples: Iterable[Sample], options: dict[str, Any], emit: Callable[[dict[str, Any]], None], output: Path | None, force: bool
-) -> None:  # fmt: skip
+    samples: Iterable[Sample],
+    options: dict[str, Any],
+    emit: Callable[[dict[str, Any]], None],
+    output: Path | None,
+    force: bool,
+) -> None:
     """Call ``emit`` with the estimates after each sample."""
     if output and options.get("discover"):
         raise InputError("the terms of a stream may change under --discover, which a file cannot hold. Leave out -o.")
@@ -59,7 +63,8 @@ def follow(
         try:
             for sample in samples:
                 if not tracker:
-                    tracker = _StoringTracker(sample.x, **options | {"length": options.get("length") or sample.length})
+                    options = options | {"length": options.get("length") or sample.length}
+                    tracker = _StoringTracker(sample.x, **options)
                     tracker.file = file
                 emit(tracker.update(sample.t, sample.u))
             status = "complete"

@@ -5,6 +5,7 @@ It is good to a per cent or so, which is all that an estimator needs to start fr
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def weak_form(survey: Survey, names: list[str], forcing: str) -> WeakForm:
     )
     steps, windows = np.diff(record.t)[:, None], _windows(len(states) - 1)
 
-    def tested(series: Complex) -> Complex:
+    def tested(series: Complex) -> Any:
         """Sensors show the field well in some places and badly in others, so there the parts are places, not modes."""
         series = windows @ series[:, :used]
         return series if record.full_grid else evaluate(series * np.cos(np.pi / 2 * np.arange(used) / used), 2 * used)
@@ -97,7 +98,7 @@ def weak_form(survey: Survey, names: list[str], forcing: str) -> WeakForm:
     def integral(series: Complex) -> Complex:
         return tested(steps * (series[1:] + series[:-1]) / 2)
 
-    def size(series: Complex) -> float:
+    def size(series: Any) -> float:
         return float(np.sqrt(np.mean(grid.norm(series[:, :used]) ** 2)))
 
     change = np.zeros((len(windows), grid.modes), complex)

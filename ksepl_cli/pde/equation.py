@@ -122,7 +122,7 @@ def form_products(equation: Equation, work: Transforms, states: Complex) -> None
 
 @kernel
 def add_term(equation: Equation, work: Transforms, states: Complex, term: int, scale: float, out: Complex) -> None:
-    """``out += scale * term(states[0])``, on as many modes as ``out`` has. ``form_products`` must have seen ``states``."""
+    """``out += scale * term(states[0])``, on as many modes as ``out`` has, after ``form_products``."""
     source = equation.source[term]
     if source == LINEAR:
         multiply_add(scale, equation.symbol[term], states[0], out, out)
@@ -132,7 +132,7 @@ def add_term(equation: Equation, work: Transforms, states: Complex, term: int, s
 
 @kernel
 def explicit_part(equation: Equation, work: Transforms, coefficients: Real, forcing: Complex, out: Complex) -> None:
-    """``out = forcing - sum(coefficient * nonlinear term)`` for each row of the states last given to ``form_products``."""
+    """``out = forcing - sum(coefficient * nonlinear term)`` for each row that ``form_products`` last saw."""
     rows, points = len(out), work.fields.shape[1]
     for row in range(rows):
         base, result = forcing, out[row, : len(forcing)]

@@ -55,7 +55,7 @@ class Grid:
 
     @cached_property
     def weights(self) -> Real:
-        """Parseval's weights ``(2*modes,)``: the L2 norm of a state is the length of ``weights * state.view(float)``."""
+        """Parseval's weights: the L2 norm of a state is the length of ``weights * state.view(float)``."""
         weights = np.full(2 * self.modes, np.sqrt(2 * self.length))
         weights[:2] = np.sqrt(self.length)
         return weights

@@ -77,7 +77,7 @@ def _npy_variable(name: str, open_it: Callable[[], IO[bytes]]) -> list[Variable]
 
 @contextmanager
 def _npy(path: Path) -> Iterator[list[Variable]]:
-    yield _npy_variable("the array", partial(path.open, "rb"))
+    yield _npy_variable("the array", lambda: path.open("rb"))
 
 
 @contextmanager
@@ -123,10 +123,10 @@ def _netcdf3(path: Path) -> Iterator[list[Variable]]:
 
 @contextmanager
 def _hdf5(path: Path) -> Iterator[list[Variable]]:
-    variables = []
+    variables: list[Variable] = []
 
     def visit(name: str, node: Any) -> None:
-        if not isinstance(node, h5py.Dataset) or not node.shape and node.shape != () or name.startswith("#"):
+        if not isinstance(node, h5py.Dataset) or node.shape is None or name.startswith("#"):
             return
         placeholder = b"not a netCDF variable" in np.bytes_(node.attrs.get("NAME", b""))
         elsewhere = node.is_virtual or node.external

@@ -10,11 +10,11 @@ COARSEST = 0.11  # of the spacing: values rounded more coarsely than this are ta
 
 
 class Lattice(NamedTuple):
-    """The values are ``origin + spacing * index``, but for rounding."""
+    """The values are ``origin + spacing * places``, but for rounding."""
 
     origin: float
     spacing: float
-    index: Index
+    places: Index
     doubt: float  # how far the spacing may be off, as a share of it
     rounded: bool
 

@@ -92,20 +92,20 @@ def _in_order(axis: Real, rows: Real, what: str) -> Index:
 def _times(t: Real, dt: float | None, notes: list[str]) -> tuple[Real, float]:
     lattice = fit_lattice(t)
     if dt:
-        return dt * (lattice.index if lattice else np.arange(len(t))).astype(float), dt
+        return dt * (lattice.places if lattice else np.arange(len(t))).astype(float), dt
     if lattice is None:
         return t, float(np.median(np.diff(t)))
     if lattice.rounded:
         notes.append(f"The times were rounded when saved, and are taken to be multiples of {lattice.spacing:.10g}.")
-        t = lattice.origin + lattice.spacing * lattice.index
-    return t, lattice.spacing * float(np.median(np.diff(lattice.index)) // 1)
+        t = lattice.origin + lattice.spacing * lattice.places
+    return t, lattice.spacing * float(np.median(np.diff(lattice.places)) // 1)
 
 
 def _space(x: Real, u: Real, length: float | None, indices: bool, notes: list[str]) -> Space:
     lattice = fit_lattice(x)
-    if lattice and len(x) >= FULL * (lattice.index[-1] + 1):
-        columns = np.full(lattice.index[-1] + 1, -1)
-        columns[lattice.index] = np.arange(len(x))
+    if lattice and len(x) >= FULL * (lattice.places[-1] + 1):
+        columns: Index = np.full(lattice.places[-1] + 1, -1)
+        columns[lattice.places] = np.arange(len(x))
         table = pick(u, columns)
         numbered = indices or (lattice.spacing == 1 and x[0] in (0, 1) and seam_excess(table) <= 1)
         if grid := _full_grid(lattice, table, length, numbered, notes):
@@ -114,8 +114,8 @@ def _space(x: Real, u: Real, length: float | None, indices: bool, notes: list[st
             return grid if alive.mean() >= FULL else _sensors(grid.x[alive], grid.columns[alive], grid.length)
     if not length:
         raise InputError("has unevenly spaced positions, which do not tell the period. Give it with --length.")
-    alive = np.flatnonzero((~np.isnan(u)).any(axis=0))
-    return _sensors(x[alive], alive, length)
+    columns = np.flatnonzero((~np.isnan(u)).any(axis=0))
+    return _sensors(x[columns], columns, length)
 
 
 def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, notes: list[str]) -> Space | None:

@@ -21,8 +21,15 @@ class Schedule:
 
 class SimulatedSource(Source):
     def __init__(
-        self, stepper: Stepper, coefficients: Real, initial: Complex, observer: Observer, schedule: Schedule, noise: float, seed: int
-    ) -> None:  # fmt: skip
+        self,
+        stepper: Stepper,
+        coefficients: Real,
+        initial: Complex,
+        observer: Observer,
+        schedule: Schedule,
+        noise: float,
+        seed: int,
+    ) -> None:
         self.stepper, self.coefficients, self.observer, self.schedule = stepper, coefficients, observer, schedule
         self.noise, self.generator = noise, np.random.default_rng(seed)
         self.state, self.step, self.total = initial, -schedule.spinup_steps, schedule.observations

@@ -194,7 +194,7 @@ def dump_yaml(data: Any) -> str:
 
 def flatten(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Every value that is not a mapping with something in it, under its dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in data.items():
         flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) and value else {f"{prefix}{name}": value}
     return flat

@@ -16,8 +16,8 @@ import numpy as np
 from ksepl_cli import limits
 from ksepl_cli.arrays import Arrays, Real
 from ksepl_cli.errors import InputError, suggest
-from ksepl_cli.spec.document import parse_yaml
 from ksepl_cli.locks import try_lock
+from ksepl_cli.spec.document import parse_yaml
 from ksepl_cli.store.measures import convergence_rate, mean_errors
 from ksepl_cli.store.writer import FORMAT_VERSION, SNAPSHOTS
 
@@ -51,8 +51,10 @@ class Run:
         with _opened(self._origin) as file:
             if name not in HISTORIES or name not in file:
                 raise InputError(f"this run has no {name!r}. {suggest(name, set(HISTORIES) & set(file))}")
-            stride = -(-self._rows // most) if most and self._rows else 1
-            return np.asarray(file[name][(self._rows - 1) % stride : self._rows : stride])
+            if not most or self._rows <= most:
+                return np.asarray(file[name][: self._rows])
+            last = self._rows - 1
+            return np.concatenate([file[name][: last : -(-last // most)], file[name][last : last + 1]])
 
     def snapshots(self) -> Arrays:
         """The stored fields over (time, x), with ``time`` and ``x``. It is empty if none were stored."""

@@ -1,4 +1,4 @@
-"""One case of a sweep, in whichever process gets it. The solver is imported late: the sweep's own process needs none."""
+"""One case of a sweep, in whichever process gets it. The solver is imported late: the parent needs none."""
 
 import tempfile
 from pathlib import Path

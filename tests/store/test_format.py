@@ -1,0 +1,85 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+from ksepl_cli import InputError, load_spec, open_run, run
+from ksepl_cli.store.measures import convergence_rate, mean_errors
+from tests.support import ROOT, SMALL
+
+FIXTURES = ROOT / "tests" / "fixtures"  # never remade: every release must open them as they are
+
+
+def test_format_1_opens_whole(ksepl):
+    stored = open_run(shutil.copy(FIXTURES / "format1.h5", "old.h5"))
+    assert (stored.status, stored.time, list(stored.estimates)) == ("complete", 4.0, ["u_xx", "u*u_x"])
+    assert stored.history("estimate")[0].tolist() == [-0.3, 2.0]
+    assert stored.estimates == pytest.approx({"u_xx": -0.1, "u*u_x": 1}, abs=0.02)
+    assert stored.history("std").shape == (21, 2)
+    assert set(stored.snapshots()) == {"time", "x", "truth", "estimate", "residual"}
+    assert ksepl("plot", "old.h5", "-o", "old.png").code == 0
+
+    longer = run(stored.config | {"t_final": 6}, "old.h5", resume=True)
+    assert np.array_equal(longer.history("estimate")[:21], stored.history("estimate"))
+    assert np.allclose(longer.history("estimate"), run(longer.config).history("estimate"), atol=1e-4)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+@pytest.mark.parametrize("unknown", ["{u_xx: 2, u*u_x: 3}", "{}"])
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+def test_opens_in_xarray(engine, unknown):
+    result = run(load_spec("single", [*SMALL, "t_final=1", f"estimator.unknown={unknown}"]), "run.h5")
+    with xarray.open_dataset("run.h5", engine=engine) as data:
+        assert data.estimate.dims == ("time", "parameter")
+        assert dict(zip(data.parameter.values, data.estimate.values[-1], strict=True)) == result.estimates
+        assert (data.attrs["status"], data.attrs["format_version"]) == ("complete", 1)
+    with xarray.open_dataset("run.h5", engine=engine, group="snapshots") as fields:
+        assert fields.truth.dims == ("time", "x")
+
+
+def test_rows_follow_the_stride_and_end_at_the_end():
+    every, thinned = (run(load_spec("single", [*SMALL, "t_final=0.25", f"output.every={n}"])) for n in (1, 10))
+    assert thinned.history("time") == pytest.approx([0, 0.1, 0.2, 0.25])
+    assert np.array_equal(thinned.history("estimate"), every.history("estimate")[[0, 10, 20, 25]])
+    assert every.history("estimate")[0] == [2]
+
+
+def test_measures_on_a_known_decay():
+    time = np.linspace(0, 20, 2001)
+    assert convergence_rate(time, np.maximum(3 * np.exp(-1.5 * time), 3e-6)) == pytest.approx(1.5, rel=1e-3)
+    assert convergence_rate(time, 1 + time) is None
+    assert mean_errors(time, 1 - time[:, None], np.ones(1)) == pytest.approx([19.5])
+
+
+def damage(path, kind):
+    shutil.copy(FIXTURES / "format1.h5", path)
+    if kind in ("truncated", "text"):
+        path.write_bytes(path.read_bytes()[:3000] if kind == "truncated" else b"t,x,u")
+        return
+    with h5py.File(path, "w" if kind == "foreign" else "r+") as file:
+        if kind == "newer":
+            file.attrs["format_version"] = 2
+        file.pop("estimate", None)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("truncated", "truncated"),
+        ("text", "not a stored run"),
+        ("foreign", "not a ksepl run"),
+        ("newer", "Upgrade"),
+        ("gutted", "damaged"),
+    ],
+)
+def test_a_bad_file_gets_a_plain_message_and_is_left_alone(ksepl, kind, words):
+    damage(path := Path("bad.h5"), kind)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=words):
+        open_run(path)
+    for command in (["show", path], ["plot", path], ["run", "fast", "-o", path, "--resume"]):
+        assert ksepl(*command).code == 2
+    assert path.read_bytes() == before
