@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ksepl_cli import interrupts
 from ksepl_cli.arrays import Arrays
@@ -26,12 +27,13 @@ from ksepl_cli.verdict import Verdict
 
 Progress = Callable[[int, int], None]  # observations taken, of how many
 RUNAWAY = 1e12  # times the observations' size: an error past this has blown up, though it may still be finite
+_thread_pools = cache(ThreadpoolController)  # finding them takes longer than taking in an observation
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The matrices are small, so threads only slow them, and would make their round-off depend on the machine."""
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         yield
 
 

@@ -114,12 +114,15 @@ class Judge:
         quarter = max(2, len(evidence.miss) // 4)
         late, earlier = evidence.rows(slice(-quarter, None)), evidence.rows(slice(-2 * quarter, -quarter))
 
-        reach, distinct = self._term_geometry(states, evidence.estimate[-1], size / duration)
-        if alike := self._named(distinct < DISTINCT):
-            return Verdict("unidentifiable", self._alike(alike))
+        # Modes that hold only noise or round-off would make any terms look distinct.
+        amplitudes = np.sqrt(np.mean(np.abs(states) ** 2, axis=0)) * self.grid.weights[-1]
+        faint = max(0.7 * rms(late.expected) / np.sqrt(self.model.observer.size), 1e-9 * size)
         varying = float(self.grid.norm(states * (self.grid.wavenumbers > 0)).max())
         if self.names and varying < 0.3 * rms(late.expected):
             return Verdict("unidentifiable", "The data shows nothing above its noise.")
+        reach, distinct = self._term_geometry(states * (amplitudes > faint), evidence.estimate[-1], size / duration)
+        if alike := self._named(distinct < DISTINCT):
+            return Verdict("unidentifiable", self._alike(alike))
 
         share = rms(late.miss) / max(rms(late.motion), ROUND_OFF * size / EXACT, 1e-300)
         complaint = None
@@ -146,16 +149,15 @@ class Judge:
         """Each unknown's reach, and the share of its term that no mixture of the other unknown terms can imitate."""
         unknown, coefficients = self.model.unknown, self.model.coefficients.copy()
         coefficients[unknown] = estimate
-        terms = self.grid.coordinates(self.model.stepper.term_values(states))[..., : 2 * self.model.observer.band]
+        values = self.model.stepper.term_values(states)
+        terms = self.grid.coordinates(values)[..., : 2 * self.model.observer.band]
         terms = terms.reshape(len(terms), -1) / np.sqrt(len(states))
         sizes = np.linalg.norm(terms, axis=1)
         reach = max(np.max(np.abs(coefficients) * sizes), slowest) / sizes[unknown]
         if not len(unknown) or not np.isfinite(sizes).all():
             return reach, np.ones(len(unknown))
-        # A derivative of a flat field is round-off, not a term.
-        flat = not np.any(np.abs(states[:, 1:]) > ROUND_OFF * np.abs(states).max())
-        absent = (sizes == 0) | (flat & np.array([any(term.orders) for term in self.model.stepper.terms]))
-        units = np.where(absent[:, None], 0.0, terms / sizes[:, None])[unknown]
+        whole = np.linalg.norm(self.grid.coordinates(values).reshape(len(values), -1), axis=1) / np.sqrt(len(states))
+        units = np.where((sizes > ROUND_OFF * whole)[:, None], terms / sizes[:, None], 0.0)[unknown]
         strengths, axes = np.linalg.eigh(units @ units.T)
         return reach, 1 / np.sqrt(axes**2 @ (1 / np.maximum(strengths, 1e-16)))
 

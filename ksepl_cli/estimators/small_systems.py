@@ -6,7 +6,7 @@ from ksepl_cli.arrays import Real
 from ksepl_cli.jit import kernel
 from ksepl_cli.vectors import add_scaled, dot
 
-DEPENDENT = 1e-12  # a vector with less than this share of itself outside a span is taken to lie in it
+DEPENDENT = 1e-9  # a vector with less than this share of itself outside a span is taken to lie in it
 
 
 @kernel

@@ -82,7 +82,7 @@ class Planner:
             return None
         if seen.noise is None or len(self.record.t) < 20:
             return seen.ceiling
-        least = math.ceil(1.2 * seen.signal) + 1 if seen.noisy else max(self._holding(0.999), 8)
+        least = math.ceil(1.2 * seen.signal) + 1 if seen.noisy else max(self._holding(0.999), seen.harmonic, 8)
         return min(seen.ceiling, max(self._lasting(coefficients, seen.ceiling), least + 1))
 
     def _lasting(self, coefficients: dict[str, float], modes: int) -> int:

@@ -28,6 +28,7 @@ class Survey:
     noise: float | None  # on each sample; None where the samples are too far apart to tell it from the field
     floor: float  # what noise and bridged gaps add to the amplitude of each mode
     signal: int  # modes that stand above that
+    harmonic: int  # modes up to the strongest one's double
     ceiling: int  # modes that the data holds at all
 
     @property
@@ -118,5 +119,11 @@ def survey(record: Record, every: int | None = None) -> Survey:
         above[32:] &= usual[32:] > max(1e-3 * usual[1:].max(), 2 * np.median(usual[len(usual) // 2 :]))
     quiet = np.convolve(above, np.ones(8))[7:] == 0  # the signal ends where eight modes in a row show none
     start = int(np.argmax(usual[1:])) + 1
-    signal = min(start + int(np.argmax(np.append(quiet[start:], True))), ceiling)
-    return Survey(stretch, stretch.rows(first, first + WINDOW), states, every, size, noise, floor, signal, ceiling)
+    harmonic = (
+        2 * start + 1 if above[start] else 0
+    )  # that a product of waves is absent says as much as that it is there
+    signal = start + int(np.argmax(np.append(quiet[start:], True)))
+    signal = min(max(signal, harmonic), ceiling)
+    return Survey(
+        stretch, stretch.rows(first, first + WINDOW), states, every, size, noise, floor, signal, harmonic, ceiling
+    )

@@ -72,6 +72,7 @@ def weak_form(survey: Survey, names: list[str], forcing: str) -> WeakForm:
     grid = Grid(record.length, points_for(max(modes, 8), degree), degree, origin=float(record.x[0]))
     states = np.zeros((len(record.t), grid.modes), complex)
     states[:, :modes] = survey.states[:, :modes]
+    states[np.abs(states) < 1e-14 * np.abs(states).max()] = 0  # or derivatives would make terms of round-off
 
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex)
     noisier = states + survey.floor / np.sqrt(2) * draws * (np.arange(grid.modes) < modes)
@@ -86,7 +87,11 @@ def weak_form(survey: Survey, names: list[str], forcing: str) -> WeakForm:
     strong = np.flatnonzero(np.mean(np.abs(states) ** 2, axis=0) > 4 * survey.floor**2)
     used = max(
         2,
-        min(strong.max(initial=0) + 1, modes, len(record.x) // (3 if survey.noise is None and record.full_grid else 2)),
+        min(
+            max(strong.max(initial=0) + 1, survey.harmonic),
+            modes,
+            len(record.x) // (3 if survey.noise is None and record.full_grid else 2),
+        ),
     )
     steps, windows = np.diff(record.t)[:, None], _windows(len(states) - 1)
 

@@ -25,10 +25,13 @@ def _named(variables: list[Variable], name: str, flag: str) -> Variable:
     return matches[0]
 
 
-def _axis(variables: list[Variable], name: str | None, flag: str, fits: Callable[[str], bool]) -> Variable | None:
+def _axis(
+    variables: list[Variable], name: str | None, flag: str, fits: Callable[[str], bool], home: str
+) -> Variable | None:
     if name:
         return _named(variables, name, flag)
     matches = [v for v in variables if fits(v.name) and 1 <= len(v.shape) <= 2]
+    matches = [v for v in matches if v.name.rpartition("/")[0] == home.rpartition("/")[0]] or matches
     if len(matches := [v for v in matches if len(v.shape) == 1] or matches) > 1:
         raise InputError(
             f"has several arrays that may be one axis: {_listed(matches)}. Name the right one with {flag}."
@@ -46,13 +49,9 @@ def choose(variables: list[Variable], hints: Hints) -> Found:
     if len(fields) > 1 and len(fields[0].shape) == 2:
         raise InputError(f"has several arrays that may be the field: {_listed(fields)}. Name one with --field.")
 
-    group = fields[0].name.rpartition("/")[0] if fields else ""
-    near = [
-        v
-        for v in variables
-        if v not in fields[:1] and (hints.x or hints.t or group.startswith(v.name.rpartition("/")[0]))
-    ]
-    t, x = _axis(near, hints.t, "--t-name", is_time), _axis(near, hints.x, "--x-name", is_space)
+    near = [v for v in variables if v not in fields[:1]]
+    home = fields[0].name if fields else ""
+    t, x = _axis(near, hints.t, "--t-name", is_time, home), _axis(near, hints.x, "--x-name", is_space, home)
     if t and x and len(t.shape) == 1 and len(columns := [v for v in fields if v.shape == t.shape == x.shape]) == 1:
         return from_long(t.load(), x.load(), columns[0].load())
     if not fields or len(fields[0].shape) != 2:

@@ -108,8 +108,8 @@ class Table:
             self.long = True
             self.notes.append("The table has no header, so its columns are taken to be t, x and u.")
             return False
-        values = np.array(Numbers()(cells[1 : self.width]))
-        if np.all(np.diff(values) > 0):
+        values = np.array(_numbers_or_none(cells[1 : self.width]) or ())
+        if len(values) and np.all(values[1:] > values[:-1]):
             self.positions, self.transposed = values, self.hints.time_axis == 1
         return self.positions is not None
 

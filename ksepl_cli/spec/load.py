@@ -10,6 +10,7 @@ import numpy as np
 from ksepl_cli.errors import InputError, suggest
 from ksepl_cli.expressions import Expression
 from ksepl_cli.pde.grid import Grid
+from ksepl_cli.pde.terms import parse_term
 from ksepl_cli.spec.document import Document, read_document
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 from ksepl_cli.spec.fields import validate
@@ -78,6 +79,15 @@ def _profiles(spec: Experiment) -> dict[tuple[str, str], Any]:
     return {key: np.broadcast_to(Expression(text, ["x", "t"])(x=x, t=0.0), x.shape) for key, text in texts.items()}
 
 
+def _least_survival(spec: Experiment) -> float:
+    """The least share of an observed Fourier mode that the linear terms leave after one interval."""
+    assert spec.domain.length and spec.observer.interval
+    waves = 2j * np.pi / spec.domain.length * np.arange(spec.observer.modes or 1)
+    orders = {name: parse_term(name).orders for name in spec.first_guesses}
+    rates = [value * waves ** orders[name][0] for name, value in spec.first_guesses.items() if len(orders[name]) == 1]
+    return float(np.exp(-spec.observer.interval * max(np.max(np.sum(rates, axis=0).real), 0.0)))
+
+
 def warnings_for(spec: Experiment) -> list[str]:
     """What is allowed in ``spec`` but probably not meant."""
     estimator, found = spec.estimator, []
@@ -86,6 +96,11 @@ def warnings_for(spec: Experiment) -> list[str]:
         if (gain := estimator.mu * spec.observer.interval) >= 2 - 1e-12:
             cure = f"Try estimator.mu={1.8 / spec.observer.interval:g}."
             found.append(f"mu*{step} = {gain:g}, and nudging is unstable from 2 on. {cure}")
+        elif gain > 1 + _least_survival(spec):
+            found.append(
+                f"mu*{step} = {gain:g} overshoots in the highest observed modes, which the first guesses damp within "
+                f"a step. Try estimator.mu={1 / spec.observer.interval:g}, fewer modes, or a smaller step."
+            )
         if spec.observer.noise and estimator.unknown:
             found.append("Algorithm 1 differentiates the observations, noise and all. Try estimator.method=kalman.")
     if unused := sorted(estimator.unused_keys & estimator.model_fields_set):

@@ -4,6 +4,7 @@ from scipy.interpolate import CubicSpline
 
 from ksepl_cli import load_spec, run
 from ksepl_cli.estimators.algorithm1 import difference_weights
+from ksepl_cli.figures.paper import typical_error
 from tests import oracle
 from tests.support import SMALL
 
@@ -78,8 +79,9 @@ def test_shipped_configs_converge(config):
     assert result.verdict == "converged"
 
 
-def test_cubic_splines_on_46_points_converge():
-    result = run(load_spec("single", ["observer={kind: points, count: 46}", "estimator.mu=10", "domain.points=256"]))
+@pytest.mark.parametrize("count", [40, 46])
+def test_cubic_splines_converge(count):
+    result = run(load_spec("single", [f"observer={{kind: points, count: {count}}}", "estimator.mu=10", "t_final=60"]))
     assert result.errors["u_xx"] < 1e-9
 
 
@@ -91,9 +93,9 @@ def test_differences_are_exact_on_polynomials(order):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_the_error_has_the_order_of_the_difference(order):
-    settings = ["domain.points=128", "estimator.alpha=2", "t_final=30", f"estimator.difference_order={order}"]
-    coarse, fine = (run(load_spec("single", [*settings, f"solver.dt={dt}"])).errors["u_xx"] for dt in (0.02, 0.01))
-    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
+    settings = ["domain.points=128", "estimator.method=least_squares", "t_final=60", f"estimator.difference_order={order}"]
+    coarse, fine = (typical_error(run(load_spec("single", [*settings, f"solver.dt={dt}"]))) for dt in (0.01, 0.0025))
+    assert np.log2(coarse / fine) / 2 == pytest.approx(order, abs=0.2)
 
 
 def test_plain_nudging_synchronises():

@@ -67,3 +67,12 @@ def test_limits(text):
     Path("my.yaml").write_text(text)
     with pytest.raises(InputError, match="limit"):
         load_spec("my.yaml")
+
+
+@pytest.mark.parametrize(
+    ("override", "words"),
+    [("estimator.mu=2/dt", "unstable from 2"), ("observer.modes=100", "overshoots"), ("truth.initial=x", "periodic")],
+)
+def test_what_is_probably_not_meant_is_warned_of(override, words):
+    (warning,) = warnings_for(load_spec("single", [override]))
+    assert words in warning

@@ -49,7 +49,9 @@ def test_rows_follow_the_stride_and_end_at_the_end():
 
 def test_measures_on_a_known_decay():
     time = np.linspace(0, 20, 2001)
-    assert convergence_rate(time, np.maximum(3 * np.exp(-1.5 * time), 3e-6)) == pytest.approx(1.5, rel=1e-3)
+    assert convergence_rate(time, np.maximum(3 * np.exp(-1.5 * time), 3 * np.exp(-14.9999))) == pytest.approx(
+        1.5, rel=1e-4
+    )
     assert convergence_rate(time, 1 + time) is None
     assert mean_errors(time, 1 - time[:, None], np.ones(1)) == pytest.approx([19.5])
 

@@ -16,7 +16,7 @@ base: single
 set: {domain.points: 128, solver.dt: 0.01, truth.spinup: 1, t_final: 5}
 grid: {estimator.mu: [50, 100, 400]}
 """
-SLOW = "base: fast\nset: {t_final: 2500, output.snapshots: 0}\ngrid: {observer.modes: [21, 22, 23, 24, 25, 26]}"
+SLOW = "base: fast\nset: {t_final: 1000, output.snapshots: 0}\ngrid: {observer.modes: [21, 22, 23, 24, 25, 26]}"
 
 
 def results(folder="out"):
@@ -113,7 +113,7 @@ def test_a_cluster_that_loses_a_worker(ksepl, cluster):
     process.communicate(timeout=180)
     cases = ksepl("show", "out", "--json").json["cases"]
     assert (process.returncode, {case["status"] for case in cases}) == (0, {"complete"})
-    assert cases[0]["estimates"] == run(load_spec("fast", ["t_final=2500"])).estimates
+    assert cases[0]["estimates"] == run(load_spec("fast", ["t_final=1000"])).estimates
 
     Path("d.yaml").write_text(f"""
 base:
