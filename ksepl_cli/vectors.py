@@ -23,39 +23,75 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Any:
     return room[start : start + size].view(dtype).reshape(shape)
 
 
-@intrinsic
-def _multiply_lanes(_: Any, scale: Any, a: Any, b: Any, base: Any, out: Any, start: Any) -> Any:
-    """``out = base + scale*a*b`` on LANES complex entries from ``start``; ``out = a*b`` if ``base`` is None.
+class _Lanes:
+    """Emits arithmetic on LANES complex numbers at once.
 
     Left to itself, LLVM pulls real and imaginary parts apart and back together, at three times the cost.
     """
 
+    vector = ir.VectorType(ir.DoubleType(), 2 * LANES)
+    parts = range(2 * LANES)
+
+    def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
+        self.context, self.builder, self.types, self.args = context, builder, signature.args, args
+
+    def address(self, array: int, start: int) -> Any:
+        """Both are positions among the intrinsic's arguments."""
+        data = self.context.make_array(self.types[array])(self.context, self.builder, self.args[array]).data
+        return self.builder.bitcast(self.builder.gep(data, [self.args[start]]), self.vector.as_pointer())
+
+    def load(self, array: int, start: int) -> Any:
+        return self.builder.load(self.address(array, start), align=8)
+
+    def pick(self, values: Any, parts: list[int]) -> Any:
+        return self.builder.shuffle_vector(values, values, ir.VectorType(ir.IntType(32), 2 * LANES)(parts))
+
+    def product(self, x: Any, y: Any) -> Any:
+        real, imag = self.pick(x, [i & ~1 for i in self.parts]), self.pick(x, [i | 1 for i in self.parts])
+        cross = self.builder.fmul(imag, self.pick(y, [i ^ 1 for i in self.parts]))
+        return self.builder.fadd(self.builder.fmul(real, y), self.builder.fmul(cross, self.vector([-1.0, 1.0] * LANES)))
+
+
+_ROW = types.Array(types.complex128, 1, "C")
+
+
+@intrinsic
+def _multiply_lanes(_: Any, scale: Any, a: Any, b: Any, base: Any, out: Any, start: Any) -> Any:
+    """``out = base + scale*a*b`` on LANES entries from ``start``; ``out = a*b`` if ``base`` is None."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), 2 * LANES)
-
-        def address(index: int) -> Any:
-            array = context.make_array(signature.args[index])(context, builder, args[index])
-            return builder.bitcast(builder.gep(array.data, [args[5]]), vector.as_pointer())
-
-        def pick(values: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(values, values, ir.VectorType(ir.IntType(32), 2 * LANES)(lanes))
-
-        x, y = (builder.load(address(index), align=8) for index in (1, 2))
-        lanes = range(2 * LANES)
-        real, imag, swapped = (
-            pick(x, [i & ~1 for i in lanes]),
-            pick(x, [i | 1 for i in lanes]),
-            pick(y, [i ^ 1 for i in lanes]),
-        )
-        cross = builder.fmul(builder.fmul(imag, swapped), vector([-1.0, 1.0] * LANES))
-        result = builder.fadd(builder.fmul(real, y), cross)
+        lanes = _Lanes(context, builder, signature, args)
+        result = lanes.product(lanes.load(1, 5), lanes.load(2, 5))
         if signature.args[3] != types.none:
-            scales = pick(builder.insert_element(vector(None), args[0], ir.IntType(32)(0)), [0] * 2 * LANES)
-            result = builder.fadd(builder.load(address(3), align=8), builder.fmul(scales, result))
-        builder.store(result, address(4), align=8)
+            scales = lanes.pick(builder.insert_element(lanes.vector(None), args[0], ir.IntType(32)(0)), [0] * 2 * LANES)
+            result = builder.fadd(lanes.load(3, 5), builder.fmul(scales, result))
+        builder.store(result, lanes.address(4, 5), align=8)
 
-    contiguous = types.Array(types.complex128, 1, "C")
-    return types.none(types.float64, contiguous, contiguous, base, contiguous, types.intp), generate
+    return types.none(types.float64, _ROW, _ROW, base, _ROW, types.intp), generate
+
+
+@intrinsic
+def _mirror_lanes(_: Any, a: Any, b: Any, x: Any, out: Any, start: Any, mirror: Any) -> Any:
+    """``out = a*x + b*y`` on LANES entries from ``start``. y is those of x from ``mirror``, reversed and conjugated."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes = _Lanes(context, builder, signature, args)
+        reversed_x = lanes.pick(lanes.load(2, 5), [i ^ (2 * LANES - 2) for i in lanes.parts])
+        mirrored = builder.fmul(reversed_x, lanes.vector([1.0, -1.0] * LANES))
+        result = builder.fadd(
+            lanes.product(lanes.load(0, 4), lanes.load(2, 4)), lanes.product(lanes.load(1, 4), mirrored)
+        )
+        builder.store(result, lanes.address(3, 4), align=8)
+
+    return types.none(_ROW, _ROW, _ROW, _ROW, types.intp, types.intp), generate
+
+
+@kernel
+def mix_with_mirror(weights: Complex, x: Complex, out: Complex) -> None:
+    """``out[m] = weights[0, m] * x[m] + weights[1, m] * conj(x[-1 - m])``. The weights fill whole lanes."""
+    a, b = weights[0], weights[1]
+    for m in range(0, len(a), LANES):
+        _mirror_lanes(a, b, x, out, m, len(x) - LANES - m)
 
 
 @kernel

@@ -35,7 +35,10 @@ def test_the_papers_degenerate_case_under_algorithm_1():
         "equation.terms={u_xx: 1, u_xxxx: 1}",
         "estimator.unknown={u_xx: 2, u_xxxx: 3}",
     ]
-    assert run(load_spec("single", [*SMALL, *steady, "domain.length=2*pi", "observer.modes=2", "t_final=5"])).verdict == "unidentifiable"
+    assert (
+        run(load_spec("single", [*SMALL, *steady, "domain.length=2*pi", "observer.modes=2", "t_final=5"])).verdict
+        == "unidentifiable"
+    )
 
 
 @pytest.mark.parametrize("t_final", [0.03, 6])

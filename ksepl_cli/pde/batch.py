@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from ksepl_cli.arrays import Complex, Real
 from ksepl_cli.jit import kernel
-from ksepl_cli.pde.equation import Equation, Transforms, explicit_part, form_products
+from ksepl_cli.pde.equation import Equation, explicit_part, form_products
+from ksepl_cli.pde.transforms import Transforms
 
 FACTORS = 6
 STAGES = 13

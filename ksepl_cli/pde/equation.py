@@ -8,17 +8,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import rocket_fft
 
 from ksepl_cli.arrays import Complex, Index, Real
 from ksepl_cli.jit import kernel
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.terms import Term
-from ksepl_cli.vectors import add_scaled, aligned_zeros, copy, multiply, multiply_add
+from ksepl_cli.pde.transforms import Transforms, to_grid, to_modes
+from ksepl_cli.vectors import add_scaled, copy, multiply, multiply_add
 
 LINEAR = -1
 NO_FACTOR = -1
-SMALLEST_FFT_BATCH = 4  # fewer rows than fill a SIMD register go faster one by one
 
 
 class Equation(NamedTuple):
@@ -26,16 +25,6 @@ class Equation(NamedTuple):
     source: Index  # (terms,): a product, or LINEAR
     derivative: Complex  # (fields, modes): the symbol of each derivative that products need
     factors: Index  # (products, degree): the fields of each product, padded with NO_FACTOR
-
-
-class Transforms(NamedTuple):
-    """Room for the products of a batch. Field f of row r is at ``f * rows + r``, and products likewise."""
-
-    padded: Complex  # (fields * rows, points/2 + 1), zero above the kept modes
-    fields: Real  # (fields * rows, points)
-    products: Real  # (products * rows, points)
-    spectra: Complex  # (products * rows, points/2 + 1)
-    axes: Index  # [0, 1]
 
 
 def describe(terms: Sequence[Term], grid: Grid) -> Equation:
@@ -65,38 +54,6 @@ def describe(terms: Sequence[Term], grid: Grid) -> Equation:
     return Equation(np.array(symbols, complex), np.array(sources, np.int64), derivatives, factors)
 
 
-def make_transforms(equation: Equation, grid: Grid, rows: int) -> Transforms:
-    """Dealiasing is exact, so an awkward number of points can be rounded up to a fast one without changing a result."""
-    points = int(rocket_fft.good_size(grid.points, True))
-    fields, products = rows * len(equation.derivative), rows * len(equation.factors)
-    return Transforms(
-        padded=aligned_zeros((fields, points // 2 + 1), complex),
-        fields=aligned_zeros((fields, points), float),
-        products=aligned_zeros((products, points), float),
-        spectra=aligned_zeros((products, points // 2 + 1), complex),
-        axes=np.arange(2, dtype=np.int64),
-    )
-
-
-@kernel
-def to_grid(spectra: Complex, fields: Real, axes: Index) -> None:
-    if len(fields) >= SMALLEST_FFT_BATCH:
-        rocket_fft.c2r(spectra, fields, axes[1:], False, 1.0, 1)
-    else:
-        for row in range(len(fields)):
-            rocket_fft.c2r(spectra[row], fields[row], axes[:1], False, 1.0, 1)
-
-
-@kernel
-def to_modes(fields: Real, spectra: Complex, axes: Index) -> None:
-    """Not normalised: whoever uses a product divides by the number of points, which saves a pass."""
-    if len(fields) >= SMALLEST_FFT_BATCH:
-        rocket_fft.r2c(fields, spectra, axes[1:], True, 1.0, 1)
-    else:
-        for row in range(len(fields)):
-            rocket_fft.r2c(fields[row], spectra[row], axes[:1], True, 1.0, 1)
-
-
 @kernel
 def form_products(equation: Equation, work: Transforms, states: Complex) -> None:
     """Leave in ``work.spectra`` every product of ``states (rows, modes)``."""
@@ -104,7 +61,7 @@ def form_products(equation: Equation, work: Transforms, states: Complex) -> None
     for field in range(len(equation.derivative)):
         for row in range(rows):
             multiply(equation.derivative[field], states[row], work.padded[field * rows + row])
-    to_grid(work.padded, work.fields, work.axes)
+    to_grid(work)
     for index in range(len(equation.factors)):
         factors = equation.factors[index]
         for row in range(rows):
@@ -117,7 +74,7 @@ def form_products(equation: Equation, work: Transforms, states: Complex) -> None
                     further = work.fields[factor * rows + row]
                     for j in range(len(product)):
                         product[j] *= further[j]
-    to_modes(work.products, work.spectra, work.axes)
+    to_modes(work)
 
 
 @kernel

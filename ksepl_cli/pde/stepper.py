@@ -9,9 +9,10 @@ from ksepl_cli.expressions import Expression
 from ksepl_cli.jit import kernel
 from ksepl_cli.pde import ark4, etdrk4
 from ksepl_cli.pde.batch import FACTORS, STAGES, Batch
-from ksepl_cli.pde.equation import LINEAR, describe, linear_part, make_transforms
+from ksepl_cli.pde.equation import LINEAR, describe, linear_part
 from ksepl_cli.pde.grid import Grid, analyse, evaluate
 from ksepl_cli.pde.terms import Term
+from ksepl_cli.pde.transforms import make_transforms
 from ksepl_cli.vectors import LANES, aligned_zeros, bounded, copy
 
 SCHEMES = {"ark4": ark4, "etdrk4": etdrk4}
@@ -86,9 +87,10 @@ class Stepper:
         """Room to step ``rows`` rows together."""
         if rows not in self._batches:
             width = -(-self.grid.modes // LANES) * LANES
+            fields, products = len(self.equation.derivative), len(self.equation.factors)
             self._batches[rows] = Batch(
                 self.equation,
-                make_transforms(self.equation, self.grid, rows),
+                make_transforms(self.grid.points, self.grid.modes, rows * fields, rows * products),
                 list(SCHEMES).index(self.scheme),
                 coefficients=np.zeros((rows, len(self.terms))),
                 dt=np.zeros(rows),

@@ -93,7 +93,12 @@ def test_differences_are_exact_on_polynomials(order):
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_the_error_has_the_order_of_the_difference(order):
-    settings = ["domain.points=128", "estimator.method=least_squares", "t_final=60", f"estimator.difference_order={order}"]
+    settings = [
+        "domain.points=128",
+        "estimator.method=least_squares",
+        "t_final=60",
+        f"estimator.difference_order={order}",
+    ]
     coarse, fine = (typical_error(run(load_spec("single", [*settings, f"solver.dt={dt}"]))) for dt in (0.01, 0.0025))
     assert np.log2(coarse / fine) / 2 == pytest.approx(order, abs=0.2)
 
