@@ -18,5 +18,7 @@ class WriteError(OSError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to ``word``, or else lists them."""
     names = list(choices)
-    nearest = difflib.get_close_matches(word[:100], names, n=1)
+    nearest = difflib.get_close_matches(word[:100], names, n=1) or difflib.get_close_matches(
+        word[:100].lower(), names, n=1
+    )
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names[:30])}."

@@ -45,7 +45,7 @@ class Expression:
     def __init__(self, text: str, variables: Sequence[str] = ()) -> None:
         if len(text) > limits.EXPRESSION_LENGTH:
             raise InputError(f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters. Shorten it.")
-        self.text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
+        self.text = " ".join(text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").split())
         self.variables = tuple(variables)
         self.used: set[str] = set()
         try:

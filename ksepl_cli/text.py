@@ -16,12 +16,17 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("ksepl-1252", _as_windows_1252)
+
+
 def decode(raw: bytes) -> str:
-    """Decode a text file. One that is not Unicode is read as Windows-1252: numbers are the same in every code page."""
-    try:
-        return raw.decode(encoding_of(raw[:4]))
-    except UnicodeError:
-        return raw.decode("cp1252", errors="replace")
+    """Decode a text file. Bytes that are not Unicode are read as Windows-1252: numbers are alike in every code page."""
+    return raw.decode(encoding_of(raw[:4]), errors="ksepl-1252")
 
 
 def printable(text: str) -> str:

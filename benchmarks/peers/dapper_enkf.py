@@ -22,7 +22,7 @@ MEMBERS, STEPS = 120, 8
 MODES = {"kuramoto_sivishinky": (53, 80), "burgers": (21, 53), "KdV_sine": (21, 32)}
 LEAST_NOISE = 1e-4  # a filter needs some
 progressbar.disable_progbar = True
-dapper.rc.comps.error_only = True
+dapper.rc.comps["error_only"] = True
 
 
 def estimate(t, x, u, name, noise, modes, inflation):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from datetime import UTC, datetime
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -25,21 +26,23 @@ class NotANumber(ValueError):
 
 
 class Numbers:
-    """Reads rows of cells. It remembers the decimal mark, for the rows where 1,234 could be read either way."""
+    """Reads rows of cells. Where 1,234 could be read either way, its column decides, or else the other columns do."""
 
     def __init__(self) -> None:
-        self.mark = ""
+        self.marks: dict[int, str] = {}  # the decimal mark of each column that has shown one
+        self.plain = False
 
     def __call__(self, cells: list[str]) -> list[float]:
-        if self.mark == ".":
+        if self.plain:
             try:
                 return list(map(float, cells))
             except ValueError:
                 pass
-        cells = [DIGIT_GAP.sub("", cell.translate(SPELLING).strip()) for cell in cells]
-        mark = next(filter(None, map(_decimal_mark, cells)), self.mark)
-        values = [_number(cell, mark) for cell in cells]
-        self.mark = mark
+        cells = [DIGIT_GAP.sub("", unicodedata.normalize("NFKC", cell).translate(SPELLING).strip()) for cell in cells]
+        marks = self.marks | {column: mark for column, cell in enumerate(cells) if (mark := _decimal_mark(cell))}
+        usual = set(marks.values())
+        values = [_number(cell, marks.get(column) or "".join(usual)) for column, cell in enumerate(cells)]
+        self.marks, self.plain = marks, usual == {"."}
         return values
 
 

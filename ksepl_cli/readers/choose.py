@@ -127,4 +127,5 @@ def from_long(t: NDArray[Any], x: NDArray[Any], u: NDArray[Any]) -> Found:
     if len(clashes := np.flatnonzero(table[rows, columns] != u)):
         when, where = times[rows[clashes[0]]], positions[columns[clashes[0]]]
         raise InputError(f"has two different values at t = {when:g}, x = {where:g}. Keep one, or write more digits.")
-    return Found(table, x=positions, t=times)
+    notes = [] if placed.all() else [f"Left out {np.count_nonzero(~placed)} rows with no time or position."]
+    return Found(table, x=positions, t=times, notes=notes)

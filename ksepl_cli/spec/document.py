@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from ksepl_cli import limits
-from ksepl_cli.errors import InputError
-from ksepl_cli.text import decode, excerpt
+from ksepl_cli.errors import InputError, log
+from ksepl_cli.text import decode, encoding_of, excerpt
 
 Key = tuple[str | int, ...]
 
@@ -174,7 +174,9 @@ def read_document(path: Path) -> Document:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
     if len(raw) > limits.YAML_BYTES:
         raise InputError(f"{path}: is over the limit of {limits.YAML_BYTES} bytes for a config. Give a YAML config.")
-    document = parse_yaml(decode(raw), str(path))
+    if (text := decode(raw)) != raw.decode(encoding_of(raw[:4]), errors="replace"):
+        log.warning("%s: is not Unicode, so its accents are read as Windows-1252. Save it as UTF-8.", path)
+    document = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(document.data, dict):
         raise document.error((), "holds no 'key: value' lines. Start from a config that `ksepl list` names.")
     document.folder = path.parent

@@ -96,6 +96,14 @@ def test_missing_samples_grouped_digits_and_dates():
     assert np.diff(found.t) == [90]
 
 
+def test_times_with_points_beside_values_with_commas():
+    assert parsed("t;0;1;2\n0.25;1,5;462,078;3").u.tolist() == [[1.5, 462.078, 3]]
+
+
+def test_a_column_of_remarks_is_not_a_field():
+    assert parsed("t,x,u,remark\n0,0,7,fine").u == [[7]]
+
+
 def test_a_row_for_each_position():
     assert np.array_equal(parsed(wide_table(X, T, U.T).replace("t", "x", 1)).u, U)
 
@@ -103,6 +111,8 @@ def test_a_row_for_each_position():
 def test_a_bad_cell_or_row_is_told_by_line():
     with pytest.raises(InputError, match="line 3 has 'oops'"):
         parsed("t,x,u\n0,0,1\n0,1,oops\n0,2,1")
+    with pytest.raises(InputError, match="line 2 has 'about 0'"):
+        parsed("t,x,u\nabout 0,0,1\n0,1,2")
     with pytest.raises(InputError, match="line 3 has 2 cells"):
         parsed("t,x,u\n0,0,1\n0,1\n0,2,1")
 
