@@ -103,6 +103,7 @@ def _model(spec: Experiment, grid: Grid, observer: Observer) -> Model:
         unknown=np.array([names.index(name) for name in wanted.unknown], np.int64),
         initial=None if wanted.initial is None else _profile(wanted.initial, grid),
         noise=spec.observer.noise,
+        solver_error=np.array([wanted.solver_error.get(name, 0.0) for name in wanted.unknown]),
     )
 
 

@@ -22,6 +22,7 @@ class Model:
     unknown: Index  # which of them are guesses
     initial: Complex | None  # the first state; None to take it from the first observation
     noise: float  # standard deviation on each sample
+    solver_error: Real  # (unknowns,): how far the solver's own error may move each
 
     def steps_over(self, interval: float) -> int:
         return max(1, int(np.ceil(interval / self.dt * (1 - 1e-9))))

@@ -100,7 +100,7 @@ class Forecaster(Estimator):
             motion=np.array(motions),
             expected=np.array([row.expected for row in rows]),
             echo=np.array([row.echo for row in rows]),
-            std=np.array([row.std for row in rows]).reshape(shape),
+            std=np.hypot(np.array([row.std for row in rows]).reshape(shape), self.model.solver_error),
             residual=self.observer.lift(innovations),
         )
 

@@ -32,7 +32,7 @@ class Sensitivity(Forecaster):
         self.sensitivities = np.zeros((n, self.grid.modes), complex)
         self.information = np.zeros((n, n))  # R, in units of the scales
         self.total_information = np.zeros((n, n))  # the same, never forgotten
-        self.scatter = np.ones(n)  # a fading sum of squared steps, in units of the scales
+        self.scatter = np.zeros(n)  # a fading sum of squared steps, in units of the scales
 
     def begin(self, values: Real) -> Row:
         self.sensitivities = np.zeros_like(self.sensitivities)

@@ -27,6 +27,9 @@ def plan_fit(record: Record, options: Options, path: str = "-") -> Plan:
     method = options.estimator or setup.method
     thinned = 1 if method in ("kalman", *ALGORITHM_1) else planner.survey.every  # these gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
+    if math.isfinite(planner.shift):
+        reach = planner.reach(setup.guesses)
+        setup = replace(setup, solver_error={name: max(planner.shift, 1e-13) * reach[name] for name in setup.guesses})
     if options.noise:
         setup = replace(setup, noise=options.noise)
     if setup.step > (interval := record.interval * setup.every) and not options.step:

@@ -90,6 +90,11 @@ class Planner:
         growth = sum(self._growth(coefficients, modes).values(), np.zeros(modes))
         return int(np.flatnonzero(growth > -DAMPED).max(initial=0)) + 1
 
+    def _undamped(self, setup: Setup) -> bool:
+        """Whether even the model's shortest wave outlasts a trial."""
+        growth = self._growth(self.options.fix | setup.guesses, setup.kept)
+        return bool(sum(rates[-1] for rates in growth.values()) * len(self.survey.window.t) > -DAMPED)
+
     def _holding(self, share: float) -> int:
         """The mode up to which the data has this share of its variance."""
         power = np.mean(np.abs(self.survey.states[:, 1 : self.survey.signal + 1]) ** 2, axis=0)
@@ -113,7 +118,12 @@ class Planner:
             step=options.step or self._first_step(options.fix | guesses),
             interpolation=options.interpolation or "cubic",
         )
-        return replace(setup, noise=seen.noise or 0.0, gain=0.5, forgetting=0.95) if seen.noisy else setup
+        if seen.noisy and self._undamped(setup):  # modes that hold only noise would pass for waves, and mislead
+            setup = replace(setup, modes=math.ceil(1.15 * seen.signal) + 1, tight=True)
+        if seen.noisy:
+            return replace(setup, noise=seen.noise or 0.0, gain=0.5, forgetting=0.95)
+        rounded = (seen.noise or 0.0) > 1e-3 * CLEAN * seen.size  # which a longer memory averages out
+        return replace(setup, forgetting=0.88) if rounded and len(seen.stretch.t) > 150 else setup
 
     def _first_step(self, coefficients: dict[str, float]) -> float:
         """Half the time in which the nonlinear terms turn over a wave of the data's typical length."""
@@ -164,7 +174,7 @@ class Planner:
     def _best_start(self, setup: Setup, *others: dict[str, float]) -> Setup:
         """From few positions, the weak form gets the terms' ratios about right and their size too small."""
         sizes = [setup.modes]
-        if self._lasting(self.options.fix | setup.guesses, setup.kept) == setup.kept:
+        if self._undamped(setup):
             sizes.append(min(setup.modes, len(self.record.x) // 3))  # undamped modes that no sensor sees only fit noise
         tried = []
         for guesses, factor, modes in itertools.product([setup.guesses, *others], (1.0, 2.0, 4.0), sizes):
@@ -218,7 +228,7 @@ class Planner:
         # The model needs more modes if its highest ones hold something that is neither noise nor the mark of a misfit.
         floor = 3 * (seen.noise or 0) * math.sqrt(max(4, setup.kept // 10) * self.record.length / len(self.record.x))
         allowed = max(RESOLVED * outcome.size, floor, 0.1 * outcome.miss)
-        if seen.noise is None and self._lasting(coefficients, setup.kept) == setup.kept:
+        if (seen.noise is None or seen.noisy) and self._undamped(setup):
             allowed = max(allowed, outcome.miss) if outcome.share < 1e-3 else math.inf  # undamped, they keep any error
         most = limits.KALMAN_POINTS if seen.noisy or seen.noise is None else 4 * max(1024, len(self.record.x))
         if outcome.tail > allowed and 1.6 * setup.points <= min(most, limits.GRID_POINTS) and outcome.share < 1:

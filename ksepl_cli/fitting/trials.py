@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,9 @@ class Setup:
     gain: float = 1.0
     forgetting: float = 0.7
     interpolation: str = "cubic"
+    tight: bool = False  # whether to keep no more modes than asked, though a fast grid has room for them
     every: int = 1
+    solver_error: dict[str, float] = field(default_factory=dict)
 
     @property
     def degree(self) -> int:
@@ -48,6 +50,8 @@ class Setup:
     def points(self) -> int:
         """The next number at which transforms are fast."""
         needed = points_for(max(self.modes, self.options.modes or 0, 8), self.degree)
+        if self.tight and not self.options.points:
+            return needed
         return self.options.points or min(
             factor << max(0, math.ceil(math.log2(needed / factor))) for factor in (2, 3, 5)
         )
@@ -66,6 +70,7 @@ class Setup:
         if self.observed:
             observer = {"kind": "fourier", "modes": self.observed}
         tuning = {"gain": self.gain, "forgetting": self.forgetting, "scale": self.scale, "warmup": 0}
+        tuning["solver_error"] = self.solver_error
         tuning = {key: value for key, value in tuning.items() if key in METHOD_KEYS[self.method]}
         reading = {"field": options.field, "x": options.x_name, "t": options.t_name, "time_axis": options.time_axis}
         config = {

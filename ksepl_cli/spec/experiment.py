@@ -21,7 +21,7 @@ Method = Literal["orthogonal", "least_squares", "sensitivity", "kalman"]
 
 ALGORITHM_1 = ("orthogonal", "least_squares")
 _NUDGING_KEYS = {"mu", "alpha", "difference_order"}
-_GAUSS_NEWTON_KEYS = {"gain", "forgetting", "burn_in", "trust", "scale"}
+_GAUSS_NEWTON_KEYS = {"gain", "forgetting", "burn_in", "trust", "scale", "solver_error"}
 METHOD_KEYS = {
     "orthogonal": _NUDGING_KEYS | {"basis"},
     "least_squares": _NUDGING_KEYS,
@@ -132,6 +132,8 @@ class Estimator(Section):
     """sensitivity: the longest step, as a share of a coefficient's scale."""
     scale: ByTerm = {}  # noqa: RUF012
     """sensitivity, kalman: the typical size of each unknown. By default, that of its guess."""
+    solver_error: ByTerm = {}  # noqa: RUF012
+    """sensitivity, kalman: how far the solver's own error may move each unknown. It widens the standard deviations."""
     warmup: Annotated[Whole, Field(ge=0)] = 40
     """kalman: observations that go to the sensitivity estimator before the filter takes over."""
 
@@ -268,9 +270,10 @@ class Experiment(Section):
         needed = len(estimator.unknown) + (estimator.basis == "fourier")
         if estimator.method in ALGORITHM_1 and 0 < values < needed:
             raise Refusal("observer", f"{values} observed values are too few for the unknowns. Observe {needed}.")
-        for name, scale in estimator.scale.items():
-            if name not in estimator.unknown or scale <= 0:
-                raise Refusal(f"estimator.scale.{name}", "must be positive, and belong to an unknown. Correct it.")
+        for key in ("scale", "solver_error"):
+            for name, size in getattr(estimator, key).items():
+                if name not in estimator.unknown or size <= 0:
+                    raise Refusal(f"estimator.{key}.{name}", "must be positive, and belong to an unknown. Correct it.")
 
 
 def default_mu(kind: str, interval: float) -> float:
