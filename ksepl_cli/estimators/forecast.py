@@ -15,6 +15,7 @@ from ksepl_cli.estimators.base import Estimator, Model, Report
 DISPLACEMENT = 1e-7
 GROWTH_PER_INTERVAL = 3.0  # e-foldings. An update that lets a mode grow faster is heading for an ill-posed model.
 PATIENCE = 8  # forecasts in a row that may blow up before the run counts as diverged
+COUNTERS = ("taken", "skipped", "blow_ups", "failures")
 
 
 class Directions(NamedTuple):
@@ -46,18 +47,7 @@ class Forecaster(Estimator):
     """An estimator that forecasts to each observation and corrects itself there. ``scale`` is NaN where not given."""
 
     block_size = 8
-    kept: tuple[str, ...] = (
-        "state",
-        "coefficients",
-        "trusted",
-        "scale",
-        "time",
-        "previous",
-        "taken",
-        "skipped",
-        "blow_ups",
-        "failures",
-    )
+    kept: tuple[str, ...] = ("state", "coefficients", "trusted", "scale", "time", "previous", *COUNTERS)
 
     def __init__(self, model: Model, scale: Real) -> None:
         self.model, self.grid, self.observer = model, model.stepper.grid, model.observer

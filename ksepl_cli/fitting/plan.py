@@ -8,7 +8,8 @@ import numpy as np
 
 from ksepl_cli.fitting.discovery import discover
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.planner import ROUGH, Planner
+from ksepl_cli.fitting.planner import Planner
+from ksepl_cli.fitting.step_check import ROUGH
 from ksepl_cli.fitting.trials import Setup
 from ksepl_cli.readers.record import Record
 from ksepl_cli.runner import one_thread
@@ -27,9 +28,9 @@ def plan_fit(record: Record, options: Options, path: str = "-") -> Plan:
     method = options.estimator or setup.method
     thinned = 1 if method in ("kalman", *ALGORITHM_1) else planner.survey.every  # these gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
-    if math.isfinite(planner.shift):
+    if math.isfinite(setup.shift):
         reach = planner.reach(setup.guesses)
-        setup = replace(setup, solver_error={name: max(planner.shift, 1e-13) * reach[name] for name in setup.guesses})
+        setup = replace(setup, solver_error={name: max(setup.shift, 1e-13) * reach[name] for name in setup.guesses})
     if options.noise:
         setup = replace(setup, noise=options.noise)
     if setup.step > (interval := record.interval * setup.every) and not options.step:
@@ -59,7 +60,7 @@ def _account(planner: Planner, setup: Setup) -> list[str]:
         start = "the guesses given" if options.guess else "a weak-form regression"
         guesses = ", ".join(f"{name} = {value:.4g}" for name, value in setup.guesses.items())
         notes.append(f"Trial runs from {start} (--guess) led to the first guesses {guesses}.")
-    if math.isfinite(planner.shift):
-        advice = " A smaller --step would be more exact." if planner.shift > ROUGH and not setup.noise else ""
-        notes.append(f"Halving the step moves the answer by {planner.shift:.0e} of the largest term.{advice}")
+    if math.isfinite(setup.shift):
+        advice = " A smaller --step would be more exact." if setup.shift > ROUGH and not setup.noise else ""
+        notes.append(f"Halving the step moves the answer by {setup.shift:.0e} of the largest term.{advice}")
     return notes
