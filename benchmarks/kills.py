@@ -47,8 +47,9 @@ def kill_many(method, folder):
     generator, whole = random.Random(method), folder / f"{method}.h5"
     ksepl("run", *RUNS[method], "-o", whole)
     landed, in_writes, identical = 0, 0, True
-    for attempt in itertools.count():
-        path, reached = folder / f"{method}-{attempt}.h5", 0.0
+    while landed < KILLS // len(RUNS):
+        path, reached = folder / f"{method}-{landed}.h5", 0.0
+        path.unlink(missing_ok=True)
         while landed < KILLS // len(RUNS):
             process = started(RUNS[method], path)
             time.sleep(generator.uniform(0.8, 4.5))
@@ -58,12 +59,11 @@ def kill_many(method, folder):
                 break
             landed, in_writes = landed + 1, in_writes + aimed
             if path.exists():
-                assert (now := open_run(path).time or 0.0) >= reached
-                reached = now
+                before, reached = reached, open_run(path).time or 0.0
+                assert reached >= before
         ksepl("run", *RUNS[method], "-o", path, "--resume")
         identical &= contents(path) == contents(whole)
-        if landed == KILLS // len(RUNS):
-            return landed, in_writes, identical
+    return landed, in_writes, identical
 
 
 def wait_for_a_write(process, path):
