@@ -21,6 +21,7 @@ from ksepl_cli.vectors import add_scaled, bounded, copy, dot
 
 NO_RELAXATION = 0.0
 NEARLY_SINGULAR = 1e-3  # a pivot, as a share of its column
+SETBACK = 2.0
 MISFIT = -1  # in a recipe for the basis: I_h(w). From 0 up, that unknown's term; from -2 down, a fixed vector.
 TAKEN, SKIPPED = 0, 1  # the counters
 BLOCK_VALUES = 2**16  # modes times observations in a block, which then stays in the processor's cache
@@ -166,16 +167,21 @@ def choose_basis(s: Settings, work: Scratch) -> None:
 
 @kernel
 def on_a_pole(s: Settings, work: Scratch, estimates: Real, pivot: float) -> bool:
-    """Whether the system is as good as singular: nearly so, and about to move a term by more than all of them hold.
+    """Whether the system is as good as singular: nearly so, and about to multiply the equation's residual.
 
-    The determinant changes sign now and then. A step that happens to land on the zero would throw the estimates away.
+    The determinant changes sign now and then. A step that happens to land on the zero would undo the progress so far.
     """
-    held, moved = math.sqrt(dot(work.target, work.target)), 0.0
+    if pivot >= NEARLY_SINGULAR:
+        return False
+    residual = work.rate  # which has been used
+    copy(work.target, residual)
+    for k in range(len(s.unknown)):
+        add_scaled(-estimates[s.unknown[k]], work.terms[k], residual)
+    before = dot(residual, residual)
     for k in range(len(s.unknown)):
         estimate = estimates[s.unknown[k]]
-        held += abs(estimate) * work.sizes[k]
-        moved = max(moved, abs(relax(estimate, work.proposal[k], s.alpha, s.dt) - estimate) * work.sizes[k])
-    return pivot < NEARLY_SINGULAR and moved > held
+        add_scaled(estimate - relax(estimate, work.proposal[k], s.alpha, s.dt), work.terms[k], residual)
+    return dot(residual, residual) > SETBACK**2 * before
 
 
 @kernel

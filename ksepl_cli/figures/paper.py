@@ -14,7 +14,7 @@ from ksepl_cli.spec.sweep import label
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import StoredSweep
 
-ROUND_OFF = 1e-14  # a difference over dt has an error of about this much divided by dt, whatever its order
+ROUND_OFF = 10 * np.finfo(float).eps  # a difference over dt may be off by this much divided by dt, whatever its order
 TERM_STYLES = {"u_xx": 0, "u_xxxx": 1, "u*u_x": 2, "u_x": 3, "u_xxx": 4}
 
 
