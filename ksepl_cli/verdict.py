@@ -142,7 +142,9 @@ class Judge:
             return Verdict("unsettled", f"The estimate of {restless} is still moving. Give it more observations.")
         if vague := self._named(late.std[-1] > VAGUE * reach if noisy else share > 0.1 * VAGUE * distinct):
             return Verdict("unidentifiable", f"The data says too little about {vague}. Give more, or fix its value.")
-        accuracy = "to within their noise" if share > EXACT else f"to {share:.0e} of the change between them"
+        accuracy = (
+            "to within their noise" if share > EXACT else f"to {max(share, 1e-16):.0e} of the change between them"
+        )
         return Verdict("converged", f"The estimates have settled, and the model predicts the observations {accuracy}.")
 
     def _term_geometry(self, states: Complex, estimate: Real, slowest: float) -> tuple[Real, Real]:

@@ -85,7 +85,9 @@ def _fields(figure: Any, fields: Arrays) -> None:
     for name, values in third.items():
         size = float(f"{max(map(abs, _range(values))):.1g}")
         norm, ticks = Normalize(-size, size), [-size, 0, size]
-        if (usual := np.median(np.abs(values[len(values) // 2 :]))) < 1e-3 * size:  # it decays through many decades
+        if (
+            usual := np.median(np.abs(values[fields["time"] >= np.mean(fields["time"][[0, -1]])]))
+        ) < 1e-3 * size:  # it decays through many decades
             size, least = 10 ** np.ceil(np.log10(size)), 10 ** np.ceil(np.log10(max(usual, 1e-15 * size)) + 1)
             norm, ticks = SymLogNorm(least, linscale=0.5, vmin=-size, vmax=size), [-size, 0, size]
             name = f"logarithmic from {least:.0e}"

@@ -60,7 +60,7 @@ def _account(planner: Planner, setup: Setup) -> list[str]:
         start = "the guesses given" if options.guess else "a weak-form regression"
         guesses = ", ".join(f"{name} = {value:.4g}" for name, value in setup.guesses.items())
         notes.append(f"Trial runs from {start} (--guess) led to the first guesses {guesses}.")
-    if math.isfinite(setup.shift):
+    if math.isfinite(setup.shift) and setup.guesses:
         advice = " A smaller --step would be more exact." if setup.shift > ROUGH and not setup.noise else ""
-        notes.append(f"Halving the step moves the answer by {setup.shift:.0e} of the largest term.{advice}")
+        notes.append(f"Halving the step moves the answer by {max(setup.shift, 1e-16):.0e} of the largest term.{advice}")
     return notes

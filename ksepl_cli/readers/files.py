@@ -1,7 +1,9 @@
 """Reading a data file of any kind."""
 
 import io
+import os
 from pathlib import Path
+from typing import BinaryIO
 
 from ksepl_cli import limits
 from ksepl_cli.errors import InputError
@@ -12,6 +14,7 @@ from ksepl_cli.readers.table import read_table
 from ksepl_cli.readers.tidy import tidy
 from ksepl_cli.text import decode
 
+PIECE = 2**20
 KINDS = "Give a .mat, .npz, .npy, HDF5, NetCDF, CSV or TSV file."
 
 
@@ -24,21 +27,29 @@ def read_record(path: Path, hints: Hints) -> Record:
         raise InputError(f"{path}: does not fit in memory. Save a part of it.") from None
 
 
+def _rest(head: bytes, file: BinaryIO) -> bytes:
+    """In pieces, since a pipe does not say how long it is."""
+    pieces, stated = [head], os.fstat(file.fileno()).st_size
+    while max(stated, len(pieces) * PIECE) <= limits.TEXT_BYTES:
+        pieces.append(file.read(PIECE))
+        if not pieces[-1]:
+            return b"".join(pieces)
+    raise InputError(f"is past the limit of {limits.TEXT_BYTES} bytes for text. Save it as .npz or HDF5.")
+
+
 def _find(path: Path, hints: Hints) -> Found:
     try:
         with path.open("rb") as file:
             head = file.read(1024)
             opener = opener_for(head)
-            if not opener and path.stat().st_size > limits.TEXT_BYTES:
-                raise InputError(f"is past the limit of {limits.TEXT_BYTES} bytes for text. Save it as .npz or HDF5.")
-            text = "" if opener else decode(head + file.read(limits.TEXT_BYTES))
+            if not opener and (b"\0\0\0\0" in head or head.startswith((b"\x80", b"\x1f\x8b"))):
+                raise InputError(f"is of no kind that is read (pickles and archives are not). {KINDS}")
+            text = "" if opener else decode(_rest(head, file))
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path and its permissions.") from None
     if not head:
         raise InputError(f"is empty. {KINDS}")
     if not opener:
-        if "\0" in text[:4096] or head[0] == 0x80:
-            raise InputError(f"is of no kind that is read (pickles and archives are not). {KINDS}")
         return read_table(io.StringIO(text, newline=None), hints)
     try:
         with opener(path) as variables:

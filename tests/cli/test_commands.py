@@ -4,11 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 from ksepl_cli import open_run
-from tests.support import SMALL, burgers, saved
+from tests.support import SMALL, burgers, saved, start
 
 SENSORS = [round(2 * n + 0.6 * np.sin(n * n).item(), 2) for n in range(50)]
 
@@ -121,3 +122,23 @@ def test_quick_commands_load_nothing_heavy(arguments):
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numba", "matplotlib", "distributed"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a working cap on memory")
+@pytest.mark.parametrize(
+    "arguments",
+    [["run", "single", "domain.points=1e10"], ["run", "aliases.yaml"], ["sweep", "wide.yaml"], ["fit", "huge.h5"]],
+    ids=["grid", "aliases", "cases", "array"],
+)
+def test_refusals_under_a_cap_on_memory(arguments):
+    import resource
+
+    Path("aliases.yaml").write_text(
+        "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
+    )
+    Path("wide.yaml").write_text("base: fast\ngrid:\n" + "".join(f"  a{n}: [1, 2, 3]\n" for n in range(40)))
+    with h5py.File("huge.h5", "w") as file:
+        file.create_dataset("u", (10**6, 10**6), float, chunks=(8, 8))
+    process = start(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31)))
+    assert "limit" in process.communicate(timeout=120)[1]
+    assert process.returncode == 2
