@@ -37,6 +37,10 @@ def repeats_end(u: Real) -> bool | None:
     if u.shape[1] < 8:
         return bool(np.allclose(u[:, 0], u[:, -1], rtol=1e-6, atol=0, equal_nan=True))
 
+    changes = _column_rms(np.diff(u))
+    if max(*changes[:2], *changes[-2:]) < 1e-3 * changes.max():  # nothing happens near the ends, so little is at stake
+        return True if _column_rms(u[:, :1] - u[:, -1:])[0] < 1e-4 * changes[0] else None
+
     # Smooth data: the right reading is far smoother across the seam.
     reach = min(4, u.shape[1] // 4)
     kept, dropped = (
@@ -52,15 +56,16 @@ def repeats_end(u: Real) -> bool | None:
     if step_size < 0.05 * beside_size and np.isfinite(step).any():
         return True
 
-    # Noisy data: does the step across the seam follow the slope there, as a step between neighbours would?
-    width = max(1, u.shape[1] // 100)
-    slope = (u[:, 1 : width + 1].mean(axis=1) - u[:, -width - 1 : -1].mean(axis=1)) / (width + 1.5)
-    usable = np.isfinite(step + slope)
-    step, slope = step[usable], slope[usable]
-    if len(step) < 4 or not slope.any():
+    if step_size < 0.6 * beside_size and u.shape[1] < 100:
+        return True
+
+    # Noisy data: does the step across the seam follow the slope there, as the steps beside it do?
+    w = max(1, u.shape[1] // 150)
+    usual = (u[:, w + 1] - u[:, 1] + u[:, -2] - u[:, -2 - w]) / (2 * w)
+    slope = u[:, w + 2 : 3 * w + 2].mean(axis=1) - u[:, -3 * w - 2 : -w - 2].mean(axis=1)
+    usable = np.isfinite(step + usual + slope)
+    step, usual, slope = step[usable], usual[usable], slope[usable]
+    margin = 2.5 * np.linalg.norm((step - usual / 2) * slope)
+    if u.shape[1] < 100 or usual @ slope <= margin or abs(lean := (step - usual / 2) @ slope) <= margin:
         return None
-    share = step @ slope / (slope @ slope)
-    doubt = np.std(step - share * slope) / np.linalg.norm(slope)
-    if u.shape[1] >= 100 and abs(share - 0.5) > 2 * doubt:
-        return bool(share < 0.5)
-    return True if step_size < 0.6 * beside_size else None
+    return bool(lean < 0)

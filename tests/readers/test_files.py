@@ -105,6 +105,13 @@ def test_a_repeated_end_point_is_found_and_no_other(points, noise, repeated):
     assert len(read(saved(t, 1.2345 * x, u)).x) == points
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_at_quiet_ends_is_not_a_repeat(seed):
+    x = np.arange(256) / 16
+    pulse = np.exp(-((x - 7 - T[:, None]) ** 2))
+    assert len(read(saved(T, x, pulse + 0.02 * np.random.default_rng(seed).standard_normal(pulse.shape))).x) == 256
+
+
 def test_a_symmetric_field_on_cell_centres_does_not_repeat_its_end():
     x = X + X[1] / 2
     assert len(read(saved(T, x, np.exp(np.cos(x) - T[:, None]))).x) == 96
