@@ -64,16 +64,16 @@ def main(folder):
     times = best_in_turn(
         7,
         bare=partial(bare, pairs),
-        loop=lambda: run(spec, output, force=True),
+        loop=lambda: run(spec),
         command=lambda: ksepl(*command),
-        fast=lambda: run(fast, output, force=True),
+        fast=lambda: run(fast),
     )
     ratio = np.median([loop_ratio(spec, output, bare, pairs) for _ in range(5)])
     detail = {name: f"{value:.3f} s" for name, value in times.items()}
     report("multi_linear: bare transforms, seconds", times["bare"])
-    report("multi_linear: loop, storing included / bare", ratio, 1.5, detail=detail["loop"])
+    report("multi_linear: loop, storing included / bare", ratio, 1.5)
     report("multi_linear: whole command / bare", times["command"] / times["bare"], 2.5, detail=detail["command"])
-    report("multi_linear's loop / fast's", times["loop"] / times["fast"], at_least=30, detail=detail["fast"])
+    report("multi_linear's loop / fast's, in memory", times["loop"] / times["fast"], at_least=30, detail=detail["fast"])
     report("fast: largest error", max(run(fast).errors.values()), 1e-10)
 
     report("peak memory, MB", peak_megabytes(*command), 400)

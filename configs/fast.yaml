@@ -15,4 +15,4 @@ estimator:
   unknown: {u_x: 2, u_xx: 2, u_xxx: 2, u_xxxx: 2, u*u_x: 2}
   forgetting: 0.3
   burn_in: 1
-t_final: 25
+t_final: 18

@@ -10,7 +10,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,6 +22,7 @@ from numba.core import event
 from ksepl_cli.errors import log
 from ksepl_cli.locks import try_lock
 
+KNOWN_NUMBA = (0, 68)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -68,9 +69,26 @@ def kernel(function: Function) -> Function:
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
         options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-        return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+        compiled = numba.njit(cache=True, nogil=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = previous
+    _load_quickly(getattr(compiled, "_cache", None))
+    return cast(Function, compiled)
+
+
+def _load_quickly(store: Any) -> None:
+    """Before it reads its cache, numba imports its whole compiler, which kernels without its runtime do not need.
+
+    That is a quarter of the start-up time. The short cut is private to numba, so only a known version takes it.
+    """
+    if store is None or numba.version_info.short != KNOWN_NUMBA:
+        return
+
+    def load(signature: Any, context: Any) -> Any:
+        with suppress(OSError):
+            return store._load_overload(signature, context)
+
+    store.load_overload = load
 
 
 class _Announcer(event.Listener):

@@ -126,7 +126,7 @@ def test_force_keeps_the_old_result_until_the_new_one_has_ended():
     before = Path("run.h5").read_bytes()
     assert execute(load_spec("fast"), Path("run.h5"), force=True, progress=interrupt).path == Path("run.partial.h5")
     assert Path("run.h5").read_bytes() == before
-    assert run("fast", "run.h5", resume=True).time == 25
+    assert run("fast", "run.h5", resume=True).time == 18
     assert os.listdir() == ["run.h5"]
 
 

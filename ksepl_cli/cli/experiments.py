@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 
 from ksepl_cli.cli.arguments import RESULTS, Config, Force, Json, Output, Overrides, Resume
 from ksepl_cli.errors import log
+from ksepl_cli.startup import load_solver
 from ksepl_cli.text import file_name
 
 
@@ -25,6 +26,7 @@ def run(
     spec = load_spec(config, overrides or ())
     for warning in warnings_for(spec):
         log.warning(warning)
+    load_solver()
 
     from ksepl_cli.cli.display import conclude
     from ksepl_cli.cli.progress import progress_bar
@@ -49,6 +51,7 @@ def simulate(
     from ksepl_cli.spec.load import load_spec
 
     spec = load_spec(config, overrides or ())
+    load_solver()
 
     from ksepl_cli.cli.progress import progress_bar
     from ksepl_cli.export import write_observations, write_table

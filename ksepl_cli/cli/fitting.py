@@ -9,6 +9,7 @@ from typer import Argument, Context, Option
 
 from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume
 from ksepl_cli.errors import InputError
+from ksepl_cli.startup import load_solver
 from ksepl_cli.text import file_name
 
 
@@ -54,6 +55,7 @@ def fit(
 
     given = {name: context.params[name] or None for name in Options.model_fields}
     options = read_options(given)
+    load_solver()
 
     from ksepl_cli.cli.display import conclude, print_json
 

@@ -1,5 +1,6 @@
 """Cases on local processes."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -12,6 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 from ksepl_cli import interrupts
 from ksepl_cli.errors import log
+from ksepl_cli.startup import load_solver
 from ksepl_cli.sweep.case import Job, run_here
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -32,6 +34,8 @@ def _start_worker() -> None:
         time.sleep(2)
         os._exit(1)
 
+    gc.set_threshold(100_000)  # as the command does
+    load_solver()
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     threading.Thread(target=follow_parent, daemon=True).start()
