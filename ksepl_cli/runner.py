@@ -161,8 +161,9 @@ def _drive(spec: Experiment, parts: Parts, history: History, progress: Progress 
 def assimilate(parts: Parts, seen: Observations) -> Report:
     """The estimator's report, which ends early if it blew up. Only times and values are handed over."""
     report = parts.estimator.assimilate(seen.times, seen.values)
-    size = np.linalg.norm(parts.observer.reduce(seen.values[: len(report.miss)]), axis=1)
-    scale = np.maximum(size, parts.judge.first_miss(report))
+    if np.all(report.observed_error <= RUNAWAY * (first := parts.judge.first_miss(report))):
+        return report
+    scale = np.maximum(np.linalg.norm(parts.observer.reduce(seen.values[: len(report.miss)]), axis=1), first)
     runaway = np.flatnonzero(~(report.observed_error <= RUNAWAY * scale) & (scale > 0))
     return report.rows(slice(runaway[0])) if len(runaway) else report
 

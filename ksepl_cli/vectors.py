@@ -46,6 +46,10 @@ class _Lanes:
     def pick(self, values: Any, parts: list[int]) -> Any:
         return self.builder.shuffle_vector(values, values, ir.VectorType(ir.IntType(32), 2 * LANES)(parts))
 
+    def scaled(self, scale: int, values: Any) -> Any:
+        scales = self.builder.insert_element(self.vector(None), self.args[scale], ir.IntType(32)(0))
+        return self.builder.fmul(self.pick(scales, [0] * 2 * LANES), values)
+
     def product(self, x: Any, y: Any) -> Any:
         real, imag = self.pick(x, [i & ~1 for i in self.parts]), self.pick(x, [i | 1 for i in self.parts])
         cross = self.builder.fmul(imag, self.pick(y, [i ^ 1 for i in self.parts]))
@@ -63,8 +67,7 @@ def _multiply_lanes(_: Any, scale: Any, a: Any, b: Any, base: Any, out: Any, sta
         lanes = _Lanes(context, builder, signature, args)
         result = lanes.product(lanes.load(1, 5), lanes.load(2, 5))
         if signature.args[3] != types.none:
-            scales = lanes.pick(builder.insert_element(lanes.vector(None), args[0], ir.IntType(32)(0)), [0] * 2 * LANES)
-            result = builder.fadd(lanes.load(3, 5), builder.fmul(scales, result))
+            result = builder.fadd(lanes.load(3, 5), lanes.scaled(0, result))
         builder.store(result, lanes.address(4, 5), align=8)
 
     return types.none(types.float64, _ROW, _ROW, base, _ROW, types.intp), generate
@@ -84,6 +87,28 @@ def _mirror_lanes(_: Any, a: Any, b: Any, x: Any, out: Any, start: Any, mirror: 
         builder.store(result, lanes.address(3, 4), align=8)
 
     return types.none(_ROW, _ROW, _ROW, _ROW, types.intp, types.intp), generate
+
+
+@intrinsic
+def _add_lanes(_: Any, base: Any, a: Any, x: Any, b: Any, y: Any, out: Any, start: Any) -> Any:
+    """``out = base + (a*x + b*y)`` on LANES entries from ``start``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes = _Lanes(context, builder, signature, args)
+        both = builder.fadd(lanes.scaled(1, lanes.load(2, 6)), lanes.scaled(3, lanes.load(4, 6)))
+        builder.store(builder.fadd(lanes.load(0, 6), both), lanes.address(5, 6), align=8)
+
+    return types.none(_ROW, types.float64, _ROW, types.float64, _ROW, _ROW, types.intp), generate
+
+
+@kernel
+def add_two(base: Complex, a: float, x: Complex, b: float, y: Complex, out: Complex) -> None:
+    """``out = base + (a*x + b*y)``, on as many entries as both ``base`` and ``out`` have. They may be one array."""
+    size = min(len(base), len(out))
+    for m in range(0, size - size % LANES, LANES):
+        _add_lanes(base, a, x, b, y, out, m)
+    for m in range(size - size % LANES, size):
+        out[m] = base[m] + (times(a, x[m]) + times(b, y[m]))
 
 
 @kernel

@@ -24,7 +24,7 @@ NEARLY_SINGULAR = 1e-3  # a pivot, as a share of its column
 SETBACK = 2.0
 MISFIT = -1  # in a recipe for the basis: I_h(w). From 0 up, that unknown's term; from -2 down, a fixed vector.
 TAKEN, SKIPPED = 0, 1  # the counters
-BLOCK_VALUES = 2**16  # modes times observations in a block, which then stays in the processor's cache
+BLOCK_VALUES = 2**17  # modes times observations in a block, which then stays in the processor's cache
 
 
 class Settings(NamedTuple):

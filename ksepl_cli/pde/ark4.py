@@ -9,7 +9,7 @@ import numpy as np
 from ksepl_cli.arrays import Complex
 from ksepl_cli.jit import kernel
 from ksepl_cli.pde.batch import Batch, explicit_rate
-from ksepl_cli.vectors import copy, multiply, times
+from ksepl_cli.vectors import add_two, multiply, times
 
 ORDER = 4
 NODES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])
@@ -60,23 +60,16 @@ def step(batch: Batch, states: Complex, forcing: Complex, formed: bool) -> None:
 
     for i in range(1, 6):
         for row in range(rows):
-            total = stage[row].view(np.float64)
-            copy(states[row].view(np.float64), total)
+            total, so_far = stage[row], states[row]
             for j in range(i):
-                a, slow = dt * EXPLICIT[i, j], explicit[j, row].view(np.float64)
-                b, fast = IMPLICIT[i, j], implicit[j, row].view(np.float64)
-                for m in range(len(total)):
-                    total[m] += a * slow[m] + b * fast[m]
-            multiply(stage[row], factors[row, 1], stage[row])
+                add_two(so_far, dt * EXPLICIT[i, j], explicit[j, row], IMPLICIT[i, j], implicit[j, row], total)
+                so_far = total
+            multiply(total, factors[row, 1], total)
             if i < 5:
-                multiply(stage[row], factors[row, 0], implicit[i, row])
+                multiply(total, factors[row, 0], implicit[i, row])
         explicit_rate(batch, stage, forcing[i], explicit[i], False)
 
     for row in range(rows):
-        total = stage[row].view(np.float64)
         for j in range(0, 6, 2):
-            a, first = dt * CLOSING[j], explicit[j, row].view(np.float64)
-            b, second = dt * CLOSING[j + 1], explicit[j + 1, row].view(np.float64)
-            for m in range(len(total)):
-                total[m] += a * first[m] + b * second[m]
-        copy(total[: 2 * states.shape[1]], states[row].view(np.float64))
+            out = stage[row] if j < 4 else states[row]
+            add_two(stage[row], dt * CLOSING[j], explicit[j, row], dt * CLOSING[j + 1], explicit[j + 1, row], out)
