@@ -59,7 +59,7 @@ def cache_folder() -> Path:
     return folder
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, inline: bool = False) -> Function:
     """Compile ``function`` on first use: ``@kernel``.
 
     With numba's runtime off, a kernel cannot allocate, and does not count references on each call. Fast-math stays
@@ -68,12 +68,17 @@ def kernel(function: Function) -> Function:
     """
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
-        options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+        options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", "forceinline": inline}
         compiled = numba.njit(cache=True, nogil=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = previous
     _load_quickly(getattr(compiled, "_cache", None))
     return cast(Function, compiled)
+
+
+def kernel_inlined(function: Function) -> Function:
+    """For a kernel of the innermost loop that takes many arrays: a call copies them all. It slows the compile."""
+    return kernel(function, inline=True)
 
 
 def _load_quickly(store: Any) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.arrays import Complex, Index, Real
-from ksepl_cli.jit import kernel
+from ksepl_cli.jit import kernel, kernel_inlined
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.terms import Term
 from ksepl_cli.pde.transforms import Transforms, to_grid, to_modes
@@ -54,7 +54,7 @@ def describe(terms: Sequence[Term], grid: Grid) -> Equation:
     return Equation(np.array(symbols, complex), np.array(sources, np.int64), derivatives, factors)
 
 
-@kernel
+@kernel_inlined
 def form_products(equation: Equation, work: Transforms, states: Complex) -> None:
     """Leave in ``work.spectra`` every product of ``states (rows, modes)``."""
     rows = len(states)
@@ -87,7 +87,7 @@ def add_term(equation: Equation, work: Transforms, states: Complex, term: int, s
         multiply_add(scale / work.fields.shape[1], equation.symbol[term], work.spectra[source * len(states)], out, out)
 
 
-@kernel
+@kernel_inlined
 def explicit_part(equation: Equation, work: Transforms, coefficients: Real, forcing: Complex, out: Complex) -> None:
     """``out = forcing - sum(coefficient * nonlinear term)`` for each row that ``form_products`` last saw."""
     rows, points = len(out), work.fields.shape[1]

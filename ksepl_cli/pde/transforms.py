@@ -11,7 +11,7 @@ import numpy as np
 import rocket_fft
 
 from ksepl_cli.arrays import Complex, Index, Real
-from ksepl_cli.jit import kernel
+from ksepl_cli.jit import kernel_inlined
 from ksepl_cli.vectors import LANES, aligned_zeros, mix_with_mirror
 
 WIDE = 4  # rows
@@ -49,7 +49,7 @@ def make_transforms(points: int, modes: int, fields: int, products: int) -> Tran
     )
 
 
-@kernel
+@kernel_inlined
 def to_grid(work: Transforms) -> None:
     """From ``padded`` to ``fields``."""
     if len(work.fields) >= WIDE:
@@ -61,7 +61,7 @@ def to_grid(work: Transforms) -> None:
         rocket_fft.c2c(field, field, work.axes[:1], False, 1.0, 1)
 
 
-@kernel
+@kernel_inlined
 def to_modes(work: Transforms) -> None:
     """From ``products`` to ``spectra``. Whoever uses one divides by the number of points, which saves a pass."""
     if len(work.products) >= WIDE:
