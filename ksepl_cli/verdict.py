@@ -130,8 +130,13 @@ class Judge:
             complaint = f"Forecasts miss by {share:.1e} of the change between observations."
             if rms(late.expected):
                 complaint = _beyond_noise(evidence, late)
-        if complaint and rms(late.miss) < 0.5 * rms(earlier.miss):
-            return Verdict("unsettled", f"{complaint} The miss is still falling: give it more time or better guesses.")
+        # Relaxation may be slow. Then the estimates still head one way.
+        steps = np.diff(evidence.estimate[-2 * quarter :], axis=0)
+        heading = not late.std.any() and np.any(
+            np.abs(steps.sum(axis=0)) > 0.9 * np.abs(steps).sum(axis=0) + SETTLED * reach
+        )
+        if complaint and (heading or rms(late.miss) < 0.5 * rms(earlier.miss)):
+            return Verdict("unsettled", f"{complaint} The fit is still improving: give it more time or better guesses.")
         if complaint:
             return Verdict("misfit", f"{complaint} {CURES}")
 

@@ -41,9 +41,9 @@ def test_the_papers_degenerate_case_under_algorithm_1():
     )
 
 
-@pytest.mark.parametrize("t_final", [0.03, 6])
-def test_a_run_cut_short_is_unsettled(t_final):
-    assert run(load_spec("single", [*SMALL, f"t_final={t_final}"])).verdict == "unsettled"
+@pytest.mark.parametrize(("t_final", "alpha"), [(0.03, 1), (6, 1), (3, 0.1)])
+def test_a_run_cut_short_is_unsettled(t_final, alpha):
+    assert run(load_spec("single", [*SMALL, f"t_final={t_final}", f"estimator.alpha={alpha}"])).verdict == "unsettled"
 
 
 def test_too_few_modes_to_synchronise():
