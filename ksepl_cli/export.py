@@ -52,7 +52,7 @@ def write_observations(spec: Experiment, output: Path, force: bool, progress: Pr
     assert spec.t_final and spec.observer.interval
     if (suffix := output.suffix.lower()) not in FORMATS:
         raise InputError(f"{output}: is of no kind that is written. End the name with one of {', '.join(FORMATS)}.")
-    samples = spec.observer.count or len(spec.observer.positions or ()) or spec.domain.points
+    samples = spec.observer.sensors or spec.domain.points
     if (values := samples * (spec.t_final / spec.observer.interval + 1)) > limits.ARRAY_VALUES:
         raise InputError(f"{values:.3g} values are past the limit of {limits.ARRAY_VALUES}. Raise observer.interval.")
     with written_whole(output) as draft:

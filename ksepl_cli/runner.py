@@ -79,9 +79,9 @@ def execute(
                         f"{working}: cannot be written ({error.strerror or error}). It is whole up to the last "
                         "checkpoint. Make room, then go on with --resume."
                     ) from None
-        if working != target and (run := open_run(working)).status == "interrupted":
-            return run
         if working != target:
+            if (run := open_run(working)).status == "interrupted":
+                return run
             replace(working, target)
     return open_run(output)
 
@@ -172,6 +172,6 @@ def blow_up_message(spec: Experiment, time: float) -> str:
     estimator, cure = spec.estimator, "better first guesses, a smaller solver.dt, or more observed modes"
     if estimator.method in ALGORITHM_1:
         cure = "a smaller estimator.alpha, more observed modes, better first guesses, or estimator.method=least_squares"
-        if estimator.mu and spec.observer.interval and estimator.mu * spec.observer.interval >= 2 - 1e-12:
-            cure = f"estimator.mu={1.8 / spec.observer.interval:g}, since nudging is unstable from mu*dt = 2 on"
+        if spec.stable_mu:
+            cure = f"estimator.mu={spec.stable_mu:g}, since nudging is unstable from mu*dt = 2 on"
     return f"The estimate blew up at t = {time:g}. Try {cure}."

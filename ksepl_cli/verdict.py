@@ -156,14 +156,14 @@ class Judge:
         """Each unknown's reach, and the share of its term that no mixture of the other unknown terms can imitate."""
         unknown, coefficients = self.model.unknown, self.model.coefficients.copy()
         coefficients[unknown] = estimate
-        values = self.model.stepper.term_values(states)
-        terms = self.grid.coordinates(values)[..., : 2 * self.model.observer.band]
+        values = self.grid.coordinates(self.model.stepper.term_values(states))
+        terms = values[..., : 2 * self.model.observer.band]
         terms = terms.reshape(len(terms), -1) / np.sqrt(len(states))
         sizes = np.linalg.norm(terms, axis=1)
         reach = max(np.max(np.abs(coefficients) * sizes), slowest) / sizes[unknown]
         if not len(unknown) or not np.isfinite(sizes).all():
             return reach, np.ones(len(unknown))
-        whole = np.linalg.norm(self.grid.coordinates(values).reshape(len(values), -1), axis=1) / np.sqrt(len(states))
+        whole = np.linalg.norm(values.reshape(len(values), -1), axis=1) / np.sqrt(len(states))
         units = np.where((sizes > ROUND_OFF * whole)[:, None], terms / sizes[:, None], 0.0)[unknown]
         strengths, axes = np.linalg.eigh(units @ units.T)
         return reach, 1 / np.sqrt(axes**2 @ (1 / np.maximum(strengths, 1e-16)))

@@ -84,7 +84,7 @@ def report_case(row: "Row", ended: int, total: int) -> None:
 
 
 def print_sweep(sweep: "StoredSweep", as_json: bool) -> None:
-    from ksepl_cli.spec.sweep import spell
+    from ksepl_cli.store.sweeps import SUMMARY
 
     if as_json:
         print_json(sweep.summary())
@@ -92,7 +92,7 @@ def print_sweep(sweep: "StoredSweep", as_json: bool) -> None:
     axes = sweep.axes
     rows = [
         [
-            *(spell(row.values[axis]) if axis in row.values else "" for axis in axes),
+            *row.cells(axes),
             row.status,
             row.run.verdict if row.run and row.status == "complete" else "",
             _short(row.error),
@@ -102,4 +102,4 @@ def print_sweep(sweep: "StoredSweep", as_json: bool) -> None:
     ]
     print_table([*axes, "status", "verdict", "largest error", "beta"], rows)
     counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in sweep.rows).items())
-    print(printable(f"\n{counts}: {sweep.folder / 'summary.csv'}"))
+    print(printable(f"\n{counts}: {sweep.folder / SUMMARY}"))

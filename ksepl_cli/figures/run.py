@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ksepl_cli.arrays import Arrays, Real
 from ksepl_cli.figures.histories import coefficient_errors, state_errors
-from ksepl_cli.figures.style import ROWS, line, log_line, new_figure, plain, typeset
+from ksepl_cli.figures.style import ROWS, legend_entries, line, log_line, new_figure, plain, typeset
 from ksepl_cli.store.reader import Run
 
 BAND = 1.96  # standard deviations: 95%
@@ -27,11 +27,9 @@ def draw_run(run: Run) -> Figure:
         _accuracy(panels[1], run)
     state_errors(panels[-1], run)
     panels[-1].set(title="error of the state" if "truth" in run.config else "size of the residual")
-    entries: dict[str, Any] = {}
     for axes in panels:
         axes.set_xlabel("time")
-        entries |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    entries = {label: handle for label, handle in entries.items() if not label.startswith("coefficient")}
+    entries = {label: item for label, item in legend_entries(*panels).items() if not label.startswith("coefficient")}
     top.legend(
         entries.values(), list(entries), loc="outside lower center", ncols=min(len(entries), 7), columnspacing=1.2
     )
@@ -66,36 +64,38 @@ def _accuracy(axes: Axes, run: Run) -> None:
         coefficient_errors(axes, run)
         axes.set_title("their errors")
         return
-    estimates = run.history("estimate", ROWS)
+    time, estimates = run.history("time", ROWS), run.history("estimate", ROWS)
     doubt = run.history("std", ROWS) if run.std else np.abs(estimates - list(run.estimates.values()))
     for index in range(len(run.estimates)):
-        log_line(axes, run.history("time", ROWS), doubt[:, index], **line(index))
+        log_line(axes, time, doubt[:, index], **line(index))
     axes.set_title("their standard deviations" if run.std else "distance to the last")
 
 
 def _fields(figure: Any, fields: Arrays) -> None:
     first = "truth" if "truth" in fields else "observed"
-    third = {"residual": fields["residual"]} if first == "observed" and "residual" in fields else {}
-    third = third or {"difference": fields[first] - fields["estimate"]}
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     low, high = _range(fields[first])
     for axes, name in zip(panels, (first, "estimate"), strict=False):
         image = _picture(axes, fields, name, fields[name], "viridis", Normalize(low, high))
     figure.colorbar(image, ax=panels[:2], location="bottom", aspect=50, label="$u$")
-    for name, values in third.items():
-        size = float(f"{max(map(abs, _range(values))):.1g}")
-        norm, ticks = Normalize(-size, size), [-size, 0, size]
-        if (
-            usual := np.median(np.abs(values[fields["time"] >= np.mean(fields["time"][[0, -1]])]))
-        ) < 1e-3 * size:  # it decays through many decades
-            size, least = 10 ** np.ceil(np.log10(size)), 10 ** np.ceil(np.log10(max(usual, 1e-15 * size)) + 1)
-            norm, ticks = SymLogNorm(least, linscale=0.5, vmin=-size, vmax=size), [-size, 0, size]
-            name = f"logarithmic from {least:.0e}"
-        image = _picture(panels[2], fields, next(iter(third)), values, "RdBu_r", norm)
-        bar = figure.colorbar(image, ax=panels[2], location="bottom", aspect=25, ticks=ticks, label=name)
-        bar.set_ticklabels([f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
-        bar.minorticks_off()
+    if first == "observed" and "residual" in fields:
+        _signed(figure, panels[2], fields, "residual", fields["residual"])
+    else:
+        _signed(figure, panels[2], fields, "difference", fields[first] - fields["estimate"])
     panels[0].set_ylabel("$x$")
+
+
+def _signed(figure: Any, axes: Axes, fields: Arrays, title: str, values: Real) -> None:
+    size = float(f"{max(map(abs, _range(values))):.1g}")
+    late = np.median(np.abs(values[fields["time"] >= np.mean(fields["time"][[0, -1]])]))
+    norm, label = Normalize(-size, size), title
+    if late < 1e-3 * size:  # it decays through many decades
+        size, least = 10 ** np.ceil(np.log10(size)), 10 ** np.ceil(np.log10(max(late, 1e-15 * size)) + 1)
+        norm, label = SymLogNorm(least, linscale=0.5, vmin=-size, vmax=size), f"logarithmic from {least:.0e}"
+    image, ticks = _picture(axes, fields, title, values, "RdBu_r", norm), [-size, 0, size]
+    bar = figure.colorbar(image, ax=axes, location="bottom", aspect=25, ticks=ticks, label=label)
+    bar.set_ticklabels([f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
+    bar.minorticks_off()
 
 
 def _range(values: Real) -> tuple[float, float]:

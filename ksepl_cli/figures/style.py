@@ -67,8 +67,12 @@ def log_line(axes: Axes, time: Real, values: Real, **style: Any) -> None:
     axes.margins(x=0)
 
 
+def legend_entries(*axes: Axes) -> dict[str, Any]:
+    """Each label in these axes once, with its handle."""
+    return {label: handle for one in axes for handle, label in zip(*one.get_legend_handles_labels(), strict=True)}
+
+
 def legend_above(figure: Figure, *axes: Axes, most: int = 7) -> None:
     """One legend for these axes, outside them all, where it can hide nothing."""
-    entries = {label: handle for one in axes for handle, label in zip(*one.get_legend_handles_labels(), strict=True)}
-    if entries:
+    if entries := legend_entries(*axes):
         figure.legend(entries.values(), list(entries), loc="outside upper center", ncols=min(len(entries), most))

@@ -19,7 +19,7 @@ SLIGHTEST = 1e-5  # of the largest term: anything smaller is taken for an error 
 ROOM = 0.2  # of its reach: the scale at which a candidate joins
 
 
-def discover(planner: Planner) -> tuple[Setup, Outcome]:
+def discover(planner: Planner) -> Setup:
     for names in _proposals(planner):
         setup, outcome = planner.plan(planner.first_guesses(names))
         if not outcome.failed:
@@ -32,7 +32,7 @@ def discover(planner: Planner) -> tuple[Setup, Outcome]:
         fitted.append(set(supported))
         if not (refit := planner.plan(supported))[1].failed:
             setup, outcome = refit
-    return setup, outcome
+    return setup
 
 
 def _proposals(planner: Planner) -> list[list[str]]:

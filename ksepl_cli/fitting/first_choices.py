@@ -12,7 +12,7 @@ from ksepl_cli.fitting.survey import CLEAN, Survey, survey
 from ksepl_cli.fitting.trials import Setup
 from ksepl_cli.fitting.weak_form import weak_form
 from ksepl_cli.pde.grid import evaluate, kept_modes, points_for
-from ksepl_cli.pde.terms import highest_degree, parse_term
+from ksepl_cli.pde.terms import growth_rates, highest_degree, parse_term
 from ksepl_cli.readers.record import Record
 
 DAMPED = 3.0  # e-foldings
@@ -47,13 +47,8 @@ class FirstChoices:
 
     def _growth(self, coefficients: dict[str, float], modes: int) -> dict[str, Real]:
         """For each linear term, the e-foldings that it adds to each mode between two snapshots."""
-        waves = 2j * np.pi / self.record.length * np.arange(modes)
-        terms = {name: parse_term(name) for name in coefficients}
-        return {
-            name: -coefficients[name] * (waves ** term.orders[0]).real * self.survey.stretch.interval
-            for name, term in terms.items()
-            if term.degree == 1
-        }
+        rates = growth_rates(coefficients, self.record.length, modes)
+        return {name: rate * self.survey.stretch.interval for name, rate in rates.items()}
 
     def _ill_posed(self, coefficients: dict[str, float], free: list[str]) -> str | None:
         """The free term that most makes the shortest waves explode, if one does."""
@@ -102,7 +97,6 @@ class FirstChoices:
             modes=self._first_modes(),
             band=self.band(options.fix | guesses),
             step=options.step or self._first_step(options.fix | guesses),
-            interpolation=options.interpolation or "cubic",
         )
         if seen.noisy and self.undamped(setup):  # modes that hold only noise would pass for waves, and mislead
             setup = replace(setup, modes=math.ceil(1.15 * seen.signal) + 1, tight=True)

@@ -27,8 +27,6 @@ def _items(given: Any) -> list[str]:
 
 
 def _names(given: Any) -> Any:
-    if given is None:
-        return None
     if not (names := _items(given)):
         raise InputError("lists no terms. Give some, such as u_xx,u*u_x.")
     if len(set(names)) < len(names):

@@ -24,7 +24,7 @@ class Plan(NamedTuple):
 def plan_fit(record: Record, options: Options, path: str = "-") -> Plan:
     with one_thread(), np.errstate(all="ignore"):
         planner = Planner(record, options)
-        setup, _ = discover(planner) if options.discover else planner.plan(planner.first_guesses(options.unknown))
+        setup = discover(planner) if options.discover else planner.plan(planner.first_guesses(options.unknown))[0]
     method = options.estimator or setup.method
     thinned = 1 if method in ("kalman", *ALGORITHM_1) else planner.survey.every  # these gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)

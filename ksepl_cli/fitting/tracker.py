@@ -18,6 +18,7 @@ from ksepl_cli.readers.record import Found
 from ksepl_cli.readers.tidy import pick, tidy
 from ksepl_cli.runner import assimilate, one_thread
 from ksepl_cli.sources.base import Observations
+from ksepl_cli.spec.experiment import ALGORITHM_1
 from ksepl_cli.store.reader import strict
 from ksepl_cli.verdict import Verdict
 
@@ -36,7 +37,7 @@ class Tracker:
 
     def __init__(self, x: ArrayLike | None = None, terms: str | Sequence[str] | None = None, **options: Any) -> None:
         self._options = read_options({"terms": terms, **options})
-        if self._options.estimator in ("orthogonal", "least_squares"):
+        if self._options.estimator in ALGORITHM_1:
             raise InputError("--estimator: a stream may have gaps, which Algorithm 1 cannot take. Use sensitivity.")
         if x is None and not self._options.length:
             raise InputError("there are no positions. Give them, or the period of an even grid with --length.")

@@ -37,12 +37,15 @@ class Setup:
     noise: float = 0.0
     gain: float = 1.0
     forgetting: float = 0.7
-    interpolation: str = "cubic"
     tight: bool = False  # whether to keep no more modes than asked, though a fast grid has room for them
     every: int = 1
     solver_error: dict[str, float] = field(default_factory=dict)
     shift: float = math.nan  # what halving the step does to the estimates, as a share of the largest term
     stray: float = math.inf  # and to a forecast, at the step of the last trial
+
+    @property
+    def interpolation(self) -> str:
+        return self.options.interpolation or "cubic"
 
     @property
     def degree(self) -> int:

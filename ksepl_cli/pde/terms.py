@@ -2,10 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from ksepl_cli import limits
+from ksepl_cli.arrays import Real
 from ksepl_cli.errors import InputError
 from ksepl_cli.text import excerpt
 
@@ -52,3 +55,12 @@ def parse_term(text: str) -> Term:
 def highest_degree(names: Iterable[str]) -> int:
     """The degree that an equation with these terms is dealiased for."""
     return max((parse_term(name).degree for name in names), default=1)
+
+
+def growth_rates(coefficients: Mapping[str, float], length: float, modes: int) -> dict[str, Real]:
+    """For each linear term, the rate at which it amplifies each mode. For use before there is a solver."""
+    waves = 2j * np.pi / length * np.arange(modes)
+    terms = {name: parse_term(name) for name in coefficients}
+    return {
+        name: -coefficients[name] * (waves ** term.orders[0]).real for name, term in terms.items() if term.degree == 1
+    }

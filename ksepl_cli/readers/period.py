@@ -56,8 +56,8 @@ def repeats_end(u: Real) -> bool | None:
     if step_size < 0.05 * beside_size and np.isfinite(step).any():
         return True
 
-    if step_size < 0.6 * beside_size and u.shape[1] < 100:
-        return True
+    if u.shape[1] < 100:
+        return True if step_size < 0.6 * beside_size else None
 
     # Noisy data: does the step across the seam follow the slope there, as the steps beside it do?
     w = max(1, u.shape[1] // 150)
@@ -66,6 +66,6 @@ def repeats_end(u: Real) -> bool | None:
     usable = np.isfinite(step + usual + slope)
     step, usual, slope = step[usable], usual[usable], slope[usable]
     margin = 2.5 * np.linalg.norm((step - usual / 2) * slope)
-    if u.shape[1] < 100 or usual @ slope <= margin or abs(lean := (step - usual / 2) @ slope) <= margin:
+    if usual @ slope <= margin or abs(lean := (step - usual / 2) @ slope) <= margin:
         return None
     return bool(lean < 0)

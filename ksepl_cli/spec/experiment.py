@@ -92,6 +92,11 @@ class Observer(Section):
     """Standard deviation on each sensor or grid value: added to a simulated truth, and taken to be in recorded data."""
     seed: Annotated[Whole, Field(ge=0, le=2**63)] = 0
 
+    @property
+    def sensors(self) -> int:
+        """How many the config itself places; 0 for Fourier modes, and where recorded data brings them."""
+        return self.count or len(self.positions or ())
+
     @model_validator(mode="after")
     def _fits_kind(self) -> Self:
         foreign = ("count", "positions", "interpolation") if self.kind == "fourier" else ("modes",)
@@ -179,6 +184,12 @@ class Experiment(Section):
         """Of a simulated truth; recorded data counts each observation as one."""
         return round(self.observer.interval / self.solver.dt) if self.observer.interval else 1
 
+    @property
+    def stable_mu(self) -> float | None:
+        """A rate to suggest if ``mu`` makes nudging unstable; else None."""
+        mu, interval = self.estimator.mu, self.observer.interval
+        return default_mu("fourier", interval) if mu and interval and mu * interval >= 2 - 1e-12 else None
+
     def resolved(self) -> dict[str, Any]:
         """Plain data with every default filled in, enough to run the experiment again."""
         data = self.model_dump(exclude_none=True)
@@ -257,8 +268,7 @@ class Experiment(Section):
             needed = points_for(max(observer.modes or 0, 2), self.degree)
             cure = f"Observe fewer, or raise domain.points to {needed}."
             raise Refusal("observer.modes", f"{points} points keep only {kept} modes after dealiasing. {cure}")
-        sensors = observer.count or len(observer.positions or ())
-        if sensors * points > limits.SENSOR_MATRIX:
+        if observer.sensors * points > limits.SENSOR_MATRIX:
             raise Refusal("observer", f"sensors times points is past the limit of {limits.SENSOR_MATRIX}. Use fewer.")
         if self.estimator.method == "kalman" and points > limits.KALMAN_POINTS:
             cure = "Use fewer, or method: sensitivity."
@@ -266,7 +276,7 @@ class Experiment(Section):
 
     def _check_estimator(self) -> None:
         observer, estimator = self.observer, self.estimator
-        values = 2 * observer.modes - 1 if observer.modes else observer.count or len(observer.positions or ())
+        values = 2 * observer.modes - 1 if observer.modes else observer.sensors
         needed = len(estimator.unknown) + (estimator.basis == "fourier")
         if estimator.method in ALGORITHM_1 and 0 < values < needed:
             raise Refusal("observer", f"{values} observed values are too few for the unknowns. Observe {needed}.")

@@ -10,7 +10,7 @@ import numpy as np
 from ksepl_cli.errors import InputError, suggest
 from ksepl_cli.expressions import Expression
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.pde.terms import parse_term
+from ksepl_cli.pde.terms import growth_rates
 from ksepl_cli.spec.document import Document, read_document
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 from ksepl_cli.spec.fields import validate
@@ -82,10 +82,8 @@ def _profiles(spec: Experiment) -> dict[tuple[str, str], Any]:
 def _least_survival(spec: Experiment) -> float:
     """The least share of an observed Fourier mode that the linear terms leave after one interval."""
     assert spec.domain.length and spec.observer.interval
-    waves = 2j * np.pi / spec.domain.length * np.arange(spec.observer.modes or 1)
-    orders = {name: parse_term(name).orders for name in spec.first_guesses}
-    rates = [value * waves ** orders[name][0] for name, value in spec.first_guesses.items() if len(orders[name]) == 1]
-    return float(np.exp(-spec.observer.interval * max(np.max(np.sum(rates, axis=0).real), 0.0)))
+    rates = growth_rates(spec.first_guesses, spec.domain.length, spec.observer.modes or 1)
+    return float(np.exp(spec.observer.interval * np.min(sum(rates.values()), initial=0.0)))
 
 
 def warnings_for(spec: Experiment) -> list[str]:
@@ -93,8 +91,9 @@ def warnings_for(spec: Experiment) -> list[str]:
     estimator, found = spec.estimator, []
     if estimator.method in ALGORITHM_1 and estimator.mu and spec.observer.interval:
         step = "dt" if spec.steps_per_observation == 1 else "interval"
-        if (gain := estimator.mu * spec.observer.interval) >= 2 - 1e-12:
-            cure = f"Try estimator.mu={1.8 / spec.observer.interval:g}."
+        gain = estimator.mu * spec.observer.interval
+        if spec.stable_mu:
+            cure = f"Try estimator.mu={spec.stable_mu:g}."
             found.append(f"mu*{step} = {gain:g}, and nudging is unstable from 2 on. {cure}")
         elif gain > 1 + _least_survival(spec):
             found.append(

@@ -41,6 +41,9 @@ class Row:
     def beta(self) -> float | None:
         return self.run.beta if self.run and self.status == "complete" else None
 
+    def cells(self, axes: list[str]) -> list[str]:
+        return [spell(self.values[axis]) if axis in self.values else "" for axis in axes]
+
     def summary(self) -> dict[str, Any]:
         outcome = self.run.summary() if self.run else {"verdict": None, "estimates": {}, "std": {}, "errors": {}}
         problem = {"reason": self.crash} if self.crash else {}
@@ -82,6 +85,7 @@ class StoredSweep:
             )
 
     def _table(self) -> list[list[Any]]:
+        axes = self.axes
         terms = list(dict.fromkeys(term for row in self.rows if row.run for term in row.run.estimates))
         by_term = [(kind, term) for kind in ("estimates", "std", "errors") for term in terms]
         by_term = [
@@ -89,12 +93,12 @@ class StoredSweep:
         ]
         names = [f"{kind.removesuffix('s')} {term}" for kind, term in by_term]
         table: list[list[Any]] = [
-            [*self.axes, "status", "verdict", "largest error", "beta", *names, "seconds", "file", "reason"]
+            [*axes, "status", "verdict", "largest error", "beta", *names, "seconds", "file", "reason"]
         ]
         for row in self.rows:
             outcome = row.summary()
             table.append([
-                *(spell(row.values[axis]) if axis in row.values else None for axis in self.axes),
+                *row.cells(axes),
                 row.status, outcome["verdict"], row.error, row.beta,
                 *(outcome[kind].get(term) for kind, term in by_term),
                 outcome.get("seconds"), row.path.name, outcome.get("reason"),

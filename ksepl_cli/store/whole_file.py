@@ -114,6 +114,3 @@ class MemoryFile:
         with h5py.File(self.buffer, "r+" if self.published else "w") as file:
             edit(file)
         self.published = True
-
-    def close(self) -> None:
-        """The buffer stays for the reader."""

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import h5py
@@ -64,9 +64,9 @@ class Checkpoint:
     """Brings a file up to date when called."""
 
     attributes: dict[str, Any]
-    tables: dict[str, tuple[int, Arrays]] = field(default_factory=dict)  # by group: the first new row, and the columns
-    restart: Arrays = field(default_factory=dict)
-    layout: Layout | None = None
+    tables: dict[str, tuple[int, Arrays]]  # by group: the first new row, and the columns
+    restart: Arrays
+    layout: Layout | None  # for a new file
 
     def __call__(self, file: h5py.File) -> None:
         if self.layout:

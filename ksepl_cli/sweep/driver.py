@@ -64,7 +64,9 @@ def run_sweep(
     with claim(folder / "sweep"):
         stored = StoredSweep(sweep.name, folder, [Row(case.values, folder / _file_for(case)) for case in sweep.cases])
         jobs: dict[Path, Job] = {}
+        rows_of: dict[Path, list[Row]] = {}  # a case that is listed twice runs once
         for case, row in zip(sweep.cases, stored.rows, strict=True):
+            rows_of.setdefault(row.path, []).append(row)
             run = None if force else stored_run(row.path)
             row.run = run if run and not differences(run.config, case.spec.resolved()) else None
             if row.status not in FINISHED:
@@ -81,7 +83,7 @@ def run_sweep(
         try:
             with closing(outcomes):
                 for job, problem in outcomes:
-                    for row in (row for row in stored.rows if row.path == job.path):
+                    for row in rows_of[job.path]:
                         row.run, row.crash, ended = stored_run(row.path), problem and _describe(problem), ended + 1
                         report(row, ended, len(stored.rows))
         except KeyboardInterrupt:
