@@ -27,6 +27,31 @@ def test_format_1_opens_whole(ksepl):
     assert np.allclose(longer.history("estimate"), run(longer.config).history("estimate"), atol=1e-4)
 
 
+def test_a_kalman_run_of_format_1_goes_on():
+    stored = open_run(shutil.copy(FIXTURES / "format1_kalman.h5", "old.h5"))
+    assert stored.estimates == {"u_xx": 1.0817679357603662, "u_xxxx": 1.0950575623043448, "u*u_x": 1.1122713626616363}
+    longer = run(stored.config | {"t_final": 8}, "old.h5", resume=True)
+    assert np.array_equal(longer.history("std")[:11], stored.history("std"))
+    assert np.allclose(longer.history("estimate"), run(longer.config).history("estimate"), atol=1e-4)
+
+
+def test_a_fit_of_format_1_opens_and_runs_again(ksepl):
+    stored = open_run(shutil.copy(FIXTURES / "format1_fit.h5", "old.h5"))
+    assert (stored.verdict, len(stored.notes), stored.history("time")[-1]) == ("converged", 5, pytest.approx(0.95))
+    assert set(stored.snapshots()) == {"time", "x", "observed", "estimate", "residual"}
+    assert ksepl("plot", "old.h5", "-o", "old.png").code == 0
+    again = run(stored.config | {"data": {"path": str(FIXTURES / "format1_fit.npz")}})
+    assert again.estimates == pytest.approx(stored.estimates, abs=1e-9)
+
+
+def test_a_sweep_of_format_1_opens_and_is_reused(ksepl):
+    shutil.copytree(FIXTURES / "format1_sweep", "old")
+    cases = ksepl("show", "old", "--json").json["cases"]
+    assert [case["estimates"]["u_xx"] for case in cases] == [0.9816392551797679, 1.007547817943233]
+    assert ksepl("plot", "old").code == 0
+    assert "Reusing 2 of 2" in ksepl("sweep", FIXTURES / "format1_sweep.yaml", "-o", "old").err
+
+
 @pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
 @pytest.mark.parametrize("unknown", ["{u_xx: 2, u*u_x: 3}", "{}"])
 @pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
