@@ -13,7 +13,7 @@ from benchmarks import public_data
 from benchmarks.common import report
 from benchmarks.public_data import KS, TRUTH, largest_error
 from ksepl_cli import fit, load_spec
-from ksepl_cli.export import write_observations
+from ksepl_cli.experiment.export import write_observations
 
 SEEDS = 20  # for the median error
 MORE_SEEDS = 60  # for coverage, which twenty correlated triples would measure too roughly

@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.common import PEERS, best_in_turn, peer, report
-from ksepl_cli.expressions import Expression
+from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.terms import parse_term
 from ksepl_cli.pde.grid import Grid, analyse, evaluate
 from ksepl_cli.pde.stepper import Stepper
-from ksepl_cli.pde.terms import parse_term
 
 DT = 0.01
 

@@ -12,8 +12,8 @@ import rocket_fft
 
 from benchmarks.common import KSEPL, best_in_turn, ksepl, report, seconds
 from ksepl_cli import load_spec, run
-from ksepl_cli.runner import execute
-from ksepl_cli.vectors import aligned_zeros
+from ksepl_cli.experiment.runner import execute
+from ksepl_cli.pde.vectors import aligned_zeros
 
 STAGES = 6
 

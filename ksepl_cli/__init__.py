@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ksepl_cli.api import fit, run
-    from ksepl_cli.errors import InputError, WriteError
     from ksepl_cli.fitting.tracker import Tracker
     from ksepl_cli.spec.load import load_spec
     from ksepl_cli.store.reader import Run, open_run
+    from ksepl_cli.support.errors import InputError, WriteError
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Run", "Tracker", "WriteError", "fit", "load_spec", "open_run", "run"]
 
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "support.errors",
     "Run": "store.reader",
     "Tracker": "fitting.tracker",
-    "WriteError": "errors",
+    "WriteError": "support.errors",
     "fit": "api",
     "load_spec": "spec.load",
     "open_run": "store.reader",

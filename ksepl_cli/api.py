@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ksepl_cli.errors import log
+from ksepl_cli.experiment.runner import execute
 from ksepl_cli.fitting.fit_file import fit_file
 from ksepl_cli.fitting.options import read_options
-from ksepl_cli.runner import execute
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.load import load_spec, warnings_for
 from ksepl_cli.store.reader import Run
+from ksepl_cli.support.errors import log
 
 PathLike = str | os.PathLike[str]
 

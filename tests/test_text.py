@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ksepl_cli.digits import equation, rounded
-from ksepl_cli.text import csv_cell, file_name, printable
+from ksepl_cli.support.digits import equation, rounded
+from ksepl_cli.support.text import csv_cell, file_name, printable
 
 
 @given(st.text())

@@ -13,10 +13,10 @@ from dapper.tools import progressbar
 
 from benchmarks.compare import score
 from benchmarks.public_data import TRUTH
-from ksepl_cli.expressions import Expression
+from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.terms import parse_term
 from ksepl_cli.pde.grid import Grid, analyse
 from ksepl_cli.pde.stepper import Stepper
-from ksepl_cli.pde.terms import parse_term
 
 MEMBERS, STEPS = 120, 8
 MODES = {"kuramoto_sivishinky": (53, 80), "burgers": (21, 53), "KdV_sine": (21, 32)}

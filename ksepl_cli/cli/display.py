@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from ksepl_cli.digits import equation, rounded
-from ksepl_cli.errors import log
 from ksepl_cli.store.reader import Run
-from ksepl_cli.text import printable
+from ksepl_cli.support.digits import equation, rounded
+from ksepl_cli.support.errors import log
+from ksepl_cli.support.text import printable
 
 if TYPE_CHECKING:
     from ksepl_cli.store.sweeps import Row, StoredSweep

@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ksepl_cli.cli.arguments import RESULTS, Config, Force, Json, Output, Overrides, Resume
-from ksepl_cli.errors import log
-from ksepl_cli.startup import load_solver
-from ksepl_cli.text import file_name
+from ksepl_cli.pde.startup import load_solver
+from ksepl_cli.support.errors import log
+from ksepl_cli.support.text import file_name
 
 
 def run(
@@ -30,7 +30,7 @@ def run(
 
     from ksepl_cli.cli.display import conclude
     from ksepl_cli.cli.progress import progress_bar
-    from ksepl_cli.runner import check_output, execute
+    from ksepl_cli.experiment.runner import check_output, execute
 
     output = output or RESULTS / f"{file_name(spec.name)}.h5"
     check_output(output, Path(config), force, resume)
@@ -54,8 +54,8 @@ def simulate(
     load_solver()
 
     from ksepl_cli.cli.progress import progress_bar
-    from ksepl_cli.export import write_observations, write_table
-    from ksepl_cli.sources.base import BlowUp
+    from ksepl_cli.experiment.export import write_observations, write_table
+    from ksepl_cli.experiment.sources.base import BlowUp
 
     try:
         if str(output) == "-":

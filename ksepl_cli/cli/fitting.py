@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume
-from ksepl_cli.errors import InputError
-from ksepl_cli.startup import load_solver
-from ksepl_cli.text import file_name
+from ksepl_cli.pde.startup import load_solver
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import file_name
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -60,8 +60,8 @@ def fit(
     from ksepl_cli.cli.display import conclude, print_json
 
     if str(file) == "-":
+        from ksepl_cli.data.stream import read_stream
         from ksepl_cli.fitting.live import follow
-        from ksepl_cli.readers.stream import read_stream
 
         if resume:
             raise InputError("a stream cannot be read again, so it cannot be resumed. Leave out --resume.")

@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ksepl_cli.cli.arguments import RESULTS, Config, Json, Overrides
-from ksepl_cli.errors import log
-from ksepl_cli.text import printable
+from ksepl_cli.support.errors import log
+from ksepl_cli.support.text import printable
 
 
 def plot(
@@ -71,7 +71,7 @@ def check(config: Config, overrides: Overrides = None) -> None:
         return
     spec = load_spec(config, overrides or ())
     if spec.data:
-        from ksepl_cli.readers.for_spec import record_for
+        from ksepl_cli.spec.recorded import record_for
 
         record_for(spec)
     for warning in warnings_for(spec):

@@ -8,10 +8,11 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from ksepl_cli import __version__, interrupts
+from ksepl_cli import __version__
 from ksepl_cli.cli import experiments, fitting, inspection
-from ksepl_cli.errors import InputError, WriteError, log
-from ksepl_cli.text import printable
+from ksepl_cli.support import interrupts
+from ksepl_cli.support.errors import InputError, WriteError, log
+from ksepl_cli.support.text import printable
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(experiments.run)

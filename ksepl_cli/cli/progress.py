@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ksepl_cli.text import printable
+from ksepl_cli.support.text import printable
 
 
 @contextmanager

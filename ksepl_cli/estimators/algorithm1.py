@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.arrays import Arrays, Complex, Index, Real
 from ksepl_cli.estimators.base import Estimator, Model, Report
 from ksepl_cli.estimators.small_systems import gram_schmidt, solve
-from ksepl_cli.jit import kernel
 from ksepl_cli.observers.base import Projection, add_lifted, project
 from ksepl_cli.pde.batch import Batch
 from ksepl_cli.pde.equation import LINEAR, add_term, form_products
+from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.stepper import prepare, take_steps
-from ksepl_cli.vectors import add_scaled, bounded, copy, dot
+from ksepl_cli.pde.vectors import add_scaled, bounded, copy, dot
+from ksepl_cli.support.arrays import Arrays, Complex, Index, Real
 
 NO_RELAXATION = 0.0
 NEARLY_SINGULAR = 1e-3  # a pivot, as a share of its column

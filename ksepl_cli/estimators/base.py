@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.arrays import Arrays, Complex, Index, Real
 from ksepl_cli.observers.base import Observer
 from ksepl_cli.pde.stepper import Stepper
+from ksepl_cli.support.arrays import Arrays, Complex, Index, Real
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.arrays import Arrays, Complex, Real
 from ksepl_cli.estimators.base import Estimator, Model, Report
+from ksepl_cli.support.arrays import Arrays, Complex, Real
 
 DISPLACEMENT = 1e-7
 GROWTH_PER_INTERVAL = 3.0  # e-foldings. An update that lets a mode grow faster is heading for an ill-posed model.

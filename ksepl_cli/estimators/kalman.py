@@ -11,10 +11,10 @@ widens its covariance to match. The allowance is withdrawn as soon as the misses
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
 from ksepl_cli.estimators.base import Model
 from ksepl_cli.estimators.forecast import Directions, Row
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
+from ksepl_cli.support.arrays import Complex, Real
 
 PRIOR = 0.1  # the unknowns' first standard deviation, as a share of their scales
 FALL = 4.0  # e-foldings of the state's prior over the width of the observed band

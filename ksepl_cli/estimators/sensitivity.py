@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.arrays import Real
 from ksepl_cli.estimators.base import Model
 from ksepl_cli.estimators.forecast import Directions, Forecaster, Row
+from ksepl_cli.support.arrays import Real
 
 ANCHOR = 0.01  # of the mean information so far. It holds the estimates still once the solution has come to rest.
 SINGULAR = 1e-13  # of the largest eigenvalue: the square of the derivatives' own error, with a margin

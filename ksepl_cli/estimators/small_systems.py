@@ -2,9 +2,9 @@
 
 import math
 
-from ksepl_cli.arrays import Real
-from ksepl_cli.jit import kernel
-from ksepl_cli.vectors import add_scaled, dot
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.vectors import add_scaled, dot
+from ksepl_cli.support.arrays import Real
 
 DEPENDENT = 1e-9  # a vector with less than this share of itself outside a span is taken to lie in it
 

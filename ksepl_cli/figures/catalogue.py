@@ -10,7 +10,6 @@ from pathlib import Path
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from ksepl_cli.errors import InputError
 from ksepl_cli.figures.paper import FIGURES
 from ksepl_cli.figures.run import draw_run
 from ksepl_cli.figures.style import SETTINGS
@@ -18,6 +17,7 @@ from ksepl_cli.figures.sweep import draw_sweep
 from ksepl_cli.store.output import written_whole
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import FINISHED, INDEX, StoredSweep, open_stored, open_sweep, stored_run
+from ksepl_cli.support.errors import InputError
 
 FORMATS = (".pdf", ".png", ".svg")
 

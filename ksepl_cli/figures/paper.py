@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from ksepl_cli.arrays import Mask, Real
-from ksepl_cli.errors import InputError
 from ksepl_cli.figures.histories import coefficient_errors, state_errors
 from ksepl_cli.figures.style import COLOURS, ROWS, legend_above, marked, new_figure
 from ksepl_cli.spec.sweep import label
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import StoredSweep
+from ksepl_cli.support.arrays import Mask, Real
+from ksepl_cli.support.errors import InputError
 
 ROUND_OFF = 10 * np.finfo(float).eps  # a difference over dt may be off by this much divided by dt, whatever its order
 TERM_STYLES = {"u_xx": 0, "u_xxxx": 1, "u*u_x": 2, "u_x": 3, "u_xxx": 4}

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
-from ksepl_cli.arrays import Arrays, Real
 from ksepl_cli.figures.histories import coefficient_errors, state_errors
 from ksepl_cli.figures.style import ROWS, legend_entries, line, log_line, new_figure, plain, typeset
 from ksepl_cli.store.reader import Run
+from ksepl_cli.support.arrays import Arrays, Real
 
 BAND = 1.96  # standard deviations: 95%
 

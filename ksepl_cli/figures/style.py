@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ksepl_cli.arrays import Real
-from ksepl_cli.pde.terms import parse_term
-from ksepl_cli.text import printable
+from ksepl_cli.equation.terms import parse_term
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.text import printable
 
 WIDTH = 7.0  # inches: a journal's text width
 ROWS = 4000  # of a history, which is more than a page can show

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.arrays import Real
 from ksepl_cli.fitting.planner import Planner
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
+from ksepl_cli.support.arrays import Real
 
 ROUNDS = 5
 PRICE = 0.1  # of a term in the weak form: the logarithm of the factor by which it must lower the residual

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.arrays import Real
-from ksepl_cli.errors import InputError
+from ksepl_cli.data.record import Record
+from ksepl_cli.equation.terms import growth_rates, highest_degree, parse_term
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.survey import CLEAN, Survey, survey
 from ksepl_cli.fitting.trials import Setup
 from ksepl_cli.fitting.weak_form import weak_form
 from ksepl_cli.pde.grid import evaluate, kept_modes, points_for
-from ksepl_cli.pde.terms import growth_rates, highest_degree, parse_term
-from ksepl_cli.readers.record import Record
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
 
 DAMPED = 3.0  # e-foldings
 

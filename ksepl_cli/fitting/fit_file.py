@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from ksepl_cli.errors import log
+from ksepl_cli.data.files import read_record
+from ksepl_cli.experiment.runner import Progress, check_output, execute
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.plan import plan_fit
-from ksepl_cli.readers.files import read_record
-from ksepl_cli.runner import Progress, check_output, execute
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
+from ksepl_cli.support.errors import log
 
 
 def fit_file(

@@ -5,17 +5,17 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from ksepl_cli import interrupts
-from ksepl_cli.build import Parts
-from ksepl_cli.errors import InputError, log
+from ksepl_cli.data.stream import Sample
 from ksepl_cli.estimators.base import Report
+from ksepl_cli.experiment.build import Parts
+from ksepl_cli.experiment.history import History
+from ksepl_cli.experiment.sources.base import Observations
 from ksepl_cli.fitting.plan import Plan
 from ksepl_cli.fitting.tracker import FIRST_PLAN, Tracker
-from ksepl_cli.history import History
-from ksepl_cli.readers.stream import Sample
-from ksepl_cli.sources.base import Observations
 from ksepl_cli.store.output import claim, refuse_overwrite, successor
 from ksepl_cli.store.whole_file import WholeFile, replace
+from ksepl_cli.support import interrupts
+from ksepl_cli.support.errors import InputError, log
 
 
 class _StoringTracker(Tracker):

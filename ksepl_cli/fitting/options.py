@@ -5,13 +5,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ksepl_cli import limits
-from ksepl_cli.errors import InputError
-from ksepl_cli.readers.record import Hints
+from ksepl_cli.data.record import Hints
 from ksepl_cli.spec.document import Document, Key
 from ksepl_cli.spec.experiment import Count, Interpolation, Method, Positive
 from ksepl_cli.spec.fields import ByTerm, Number, Refusal, Section, Text, Whole, by_term, formula_in, validate
-from ksepl_cli.text import excerpt
+from ksepl_cli.support import limits
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
 
 GENERALISED_KS = ["u_x", "u_xx", "u_xxx", "u_xxxx", "u*u_x"]
 LIBRARY = ["u", "u_x", "u_xx", "u_xxx", "u_xxxx", "u^2", "u^3", "u*u_x", "u^2*u_x", "u*u_xx", "u_x^2"]

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.data.record import Record
+from ksepl_cli.experiment.runner import one_thread
 from ksepl_cli.fitting.discovery import discover
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.planner import Planner
 from ksepl_cli.fitting.step_check import ROUGH
 from ksepl_cli.fitting.trials import Setup
-from ksepl_cli.readers.record import Record
-from ksepl_cli.runner import one_thread
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 
 

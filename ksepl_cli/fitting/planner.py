@@ -4,11 +4,11 @@ import itertools
 import math
 from dataclasses import replace
 
-from ksepl_cli import limits
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.first_choices import FirstChoices
 from ksepl_cli.fitting.step_check import UNAFFORDABLE, choose_step, may_refine
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
+from ksepl_cli.support import limits
 
 ROUNDS = 6
 START_WIDTH = 6.0  # a trial's standard deviations

@@ -6,7 +6,7 @@ expected field given the sensors does not. The variances follow MacKay's update,
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
+from ksepl_cli.support.arrays import Complex, Real
 
 MOST_MODES = 192
 ROUNDS = 25

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex
-from ksepl_cli.build import make_stepper
+from ksepl_cli.data.record import Record
+from ksepl_cli.experiment.build import make_stepper
 from ksepl_cli.fitting.first_choices import FirstChoices
 from ksepl_cli.fitting.survey import Survey
 from ksepl_cli.fitting.trials import Outcome, Setup
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.readers.record import Record
+from ksepl_cli.support.arrays import Complex
 
 NUDGE = 1e-5  # of a coefficient's scale, for its derivative
 ROUNDS = 6

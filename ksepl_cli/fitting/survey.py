@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
+from ksepl_cli.data.record import Record
 from ksepl_cli.fitting.scattered import expected_modes
 from ksepl_cli.pde.grid import analyse
-from ksepl_cli.readers.record import Record
+from ksepl_cli.support.arrays import Complex, Real
 
 STRETCH = 256  # snapshots that the weak form and the choice of terms see
 WINDOW = 100  # snapshots that a trial run sees

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ksepl_cli.arrays import Index, Real
-from ksepl_cli.build import Parts, build
-from ksepl_cli.errors import InputError
+from ksepl_cli.data.record import Found
+from ksepl_cli.data.tidy import pick, tidy
 from ksepl_cli.estimators.base import Report
+from ksepl_cli.experiment.build import Parts, build
+from ksepl_cli.experiment.runner import assimilate, one_thread
+from ksepl_cli.experiment.sources.base import Observations
+from ksepl_cli.experiment.verdict import Verdict
 from ksepl_cli.fitting.options import read_options
 from ksepl_cli.fitting.plan import Plan, plan_fit
-from ksepl_cli.readers.record import Found
-from ksepl_cli.readers.tidy import pick, tidy
-from ksepl_cli.runner import assimilate, one_thread
-from ksepl_cli.sources.base import Observations
 from ksepl_cli.spec.experiment import ALGORITHM_1
 from ksepl_cli.store.reader import strict
-from ksepl_cli.verdict import Verdict
+from ksepl_cli.support.arrays import Index, Real
+from ksepl_cli.support.errors import InputError
 
 FIRST_PLAN = 4  # observations; the next plans come each time that their number doubles
 MEMORY = 128  # observations that a plan can look back on

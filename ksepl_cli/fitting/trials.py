@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
-from ksepl_cli.build import build
+from ksepl_cli.data.record import Record
+from ksepl_cli.equation.terms import highest_degree
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.estimators.sensitivity import Sensitivity
+from ksepl_cli.experiment.build import build
+from ksepl_cli.experiment.runner import assimilate
+from ksepl_cli.experiment.verdict import rms
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.pde.grid import kept_modes, points_for
-from ksepl_cli.pde.terms import highest_degree
-from ksepl_cli.readers.record import Record
-from ksepl_cli.runner import assimilate
 from ksepl_cli.spec.document import Document
 from ksepl_cli.spec.experiment import METHOD_KEYS, Experiment
 from ksepl_cli.spec.fields import validate
-from ksepl_cli.verdict import rms
+from ksepl_cli.support.arrays import Complex, Real
 
 SAMPLES = 6
 

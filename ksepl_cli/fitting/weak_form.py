@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
-from ksepl_cli.expressions import Expression
+from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.terms import highest_degree, parse_term
 from ksepl_cli.fitting.survey import Survey
 from ksepl_cli.pde.grid import Grid, analyse, evaluate, points_for
 from ksepl_cli.pde.stepper import Stepper
-from ksepl_cli.pde.terms import highest_degree, parse_term
+from ksepl_cli.support.arrays import Complex, Real
 
 MOST_MODES = 256
 INTERVALS = 8  # in a window

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
-from ksepl_cli.jit import kernel
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.vectors import add_scaled
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.vectors import add_scaled
+from ksepl_cli.support.arrays import Complex, Real
 
 
 class Projection(NamedTuple):

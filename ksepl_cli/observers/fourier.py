@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
 from ksepl_cli.observers.base import Observer, Projection
 from ksepl_cli.pde.grid import Grid, analyse, evaluate
+from ksepl_cli.support.arrays import Complex, Real
 
 
 class FourierObserver(Observer):

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
-from ksepl_cli.jit import kernel
 from ksepl_cli.observers.base import Observer, Projection
 from ksepl_cli.observers.splines import cardinal_splines
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.vectors import add_scaled
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.vectors import add_scaled
+from ksepl_cli.support.arrays import Complex, Real
 
 
 @kernel

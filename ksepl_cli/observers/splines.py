@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
 from ksepl_cli.pde.grid import Grid, analyse
+from ksepl_cli.support.arrays import Complex, Real
 
 DEGREES = {"linear": 1, "quadratic": 2, "cubic": 3}
 

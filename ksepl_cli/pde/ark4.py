@@ -6,10 +6,10 @@ as in Algorithm 1. It damps and delays fast dispersive waves; with long steps, p
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex
-from ksepl_cli.jit import kernel
 from ksepl_cli.pde.batch import Batch, explicit_rate
-from ksepl_cli.vectors import add_two, multiply, times
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.vectors import add_two, multiply, times
+from ksepl_cli.support.arrays import Complex
 
 ORDER = 4
 NODES = np.array([0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1])

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from ksepl_cli.arrays import Complex, Real
-from ksepl_cli.jit import kernel
 from ksepl_cli.pde.equation import Equation, explicit_part, form_products
+from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.transforms import Transforms
+from ksepl_cli.support.arrays import Complex, Real
 
 FACTORS = 6
 STAGES = 13

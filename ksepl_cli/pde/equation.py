@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Index, Real
-from ksepl_cli.jit import kernel, kernel_inlined
+from ksepl_cli.equation.terms import Term
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.pde.terms import Term
+from ksepl_cli.pde.jit import kernel, kernel_inlined
 from ksepl_cli.pde.transforms import Transforms, to_grid, to_modes
-from ksepl_cli.vectors import add_scaled, copy, multiply, multiply_add
+from ksepl_cli.pde.vectors import add_scaled, copy, multiply, multiply_add
+from ksepl_cli.support.arrays import Complex, Index, Real
 
 LINEAR = -1
 NO_FACTOR = -1

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex
-from ksepl_cli.jit import kernel
 from ksepl_cli.pde.batch import Batch, explicit_rate
-from ksepl_cli.vectors import add_scaled, multiply, multiply_add, times
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.vectors import add_scaled, multiply, multiply_add, times
+from ksepl_cli.support.arrays import Complex
 
 ORDER = 4
 NODES = np.array([0, 1 / 2, 1])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
+from ksepl_cli.support.arrays import Complex, Real
 
 
 def kept_modes(points: int, degree: int) -> int:

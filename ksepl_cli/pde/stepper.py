@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ksepl_cli.arrays import Complex, Real
-from ksepl_cli.expressions import Expression
-from ksepl_cli.jit import kernel
+from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.terms import Term
 from ksepl_cli.pde import ark4, etdrk4
 from ksepl_cli.pde.batch import FACTORS, STAGES, Batch
 from ksepl_cli.pde.equation import LINEAR, describe, linear_part
 from ksepl_cli.pde.grid import Grid, analyse, evaluate
-from ksepl_cli.pde.terms import Term
+from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.transforms import make_transforms
-from ksepl_cli.vectors import LANES, aligned_zeros, bounded, copy
+from ksepl_cli.pde.vectors import LANES, aligned_zeros, bounded, copy
+from ksepl_cli.support.arrays import Complex, Real
 
 SCHEMES = {"ark4": ark4, "etdrk4": etdrk4}
 ARK4 = 0

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import rocket_fft
 
-from ksepl_cli.arrays import Complex, Index, Real
-from ksepl_cli.jit import kernel_inlined
-from ksepl_cli.vectors import LANES, aligned_zeros, mix_with_mirror
+from ksepl_cli.pde.jit import kernel_inlined
+from ksepl_cli.pde.vectors import LANES, aligned_zeros, mix_with_mirror
+from ksepl_cli.support.arrays import Complex, Index, Real
 
 WIDE = 4  # rows
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import yaml
 
-from ksepl_cli import limits
-from ksepl_cli.errors import InputError, log
-from ksepl_cli.text import decode, encoding_of, excerpt
+from ksepl_cli.support import limits
+from ksepl_cli.support.errors import InputError, log
+from ksepl_cli.support.text import decode, encoding_of, excerpt
 
 Key = tuple[str | int, ...]
 

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ksepl_cli import limits
-from ksepl_cli.errors import InputError, suggest
-from ksepl_cli.expressions import number
+from ksepl_cli.equation.expressions import number
+from ksepl_cli.equation.terms import highest_degree
 from ksepl_cli.pde.grid import kept_modes, points_for
-from ksepl_cli.pde.terms import highest_degree
 from ksepl_cli.spec.document import dump_yaml
 from ksepl_cli.spec.fields import ByTerm, Number, Refusal, Section, Text, Whole, formula_in
+from ksepl_cli.support import limits
+from ksepl_cli.support.errors import InputError, suggest
 
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1, le=limits.STEPS)]

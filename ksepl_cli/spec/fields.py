@@ -4,12 +4,12 @@ from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema
 
-from ksepl_cli import limits
-from ksepl_cli.errors import InputError, suggest
-from ksepl_cli.expressions import Expression, number
-from ksepl_cli.pde.terms import parse_term
+from ksepl_cli.equation.expressions import Expression, number
+from ksepl_cli.equation.terms import parse_term
 from ksepl_cli.spec.document import Document, Key
-from ksepl_cli.text import excerpt
+from ksepl_cli.support import limits
+from ksepl_cli.support.errors import InputError, suggest
+from ksepl_cli.support.text import excerpt
 
 
 class Section(BaseModel):

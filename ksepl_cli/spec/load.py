@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.errors import InputError, suggest
-from ksepl_cli.expressions import Expression
+from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.terms import growth_rates
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.pde.terms import growth_rates
 from ksepl_cli.spec.document import Document, read_document
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 from ksepl_cli.spec.fields import validate
+from ksepl_cli.support.errors import InputError, suggest
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"  # wheel, checkout

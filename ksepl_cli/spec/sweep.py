@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from ksepl_cli import limits
-from ksepl_cli.errors import InputError
 from ksepl_cli.spec.document import Document, Key, parse_yaml, read_document
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.fields import Section, Text, validate
 from ksepl_cli.spec.load import CONFIGS, SWEEPS, experiment_from, is_sweep, locate
-from ksepl_cli.text import excerpt
+from ksepl_cli.support import limits
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
 
 
 class SweepFile(Section):

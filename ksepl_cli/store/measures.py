@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.arrays import Real
+from ksepl_cli.support.arrays import Real
 
 ROWS_AT_ONCE = 2**18
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ksepl_cli.errors import InputError, WriteError
-from ksepl_cli.locks import sole_writer
 from ksepl_cli.store.whole_file import replace
+from ksepl_cli.support.errors import InputError, WriteError
+from ksepl_cli.support.locks import sole_writer
 
 
 def successor(path: Path) -> Path:

@@ -13,13 +13,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ksepl_cli import limits
-from ksepl_cli.arrays import Arrays, Real
-from ksepl_cli.errors import InputError, suggest
-from ksepl_cli.locks import try_lock
 from ksepl_cli.spec.document import parse_yaml
 from ksepl_cli.store.measures import convergence_rate, mean_errors
 from ksepl_cli.store.writer import FORMAT_VERSION, SNAPSHOTS
+from ksepl_cli.support import limits
+from ksepl_cli.support.arrays import Arrays, Real
+from ksepl_cli.support.errors import InputError, suggest
+from ksepl_cli.support.locks import try_lock
 
 Origin = Path | io.BytesIO
 HISTORIES = ("time", "estimate", "std", "observed_error", "state_error")

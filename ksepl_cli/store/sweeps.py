@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ksepl_cli.errors import InputError
 from ksepl_cli.spec.sweep import label, spell
 from ksepl_cli.store.output import written_whole
 from ksepl_cli.store.reader import Run, open_run
-from ksepl_cli.text import csv_cell
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import csv_cell
 
 INDEX, SUMMARY = "sweep.json", "summary.csv"
 INDEX_VERSION = 1

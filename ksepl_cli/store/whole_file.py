@@ -17,7 +17,7 @@ from typing import Any
 
 import h5py
 
-from ksepl_cli.locks import try_lock
+from ksepl_cli.support.locks import try_lock
 
 Edit = Callable[[h5py.File], None]
 

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ksepl_cli.arrays import Arrays, Real
+from ksepl_cli.support.arrays import Arrays, Real
 
 FORMAT_VERSION = 1
 CHUNK_VALUES = 2**12

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from ksepl_cli.readers.record import Record
+from ksepl_cli.data.record import Record
 from ksepl_cli.spec.experiment import Experiment
 
 
@@ -19,9 +19,9 @@ _warm: set[tuple[str, str]] = set()
 
 def _warm_up(spec: Experiment, record: Record | None) -> None:
     """Take a first step while other workers wait, so that just one of them compiles."""
-    from ksepl_cli.build import build
-    from ksepl_cli.jit import compiling_alone
-    from ksepl_cli.sources.base import BlowUp
+    from ksepl_cli.experiment.build import build
+    from ksepl_cli.experiment.sources.base import BlowUp
+    from ksepl_cli.pde.jit import compiling_alone
 
     if (kind := (spec.estimator.method, spec.observer.kind)) in _warm:
         return
@@ -38,7 +38,7 @@ def _warm_up(spec: Experiment, record: Record | None) -> None:
 
 
 def run_here(job: Job, record: Record | None = None) -> None:
-    from ksepl_cli.runner import execute
+    from ksepl_cli.experiment.runner import execute
 
     _warm_up(job.spec, record)
     execute(job.spec, job.path, force=job.fresh, resume=not job.fresh, record=record)

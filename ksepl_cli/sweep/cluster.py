@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from ksepl_cli.errors import InputError, log
-from ksepl_cli.readers.for_spec import whole_record
+from ksepl_cli.spec.recorded import whole_record
 from ksepl_cli.store.output import written_whole
+from ksepl_cli.support.errors import InputError, log
 from ksepl_cli.sweep.case import Job, run_remotely
 
 SECONDS_TO_CONNECT = 10

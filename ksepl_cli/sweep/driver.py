@@ -7,19 +7,19 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from ksepl_cli import interrupts
-from ksepl_cli.errors import InputError, WriteError, log
-from ksepl_cli.readers.for_spec import record_for
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.load import warnings_for
+from ksepl_cli.spec.recorded import record_for
 from ksepl_cli.spec.sweep import Case, Sweep, label
 from ksepl_cli.store.output import claim
 from ksepl_cli.store.sweeps import FINISHED, INDEX, SUMMARY, Row, StoredSweep, stored_run
+from ksepl_cli.support import interrupts
+from ksepl_cli.support.errors import InputError, WriteError, log
+from ksepl_cli.support.text import file_name
 from ksepl_cli.sweep.case import Job
 from ksepl_cli.sweep.cluster import run_on_cluster
 from ksepl_cli.sweep.local import run_locally, usable_cores
-from ksepl_cli.text import file_name
 
 
 def _file_for(case: Case) -> str:

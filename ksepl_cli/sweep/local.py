@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
-from ksepl_cli import interrupts
-from ksepl_cli.errors import log
-from ksepl_cli.startup import load_solver
+from ksepl_cli.pde.startup import load_solver
+from ksepl_cli.support import interrupts
+from ksepl_cli.support.errors import log
 from ksepl_cli.sweep.case import Job, run_here
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ksepl_cli import load_spec, run
-from ksepl_cli.build import build
+from ksepl_cli.experiment.build import build
 from tests.support import BURGERS, burgers, saved
 
 

@@ -6,10 +6,10 @@ import pytest
 from matplotlib import style
 
 from ksepl_cli import fit, load_spec, run
+from ksepl_cli.experiment.runner import execute
 from ksepl_cli.figures.paper import fitted_order
 from ksepl_cli.figures.run import draw_run
 from ksepl_cli.figures.style import SETTINGS
-from ksepl_cli.runner import execute
 from tests.support import SMALL, burgers, saved
 
 

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import public_data
-from ksepl_cli.expressions import Expression
+from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.terms import Term, highest_degree, parse_term
 from ksepl_cli.pde.grid import Grid, analyse, evaluate
 from ksepl_cli.pde.stepper import SCHEMES, Stepper
-from ksepl_cli.pde.terms import Term, highest_degree, parse_term
 from tests.support import BURGERS, burgers, needs_data
 
 

@@ -1,0 +1,1 @@
+"""Text in, one description of the equation out."""

@@ -1,0 +1,66 @@
+"""A term is a product of powers of u and its x-derivatives, such as ``u_xx`` or ``u^2*u_x``."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.support import limits
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
+
+FACTOR = re.compile(r"\s*u(?:_(x+))?\s*(?:\^\s*([1-9][0-9]{0,5})\s*)?")
+
+
+class Term(NamedTuple):
+    """The derivative order of each factor, rising: ``u^2*u_x`` is ``(0, 0, 1)``."""
+
+    orders: tuple[int, ...]
+
+    @property
+    def degree(self) -> int:
+        return len(self.orders)
+
+    @property
+    def name(self) -> str:
+        """The one spelling that results use."""
+        return "*".join(
+            ("u_" + "x" * order if order else "u") + (f"^{power}" if power > 1 else "")
+            for order, power in Counter(self.orders).items()
+        )
+
+
+def parse_term(text: str) -> Term:
+    """Read a term. Factors may come in any order, and ``**`` serves for ``^``."""
+    orders: list[int] = []
+    for factor in text.replace("**", "^").split("*"):
+        match = FACTOR.fullmatch(factor)
+        if not match:
+            raise InputError(
+                f"{excerpt(text)} is not a term. Write a product of powers of u and its x-derivatives, "
+                "such as u_xx, u*u_x or u^2*u_x."
+            )
+        order, power = len(match[1] or ""), int(match[2] or 1)
+        if order > limits.DERIVATIVE_ORDER:
+            raise InputError(f"{excerpt(text)} is past the limit of order {limits.DERIVATIVE_ORDER}. Use a lower one.")
+        if len(orders) + power > limits.TERM_DEGREE:
+            raise InputError(f"{excerpt(text)} is past the limit of degree {limits.TERM_DEGREE}. Use a lower one.")
+        orders += [order] * power
+    return Term(tuple(sorted(orders)))
+
+
+def highest_degree(names: Iterable[str]) -> int:
+    """The degree that an equation with these terms is dealiased for."""
+    return max((parse_term(name).degree for name in names), default=1)
+
+
+def growth_rates(coefficients: Mapping[str, float], length: float, modes: int) -> dict[str, Real]:
+    """For each linear term, the rate at which it amplifies each mode. For use before there is a solver."""
+    waves = 2j * np.pi / length * np.arange(modes)
+    terms = {name: parse_term(name) for name in coefficients}
+    return {
+        name: -coefficients[name] * (waves ** term.orders[0]).real for name, term in terms.items() if term.degree == 1
+    }

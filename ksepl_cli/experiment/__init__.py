@@ -1,0 +1,1 @@
+"""One experiment: built from its config, run, judged and recorded."""

@@ -1,0 +1,123 @@
+"""What is kept of a run as it goes, and when it reaches the file. Errors against the truth are measured here."""
+
+import platform
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import h5py
+import numba
+import numpy as np
+import rocket_fft
+
+from ksepl_cli import __version__
+from ksepl_cli.estimators.base import Report
+from ksepl_cli.experiment.sources.base import Observations
+from ksepl_cli.experiment.verdict import Verdict
+from ksepl_cli.observers.base import Observer
+from ksepl_cli.pde.grid import Grid, evaluate
+from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
+from ksepl_cli.store.whole_file import MemoryFile, WholeFile
+from ksepl_cli.store.writer import ROOT, SNAPSHOTS, Checkpoint, Layout
+from ksepl_cli.support.arrays import Arrays, Mask
+
+SECONDS_BETWEEN_CHECKPOINTS = 2.0
+SNAPSHOT_POINTS = 1024
+UNFINISHED = Verdict("unsettled", "The run has not finished.")
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _versions() -> str:
+    libraries = [f"{module.__name__} {module.__version__}" for module in (np, numba, rocket_fft, h5py)]
+    return ", ".join([f"ksepl {__version__}", f"Python {platform.python_version()}", *libraries])
+
+
+class History:
+    """Gathers rows between checkpoints. Which rows and snapshots are kept never depends on ``t_final``."""
+
+    def __init__(self, file: WholeFile | MemoryFile, spec: Experiment, grid: Grid, notes: Sequence[str]) -> None:
+        self.file, self.spec, self.notes = file, spec, list(notes)
+        self.stride = -(-spec.output.every // spec.steps_per_observation)
+        self.taken, self.stored = 0, {ROOT: 0, SNAPSHOTS: 0}
+        self.pending: dict[str, list[Arrays]] = {ROOT: [], SNAPSHOTS: []}
+        self.between: Arrays = {}  # the latest row if it is off the stride: stored too, until a later one replaces it
+        self.earlier_seconds, self.began = 0.0, time.perf_counter()
+        self.due = self.began
+
+        forecasts = spec.estimator.method not in ALGORITHM_1
+        fields = ["estimate", "truth" if spec.truth else "observed", *(["residual"] if forecasts else [])]
+        self.layout = Layout(
+            parameters=list(spec.estimator.unknown),
+            by_parameter=["estimate", "std"] if forecasts else ["estimate"],
+            by_time=["observed_error", "state_error"] if spec.truth else ["observed_error"],
+            x=Grid(grid.length, min(grid.points, SNAPSHOT_POINTS), grid.degree, grid.origin).x,
+            fields=fields if spec.output.snapshots else [],
+        )
+
+    def add(self, seen: Observations, report: Report, observer: Observer) -> None:
+        if not (count := len(report.miss)):
+            return
+        index = self.taken + np.arange(count)
+        self.taken += count
+        rows: dict[str, Any] = {"time": seen.times[:count], "observed_error": report.observed_error}
+        rows |= {name: getattr(report, name) for name in self.layout.by_parameter}
+        if seen.truth is not None:
+            rows["state_error"] = observer.grid.norm(seen.truth[:count] - report.state)
+        regular = index % self.stride == 0
+        self.pending[ROOT].append({name: column[regular] for name, column in rows.items()})
+        self.between = {} if regular[-1] else {name: column[-1:] for name, column in rows.items()}
+
+        if self.layout.fields:  # they thin out by half each time that the run doubles in length
+            spacing = 2 ** np.frexp(np.maximum(index // self.spec.output.snapshots, 1))[1].astype(np.int64) // 2
+            if (chosen := index % spacing == 0).any():
+                self.pending[SNAPSHOTS].append(self._snapshots(seen, report, observer, chosen))
+
+    def _snapshots(self, seen: Observations, report: Report, observer: Observer, chosen: Mask) -> Arrays:
+        rows = np.flatnonzero(chosen)
+        states: dict[str, Any] = {"estimate": report.state[rows]}
+        if seen.truth is None:
+            states["observed"] = np.array([observer.field(values) for values in seen.values[rows]])
+        else:
+            states["truth"] = seen.truth[rows]
+        if report.residual is not None:
+            states["residual"] = report.residual[rows]
+        fields = {name: evaluate(states[name], len(self.layout.x)) for name in self.layout.fields}
+        return {"time": seen.times[rows], **fields}
+
+    @property
+    def checkpoint_due(self) -> bool:
+        return time.perf_counter() >= self.due
+
+    def checkpoint(self, restart: Arrays, skipped: int, status: str = "running", verdict: Verdict = UNFINISHED) -> None:
+        began, tables, stored = time.perf_counter(), {}, dict(self.stored)
+        for group, blocks in self.pending.items():
+            stored[group] += sum(len(block["time"]) for block in blocks)
+            if blocks:
+                blocks = [*blocks, self.between] if group == ROOT and self.between else blocks
+                columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+                tables[group] = self.stored[group], columns
+        attributes = {
+            "status": status,
+            "verdict": verdict.name,
+            "reason": verdict.reason,
+            "config": self.spec.to_yaml(),
+            "notes": "\n".join(self.notes),
+            "versions": _versions(),
+            "skipped": skipped,
+            "seconds": self.earlier_seconds + began - self.began,
+            "ended": "" if status == "running" else _now(),
+        }
+        if new := not self.file.published:
+            attributes["started"] = _now()
+        restart = restart | {"history": np.array([self.taken, *stored.values()])}
+        self.file.commit(Checkpoint(attributes, tables, restart, self.layout if new else None))
+        self.stored, self.pending = stored, {group: [] for group in self.pending}
+        self.due = (now := time.perf_counter()) + max(SECONDS_BETWEEN_CHECKPOINTS, min(5 * (now - began), 10.0))
+
+    def restore(self, restart: Arrays, seconds: float) -> None:
+        self.taken, self.stored[ROOT], self.stored[SNAPSHOTS] = map(int, restart["history"])
+        self.earlier_seconds = seconds

@@ -1,0 +1,1 @@
+"""What every part may use: errors, text, limits, locks and signals."""
