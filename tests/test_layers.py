@@ -1,0 +1,31 @@
+"""Imports point one way: each part uses only those below it."""
+
+import ast
+
+import pytest
+
+from tests.support import ROOT
+
+LAYERS = [
+    "__main__", "cli", "api", "sweep", "figures", "fitting", "experiment", "store", "spec",
+    "estimators", "observers", "smoother", "pde", "equation", "data", "support",
+]  # fmt: skip
+PACKAGE = ROOT / "ksepl_cli"
+PARTS = sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")} - {"__init__.py"})
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_part_imports_only_those_below_it(part):
+    allowed = {"__version__", *LAYERS[LAYERS.index(part.removesuffix(".py")) :]}
+    files = [PACKAGE / part] if part.endswith(".py") else (PACKAGE / part).rglob("*.py")
+    used = {name.split(".")[1] for path in files for name in imported(path) if name.startswith("ksepl_cli.")}
+    assert used <= allowed
