@@ -53,6 +53,7 @@ bench: $(USER_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.solver
 	$(BIN)/python -m benchmarks.fits
+	$(BIN)/python -m benchmarks.reading
 
 noise kills: $(USER_TOOLS)
 	$(BIN)/python -m benchmarks.$@

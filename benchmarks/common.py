@@ -29,6 +29,13 @@ def ksepl(*arguments, **options):
     return subprocess.run([*KSEPL, *map(str, arguments)], capture_output=True, text=True, check=True, **options).stdout
 
 
+def peak_megabytes(*arguments):
+    process = subprocess.Popen([*KSEPL, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return usage.ru_maxrss / 1024
+
+
 def peer(module, *arguments):
     """What a module prints as JSON on its last line, run in the peers' own environment."""
     command = [PEERS, "-m", f"benchmarks.peers.{module}", *map(str, arguments)]

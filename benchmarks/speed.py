@@ -1,7 +1,6 @@
 """The main job against its bare Fourier transforms; memory; the first compile; sweeps on two workers."""
 
 import os
-import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ import numba
 import numpy as np
 import rocket_fft
 
-from benchmarks.common import KSEPL, best_in_turn, ksepl, report, seconds
+from benchmarks.common import best_in_turn, ksepl, peak_megabytes, report, seconds
 from ksepl_cli import load_spec, run
 from ksepl_cli.experiment.runner import execute
 from ksepl_cli.pde.vectors import aligned_zeros
@@ -47,13 +46,6 @@ def loop_ratio(spec, output, bare, pairs):
         lambda: execute(spec, output, force=True, progress=lambda *_: samples.append(seconds(partial(bare, 1000))))
     )
     return (total - sum(samples)) / (np.mean(samples) * pairs / 1000)
-
-
-def peak_megabytes(*arguments):
-    process = subprocess.Popen([*KSEPL, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss / 1024
 
 
 def main(folder):

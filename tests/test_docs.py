@@ -49,7 +49,8 @@ def test_what_a_page_names_exists(ksepl, page):
 
 
 def test_every_key_and_flag_is_documented():
-    configs, own_data = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("configs.md", "own-data.md"))
-    sections = [kind for kind in Section.__subclasses__() if kind.__module__ == experiment.__name__]
+    configs = (ROOT / "docs" / "configs.md").read_text(encoding="utf-8")
+    own_data = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    sections = [kind for kind in vars(experiment).values() if isinstance(kind, type) and issubclass(kind, Section)]
     assert [key for kind in sections for key in kind.model_fields if not re.search(rf"[`.]{key}[`.]", configs)] == []
     assert [name for name in Options.model_fields if f"--{name.replace('_', '-')}" not in own_data] == []

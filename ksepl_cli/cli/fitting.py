@@ -3,43 +3,48 @@
 import itertools
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume
+from ksepl_cli.cli import arguments as reading
+from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume, flag
 from ksepl_cli.pde.startup import load_solver
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import file_name
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text)
-
-
 def fit(
     context: Context,
-    file: Annotated[Path, Argument(metavar="FILE", help=".mat, .npz, .npy, HDF5, NetCDF, CSV or TSV; - for a stream.")],
-    terms: Annotated[list[str] | None, _flag("A,B,C", "By default u_x,u_xx,u_xxx,u_xxxx,u*u_x.")] = None,
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help=".mat, .npz, .npy, HDF5, NetCDF, a workbook or a text table; - for a stream."),
+    ],
+    terms: Annotated[list[str] | None, flag("A,B,C", "By default u_x,u_xx,u_xxx,u_xxxx,u*u_x.")] = None,
     discover: Annotated[bool, Option("--discover", help="Keep only the terms that the data supports.")] = False,
-    fix: Annotated[list[str] | None, _flag("TERM=VALUE,...", "Coefficients that are known.")] = None,
-    guess: Annotated[list[str] | None, _flag("TERM=VALUE,...", "First guesses.")] = None,
-    forcing: Annotated[str | None, _flag("EXPRESSION", "The right-hand side, in x and t.")] = None,
-    length: Annotated[
-        str | None, _flag("NUMBER", "The period, such as 32*pi, where the positions do not give it.")
-    ] = None,
-    dt: Annotated[str | None, _flag("NUMBER", "The time between snapshots, where the file has no times.")] = None,
-    field: Annotated[str | None, _flag("NAME", "The array or column that holds u.")] = None,
-    x_name: Annotated[str | None, _flag("NAME", "The one that holds the positions.")] = None,
-    t_name: Annotated[str | None, _flag("NAME", "The one that holds the times.")] = None,
-    time_axis: Annotated[str | None, _flag("0|1", "The axis of the array that is time.")] = None,
-    every: Annotated[str | None, _flag("N", "Use one snapshot in N.")] = None,
-    estimator: Annotated[str | None, _flag("METHOD", "sensitivity, kalman, orthogonal or least_squares.")] = None,
-    noise: Annotated[str | None, _flag("NUMBER", "The standard deviation of the noise on each sample.")] = None,
-    modes: Annotated[str | None, _flag("K", "Observe Fourier modes 0 to K - 1.")] = None,
-    interpolation: Annotated[str | None, _flag("KIND", "Between sensors: linear, quadratic or cubic.")] = None,
-    points: Annotated[str | None, _flag("N", "The solver's grid.")] = None,
-    step: Annotated[str | None, _flag("NUMBER", "The solver's longest time step.")] = None,
+    fix: Annotated[list[str] | None, flag("TERM=VALUE,...", "Coefficients that are known.")] = None,
+    guess: Annotated[list[str] | None, flag("TERM=VALUE,...", "First guesses.")] = None,
+    forcing: Annotated[str | None, flag("EXPRESSION", "The right-hand side, in x and t.")] = None,
+    field: reading.Field = None,
+    x_name: reading.XName = None,
+    t_name: reading.TName = None,
+    time_axis: reading.TimeAxis = None,
+    dt: reading.Dt = None,
+    length: reading.Length = None,
+    columns: reading.Columns = None,
+    positions: reading.Positions = None,
+    select: reading.Select = None,
+    missing: reading.Missing = None,
+    sheet: reading.Sheet = None,
+    time_unit: reading.TimeUnit = None,
+    dates: reading.Dates = None,
+    every: Annotated[str | None, flag("N", "Use one snapshot in N.")] = None,
+    estimator: Annotated[str | None, flag("METHOD", "sensitivity, kalman, orthogonal or least_squares.")] = None,
+    noise: Annotated[str | None, flag("NUMBER", "The standard deviation of the noise on each sample.")] = None,
+    modes: Annotated[str | None, flag("K", "Observe Fourier modes 0 to K - 1.")] = None,
+    interpolation: Annotated[str | None, flag("KIND", "Between sensors: linear, quadratic or cubic.")] = None,
+    points: Annotated[str | None, flag("N", "The solver's grid.")] = None,
+    step: Annotated[str | None, flag("NUMBER", "The solver's longest time step.")] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="By default a new file in results/.")
     ] = None,
@@ -60,7 +65,7 @@ def fit(
     from ksepl_cli.cli.display import conclude, print_json
 
     if str(file) == "-":
-        from ksepl_cli.data.stream import read_stream
+        from ksepl_cli.data.tables.stream import read_stream
         from ksepl_cli.fitting.live import follow
 
         if resume:

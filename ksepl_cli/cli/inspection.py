@@ -4,9 +4,10 @@ import json as json_module
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from ksepl_cli.cli.arguments import RESULTS, Config, Json, Overrides
+from ksepl_cli.cli import arguments as reading
+from ksepl_cli.cli.arguments import RESULTS, Json, Overrides
 from ksepl_cli.support.errors import log
 from ksepl_cli.support.text import printable
 
@@ -57,8 +58,43 @@ def list_shipped() -> None:
         print()
 
 
-def check(config: Config, overrides: Overrides = None) -> None:
-    """Validate an experiment or a sweep, without running it."""
+def check(
+    context: Context,
+    config: Annotated[str, Argument(metavar="CONFIG_OR_DATA", help="A YAML file, a shipped name, or a data file.")],
+    overrides: Overrides = None,
+    field: reading.Field = None,
+    x_name: reading.XName = None,
+    t_name: reading.TName = None,
+    time_axis: reading.TimeAxis = None,
+    dt: reading.Dt = None,
+    length: reading.Length = None,
+    columns: reading.Columns = None,
+    positions: reading.Positions = None,
+    select: reading.Select = None,
+    missing: reading.Missing = None,
+    sheet: reading.Sheet = None,
+    time_unit: reading.TimeUnit = None,
+    dates: reading.Dates = None,
+) -> None:
+    """Validate an experiment or a sweep, or print what would be read from a data file. Nothing is run."""
+    from ksepl_cli.spec.load import is_config
+
+    flags = {name: value for name, value in context.params.items() if value and name not in ("config", "overrides")}
+    if flags or not is_config(Path(config)):
+        _check_data(Path(config), flags)
+    else:
+        _check_config(config, overrides)
+
+
+def _check_data(path: Path, flags: dict[str, str]) -> None:
+    from ksepl_cli.data.files import read_records
+    from ksepl_cli.data.tidy import describe
+    from ksepl_cli.fitting.options import read_options
+
+    print(printable("\n".join(describe(read_records(path, read_options(flags).hints)[0]))))
+
+
+def _check_config(config: str, overrides: list[str] | None) -> None:
     from ksepl_cli.spec.document import read_document
     from ksepl_cli.spec.load import CONFIGS, SWEEPS, is_sweep, load_spec, locate, warnings_for
 

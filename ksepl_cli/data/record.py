@@ -1,50 +1,92 @@
-"""A data file's contents: as they were found, and as estimators want them."""
+"""The record, which is all that the rest of the program knows of a data file, and what a user may say of one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ksepl_cli.support.arrays import Index, Real
+from ksepl_cli.support.arrays import Real
+
+SPACE = ("x", "y", "z")
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a file. Each settles one kind of ambiguity."""
+    """What the user says of a file, where each settles one kind of ambiguity; and what the equation looks for in it."""
 
-    field: str | None = None
+    field: str | None = None  # NAME, or u=NAME,v=NAME
     x: str | None = None
     t: str | None = None
     time_axis: int | None = None
     dt: float | None = None
     length: float | None = None
-
-
-@dataclass
-class Found:
-    """``u (time, space)`` with whatever the file says of its axes, unsorted and unchecked."""
-
-    u: NDArray[Any]
-    x: NDArray[Any] | None = None
-    t: NDArray[Any] | None = None
-    dt: float | None = None
-    length: float | None = None
-    notes: list[str] = field(default_factory=list)
+    columns: tuple[str, ...] | None = None
+    positions: tuple[float, ...] | None = None
+    select: str | None = None
+    missing: str | None = None
+    sheet: str | None = None
+    time_unit: str | None = None
+    dates: str | None = None
+    fields: tuple[str, ...] = ()  # of an equation that names its own; else the field is u
+    inputs: tuple[str, ...] = ()  # names in the equation that the file may supply
+    dimensions: int = 0  # space axes that the equation needs at least
 
 
 @dataclass(frozen=True)
 class Record:
-    """``u (time, space)`` on rising axes, with NaN for a missing sample."""
+    """Named fields, real or complex, with NaN for a missing sample.
 
-    x: Real
-    t: Real
-    u: Real
-    length: float  # the period
-    full_grid: bool  # whether x is evenly spaced around the whole period
-    interval: float  # the usual time between snapshots
-    columns: Index  # where each position was among the columns that were found; -1 for a hole in a grid
+    On a grid, each field is over ``axes``: t, then up to three space axes. If ``scattered``, fields and axes all have
+    one entry for each sample. Measured inputs are laid out like fields.
+    """
+
+    fields: Mapping[str, NDArray[Any]]
+    axes: Mapping[str, Real]
+    scattered: bool = False
+    inputs: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)  # of axes, fields and inputs, where the file has them
+    counted: frozenset[str] = frozenset()  # axes that the file lacks, whose values only count 0, 1, 2, ...
+    epoch: float | None = None  # if the times are dates: that of t = 0, in seconds since 1970
+    dt: float | None = None  # as the file states it
+    length: float | None = None  # the period, as the file states it
     notes: tuple[str, ...] = ()
 
-    def rows(self, start: int = 0, stop: int | None = None, every: int = 1) -> Self:
-        chosen = slice(start, stop, every)
-        return replace(self, t=self.t[chosen], u=self.u[chosen], interval=self.interval * every)
+    @property
+    def t(self) -> Real:
+        return self.axes["t"]
+
+    @property
+    def space(self) -> list[str]:
+        return list(self.axes)[1:]
+
+    @property
+    def arrays(self) -> list[NDArray[Any]]:
+        return [*self.fields.values(), *self.inputs.values()]
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def with_axis(self, name: str, values: Real) -> Self:
+        return replace(self, axes={**self.axes, name: values})
+
+    def mapped(self, change: Any) -> Self:
+        """With ``change`` applied to the array of every field and input."""
+        fields, inputs = (
+            {name: change(array) for name, array in group.items()} for group in (self.fields, self.inputs)
+        )
+        return replace(self, fields=fields, inputs=inputs)
+
+    def take(self, axis: str, chosen: Any) -> Self:
+        """Only these entries along an axis; or, if scattered, only these samples."""
+        if self.scattered:
+            return replace(self.mapped(lambda array: array[chosen]), axes={n: a[chosen] for n, a in self.axes.items()})
+        index = (slice(None),) * list(self.axes).index(axis) + (chosen,)
+        return self.mapped(lambda array: array[index]).with_axis(axis, self.axes[axis][chosen])
+
+    def samples(self, values: NDArray[Any]) -> tuple[Real, NDArray[Any]]:
+        """The places ``(axes, samples)`` at which a field or input is not missing, and its values there."""
+        present = np.nonzero(~np.isnan(values))
+        indices = present * len(self.axes) if self.scattered else present
+        return np.array([axis[at] for axis, at in zip(self.axes.values(), indices, strict=True)]), values[present]

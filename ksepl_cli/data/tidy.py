@@ -1,160 +1,195 @@
-"""From what a file holds to a clean record: sorted, real, on exact axes, with its period."""
+"""From what a file holds to a clean record: sorted, on exact axes, in the wanted units, with its gaps marked."""
 
-from typing import Any, NamedTuple
+import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ksepl_cli.data.lattice import Lattice, fit_lattice, simplest
-from ksepl_cli.data.period import repeats_end, seam_excess
-from ksepl_cli.data.record import Found, Hints, Record
-from ksepl_cli.support import limits
-from ksepl_cli.support.arrays import Index, Real
+from ksepl_cli.data.formats.variable import check_size
+from ksepl_cli.data.lattice import fit_lattice
+from ksepl_cli.data.missing import marks_in
+from ksepl_cli.data.record import Hints, Record
+from ksepl_cli.data.selection import select
+from ksepl_cli.data.units import SECONDS, time_factor
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 
-FEWEST_POSITIONS, FEWEST_TIMES = 4, 3
-FULL = 0.8  # a grid with a smaller share of its points is a set of sensors
+FEWEST = 3  # values along each axis
+SPARSEST_GRID = 0.2  # samples that fill a smaller share of their grid are scattered
 IMAGINARY = 1e-5  # of the real part: any less is round-off
 LARGEST = 1e60
 
 
-class Space(NamedTuple):
-    x: Real
-    columns: Index  # where each position is among the columns; -1 for a hole in a grid
-    length: float
-    full_grid: bool
-
-
-def tidy(found: Found, hints: Hints) -> Record:
-    notes, length, dt = list(found.notes), hints.length or found.length, hints.dt
-    if found.t is None:
-        dt = dt or found.dt
-    lacks = ["no times. Give the time between snapshots with --dt"] * (found.t is None and not dt)
-    lacks += ["no positions. Give the period with --length"] * (found.x is None and not length)
+def tidy(record: Record, hints: Hints) -> Record:
+    dt = hints.dt or (record.dt if "t" in record.counted else None)
+    lacks = ["no times. Give the time between snapshots with --dt"] * ("t" in record.counted and not dt)
+    if record.counted - {"t"} and not (hints.length or record.length):
+        lacks.append("no positions. Give them with --positions, or the period of evenly spaced ones with --length")
     if lacks:
         raise InputError(f"has {'. It has '.join(lacks)}.")
 
-    u = _real(found.u, "the field")
-    t = np.arange(len(u), dtype=float) if found.t is None else _real(found.t, "the time axis")
-    x = np.arange(u.shape[1], dtype=float) if found.x is None else _real(found.x, "the space axis")
-    columns, rows = _in_order(x, u.T, "position"), _in_order(t, u, "time")
-    x, t, u = x[columns], t[rows], u[np.ix_(rows, columns)]
-    filled = (~np.isnan(u)).any(axis=1)
-    positions = np.count_nonzero((~np.isnan(u)).any(axis=0))
-    if positions < FEWEST_POSITIONS or np.count_nonzero(filled) < FEWEST_TIMES:
-        raise InputError(
-            f"has values at {np.count_nonzero(filled)} times and {positions} positions. "
-            f"A fit needs at least {FEWEST_TIMES} and {FEWEST_POSITIONS}."
-        )
-    t, interval = _times(t, dt, notes)
-    space = _space(x, u[filled], length, indices=found.x is None, notes=notes)
-    u = pick(u, space.columns)
-    filled = (~np.isnan(u)).any(axis=1)
-    t, u = t[filled], np.ascontiguousarray(u[filled])
+    record = _numbers(record, hints.missing)
+    if record.scattered:
+        record = _placed(record, hints.dimensions)
+        sizes = [len(np.unique(values)) for values in record.axes.values()]
+        record = on_grid(record) if len(record.t) >= SPARSEST_GRID * math.prod(sizes) else record
+    if len(record.space) == 1:
+        units = {"x" if name == record.space[0] else name: unit for name, unit in record.units.items()}
+        record = replace(record, axes=dict(zip("tx", record.axes.values(), strict=True)), units=units)
+    for axis in record.axes if not record.scattered else ():
+        record = _in_order(record, axis)
+    _require_enough(record)
+    record = _timed(record, dt, hints.time_unit)
+    if hints.select:
+        _require_enough(record := select(record, hints.select))
+    return record
 
-    where = "an even grid" if space.full_grid else "uneven sensors"
-    gaps = f", with {np.isnan(u).mean():.1%} of the samples missing" if np.isnan(u).any() else ""
-    notes.append(
-        f"Read {len(t)} snapshots, {interval:.6g} apart from t = {t[0]:.6g} to {t[-1]:.6g}, at {len(space.x)} "
-        f"positions ({where}) over a period of {space.length:.10g}{gaps}."
+
+def _numbers(record: Record, missing: str | None) -> Record:
+    notes: list[str] = []
+
+    def cleaned(name: str, values: NDArray[Any], measured: bool) -> NDArray[Any]:
+        values = np.asarray(values, np.result_type(values, float))
+        marks = marks_in(values, missing) if measured else []
+        if (lost := np.isinf(values) | np.isin(values.real, marks)).any():
+            notes.extend(
+                f"Took {mark:g} in {name} to mark a missing sample, {np.sum(values == mark)} times." for mark in marks
+            )
+            values = np.where(lost, np.nan, values)
+        size = max(np.nanmax(values.real, initial=0.0), -np.nanmin(values.real, initial=0.0))
+        if np.iscomplexobj(values) and (
+            not measured or np.nanmax(np.abs(values.imag), initial=0.0) <= IMAGINARY * size
+        ):
+            values = values.real
+        if size > LARGEST or 0 < size < 1 / LARGEST:
+            raise InputError(f"{name} has a size of {size:g}. Write missing samples as NaN, and use units nearer to 1.")
+        return values
+
+    fields, inputs, axes = (
+        {name: cleaned(name, values, group is not record.axes) for name, values in group.items()}
+        for group in (record.fields, record.inputs, record.axes)
     )
-    return Record(
-        space.x, t, u, space.length, space.full_grid, interval, np.append(columns, -1)[space.columns], tuple(notes)
-    )
+    return replace(record, fields=fields, inputs=inputs, axes=axes).noting(*notes)
 
 
-def pick(u: Real, columns: Index) -> Real:
-    """These entries along the last axis, with NaN for -1."""
-    return np.where(columns < 0, np.nan, u[..., columns])
+def _placed(record: Record, dimensions: int) -> Record:
+    """Without the samples that have no place, and without columns named like axes that only follow the others."""
+    placed = ~np.any([np.isnan(values) for values in record.axes.values()], axis=0)
+    if not placed.all():
+        record = record.take("t", placed).noting(f"Left out {np.count_nonzero(~placed)} rows with no time or position.")
+
+    def is_grid(axes: dict[str, Real]) -> bool:
+        """Whether these axes alone put each sample in a place of its own, on a well-filled grid."""
+        cells = math.prod(len(np.unique(values)) for values in axes.values())
+        dense = SPARSEST_GRID * cells <= len(record.t) <= cells
+        return dense and len(np.unique(np.column_stack(list(axes.values())), axis=0)) == len(record.t)
+
+    axes = dict(record.axes)
+    constant = [name for name in record.space if np.all(axes[name] == axes[name][:1])]
+    for name in dict.fromkeys([*constant, *reversed(record.space)]):
+        rest = {other: values for other, values in axes.items() if other != name}
+        if len(rest) > max(dimensions, 1) and (name in constant or is_grid(rest)):
+            axes, record = rest, record.noting(f"Left out {name}, as the other axes place every sample.")
+    return replace(record, axes=axes)
 
 
-def _real(values: NDArray[Any], what: str) -> Real:
-    real = np.where(np.isfinite(values), values.real, np.nan).astype(float)
-    size = np.nanmax(np.abs(real), initial=0.0)
-    if np.iscomplexobj(values) and np.max(np.abs(values.imag), initial=0.0, where=~np.isnan(real)) > IMAGINARY * size:
-        raise InputError(f"{what} is truly complex, and only real equations are fitted. Save a real one.")
-    if size > LARGEST or 0 < size < 1 / LARGEST:
-        raise InputError(f"{what} has a size of {size:g}. Write missing samples as NaN, and use units nearer to 1.")
-    return real
+def on_grid(record: Record) -> Record:
+    """Scattered samples as a table over all the values that their axes take."""
+    axes = {name: np.unique(values) for name, values in record.axes.items()}
+    check_size("the table of times by positions", shape := tuple(map(len, axes.values())))
+    flat = np.zeros(len(record.t), np.int64)
+    for name, values in axes.items():
+        flat *= len(values)
+        flat += np.searchsorted(values, record.axes[name])
+
+    def table(values: NDArray[Any]) -> NDArray[Any]:
+        measured = ~np.isnan(values)
+        filled, at = np.full(math.prod(shape), np.nan, values.dtype), flat if measured.all() else flat[measured]
+        filled[at] = values if measured.all() else values[measured]
+        if len(clashes := np.flatnonzero((filled[flat] != values) & measured)):
+            place = ", ".join(f"{name} = {axis[clashes[0]]:g}" for name, axis in record.axes.items())
+            raise InputError(f"has two different values at {place}. Keep one, or write more digits.")
+        return filled.reshape(shape)
+
+    return replace(record.mapped(table), axes=axes, scattered=False)
 
 
-def _in_order(axis: Real, rows: Real, what: str) -> Index:
-    """The rows in the order of ``axis``. One that was saved twice is kept once."""
-    order = np.argsort(axis, kind="stable")[: np.count_nonzero(~np.isnan(axis))]
-    fresh = np.append(True, np.diff(axis[order]) > 0)[: len(order)]
-    for again in np.flatnonzero(~fresh):
-        if not np.array_equal(rows[order[again]], rows[order[again - 1]], equal_nan=True):
-            value = axis[order[again]]
+def _in_order(record: Record, axis: str) -> Record:
+    """Rising along ``axis``. What was saved twice is kept once."""
+    values = record.axes[axis]
+    if np.all(np.diff(values) > 0) and not np.isnan(values).any():
+        return record
+    order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    fresh = np.append(True, np.diff(values[order]) > 0)[: len(order)]
+    again = np.flatnonzero(~fresh)
+    for later, earlier in zip(*(record.take(axis, order[at]).arrays for at in (again, again - 1)), strict=True):
+        differs = np.nonzero((later != earlier) & ~(np.isnan(later) & np.isnan(earlier)))[list(record.axes).index(axis)]
+        if len(differs):
+            what, value = "time" if axis == "t" else "position", values[order[again[differs[0]]]]
             raise InputError(f"has the {what} {value:g} twice, with different values. Keep one, or write more digits.")
-    return order[fresh]
+    if lost := len(values) - len(order):
+        record = record.noting(f"Left out {lost} {'rows with no time' if axis == 't' else 'columns with no position'}.")
+    return record.take(axis, order[fresh])
 
 
-def _times(t: Real, dt: float | None, notes: list[str]) -> tuple[Real, float]:
-    lattice = fit_lattice(t)
-    if dt:
-        return dt * (lattice.places if lattice else np.arange(len(t))).astype(float), dt
-    if lattice is None:
-        return t, float(np.median(np.diff(t)))
-    if lattice.rounded:
-        notes.append(f"The times were rounded when saved, and are taken to be multiples of {lattice.spacing:.10g}.")
-        t = lattice.origin + lattice.spacing * lattice.places
-    return t, lattice.spacing * float(np.median(np.diff(lattice.places)) // 1)
+def extent(record: Record) -> dict[str, int]:
+    """How many distinct values along each axis have a sample."""
+    present = np.any([~np.isnan(values) for values in record.fields.values()], axis=0)
+    if record.scattered:
+        return {name: len(np.unique(values[present])) for name, values in record.axes.items()}
+    others = [tuple(axis for axis in range(present.ndim) if axis != kept) for kept in range(present.ndim)]
+    return {name: int(present.any(axis=axes).sum()) for name, axes in zip(record.axes, others, strict=True)}
 
 
-def _space(x: Real, u: Real, length: float | None, indices: bool, notes: list[str]) -> Space:
-    lattice = fit_lattice(x)
-    if lattice and len(x) >= FULL * (lattice.places[-1] + 1):
-        columns: Index = np.full(lattice.places[-1] + 1, -1)
-        columns[lattice.places] = np.arange(len(x))
-        table = pick(u, columns)
-        numbered = indices or (lattice.spacing == 1 and x[0] in (0, 1) and seam_excess(table) <= 1)
-        if grid := _full_grid(lattice, table, length, numbered, notes):
-            grid = grid._replace(columns=columns[grid.columns])
-            alive = (~np.isnan(pick(u, grid.columns))).any(axis=0)
-            return grid if alive.mean() >= FULL else _sensors(grid.x[alive], grid.columns[alive], grid.length)
-    if not length:
-        raise InputError("has unevenly spaced positions, which do not tell the period. Give it with --length.")
-    columns = np.flatnonzero((~np.isnan(u)).any(axis=0))
-    return _sensors(x[columns], columns, length)
-
-
-def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, notes: list[str]) -> Space | None:
-    """None if ``length`` says that the grid covers only a part of the period."""
-    count, spacing = u.shape[1], lattice.spacing
-    cells = round(length / spacing) if length else 0
-    agrees = length and cells in (count - 1, count) and abs(length / spacing - cells) < (1e-9 if numbered else 0.25)
-    if length and not (agrees or numbered):
-        return None
-    repeated = cells < count if agrees and (not numbered or cells == count) else repeats_end(u)
-    if repeated is None:  # then the reading with the rounder period is the likelier
-        periods = [spacing * (count - 1) * (1 + 1e-14), spacing * count * (1 + 1e-14)]
-        plain = [simplest(period, max(lattice.doubt, 1e-7)) != period for period in periods]
-        repeated = plain[0] and not plain[1]
-    if repeated:
-        notes.append("The last position repeats the first, and is left out.")
-        u = u[:, :-1]
-    if seam_excess(u) > 1:
+def _require_enough(record: Record) -> None:
+    if min((counts := extent(record)).values()) < FEWEST:
+        positions = " x ".join(str(counts[axis]) for axis in record.space)
         raise InputError(
-            "is not periodic: the field jumps or kinks between its last position and its first. Only periodic "
-            "domains are fitted. If these positions are a part of a longer period, give that with --length."
+            f"has values at {counts['t']} times and {positions} positions. A fit needs at least {FEWEST} of each."
         )
 
-    count, origin = u.shape[1], lattice.origin
-    period = simplest(spacing * count, lattice.doubt)
-    if length and numbered and not agrees:
-        period, origin = length, 0.0
-    elif length and abs(length / period - 1) <= max(lattice.doubt, 1e-12):
-        period = length
-    elif length:
-        notes.append(f"The positions give a period of {period:.10g}, which is used in place of {length:.10g}.")
-    return Space(origin + period * np.arange(count) / count, np.arange(count), period, full_grid=True)
+
+def _timed(record: Record, dt: float | None, wanted: str | None) -> Record:
+    t, which = np.unique(record.t, return_inverse=True)
+    lattice, unit, epoch = fit_lattice(t), record.units.get("t"), record.epoch
+    if dt:
+        t, unit, epoch = dt * (lattice.places if lattice else np.arange(len(t))).astype(float), None, None
+    elif lattice and lattice.rounded:
+        t = lattice.origin + lattice.spacing * lattice.places
+        record = record.noting(
+            f"The times were rounded when saved, and are taken to be multiples of {lattice.spacing:.10g}."
+        )
+    if wanted and not (unit or dt):
+        record = record.noting(f"The times have no unit of their own, and are taken to be in {wanted} already.")
+    if wanted and epoch is not None and unit in SECONDS:  # dates then count from the first
+        t, epoch = t - t[0], epoch + t[0] * SECONDS[unit]
+    units = {name: known for name, known in {**record.units, "t": wanted or unit}.items() if known}
+    record = record.with_axis("t", (t * time_factor(unit, wanted))[which])
+    return replace(record, units=units, epoch=epoch, counted=record.counted - {"t"})
 
 
-def _sensors(x: Real, columns: Index, length: float) -> Space:
-    if (span := x[-1] - x[0]) > length * (1 + 1e-6):
-        raise InputError(f"has positions that span {span:.8g}, more than the period {length:.8g}. Check --length.")
-    if span > length * (1 - 1e-6):  # a repeated end point
-        x, columns = x[:-1], columns[:-1]
-    if not FEWEST_POSITIONS <= len(x) <= limits.SENSORS:
-        raise InputError(f"has {len(x)} sensors. Give from {FEWEST_POSITIONS} up to the limit of {limits.SENSORS}.")
-    return Space(x, columns, length, full_grid=False)
+def describe(record: Record) -> list[str]:
+    """What was read, for people."""
+    counts, missing = extent(record), np.mean([np.isnan(values).mean() for values in record.fields.values()])
+    spans = {name: f"{name} = {values.min():.6g} to {values.max():.6g}" for name, values in record.axes.items()}
+    where = ", ".join(spans[axis] for axis in record.space if axis not in record.counted)
+    if record.scattered:
+        text = f"Read {len(record.t)} scattered samples from {spans['t']} and {where}"
+    else:
+        text = f"Read {counts['t']} snapshots, {np.median(np.diff(record.t)):.6g} apart from {spans['t']}, at "
+        text += f"{' x '.join(str(counts[axis]) for axis in record.space)} positions{f' from {where}' if where else ''}"
+    ranges = [
+        f"{name} is complex"
+        if np.iscomplexobj(values)
+        else f"{name} is {np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
+        for name, values in {**record.fields, **record.inputs}.items()
+        if not np.isnan(values).all()
+    ]
+    units = ", ".join(f"{name} in {unit}" for name, unit in record.units.items())
+    return [
+        *record.notes,
+        f"{text}{f', with {missing:.1%} of the samples missing' if missing else ''}; {', '.join(ranges)}.",
+        f"Units: {units}." if units else "The file gives no units.",
+    ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.expressions import Expression
 from ksepl_cli.equation.terms import parse_term
 from ksepl_cli.estimators.algorithm1 import Algorithm1
@@ -38,7 +38,7 @@ class Parts:
         return [("source", self.source), ("estimator", self.estimator), ("judge", self.judge)]
 
 
-def build(spec: Experiment, record: Record | None = None) -> Parts:
+def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
     """``record`` saves reading the config's data file again."""
     source: Source
     if spec.truth:
@@ -73,7 +73,7 @@ def _simulated_observer(spec: Experiment, grid: Grid) -> Observer:
     return PointObserver(grid, positions, str(wanted.interpolation))
 
 
-def _recorded_observer(spec: Experiment, grid: Grid, record: Record) -> Observer:
+def _recorded_observer(spec: Experiment, grid: Grid, record: Snapshots) -> Observer:
     if spec.observer.modes:
         return SampledFourierObserver(grid, spec.observer.modes, len(record.x))
     return PointObserver(grid, record.x, str(spec.observer.interpolation))

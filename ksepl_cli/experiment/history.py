@@ -23,6 +23,7 @@ from ksepl_cli.store.writer import ROOT, SNAPSHOTS, Checkpoint, Layout
 from ksepl_cli.support.arrays import Arrays, Mask
 
 SECONDS_BETWEEN_CHECKPOINTS = 2.0
+CHECKPOINT_SHARE = 0.1  # of the time, at most. A checkpoint copies the file, so those of a large one are further apart.
 SNAPSHOT_POINTS = 1024
 UNFINISHED = Verdict("unsettled", "The run has not finished.")
 
@@ -116,7 +117,7 @@ class History:
         restart = restart | {"history": np.array([self.taken, *stored.values()])}
         self.file.commit(Checkpoint(attributes, tables, restart, self.layout if new else None))
         self.stored, self.pending = stored, {group: [] for group in self.pending}
-        self.due = (now := time.perf_counter()) + max(SECONDS_BETWEEN_CHECKPOINTS, min(5 * (now - began), 10.0))
+        self.due = (now := time.perf_counter()) + max(SECONDS_BETWEEN_CHECKPOINTS, (now - began) / CHECKPOINT_SHARE)
 
     def restore(self, restart: Arrays, seconds: float) -> None:
         self.taken, self.stored[ROOT], self.stored[SNAPSHOTS] = map(int, restart["history"])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
 from ksepl_cli.experiment.history import History
@@ -18,9 +18,9 @@ from ksepl_cli.experiment.sources.base import BlowUp, Observations
 from ksepl_cli.experiment.verdict import Verdict
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
-from ksepl_cli.store.output import claim, refuse_overwrite, successor
+from ksepl_cli.store.output import result_at, successor
 from ksepl_cli.store.reader import Run, open_run, read_restart, read_run
-from ksepl_cli.store.whole_file import MemoryFile, WholeFile, replace
+from ksepl_cli.store.whole_file import MemoryFile, WholeFile
 from ksepl_cli.support import interrupts
 from ksepl_cli.support.arrays import Arrays
 from ksepl_cli.support.errors import InputError, WriteError
@@ -44,7 +44,7 @@ def execute(
     force: bool = False,
     resume: bool = False,
     progress: Progress | None = None,
-    record: Record | None = None,
+    record: Snapshots | None = None,
     notes: Sequence[str] = (),
 ) -> Run:
     """Run ``spec``, into ``output`` or else in memory. Divergence and interruption are told by the result's status."""
@@ -56,13 +56,11 @@ def execute(
         return read_run(memory.buffer)
 
     check_output(output, Path(spec.data.path) if spec.data else None, force, resume)
-    with claim(output) as target, one_thread():
-        if not (force or resume):
-            refuse_overwrite(target, "go on with --resume, ")
-        working = successor(target) if force and target.exists() else target
-        earlier = _resumable(spec, target) if resume else None
+    with result_at(output, force, resume) as result, one_thread():
+        earlier = _resumable(spec, result.target) if resume else None
         if earlier and earlier.path:
-            working, notes = earlier.path, earlier.notes
+            result.working, notes = earlier.path, earlier.notes
+        working = result.working
         parts = build(spec, record)
         with closing(WholeFile(working, existing=earlier is not None)) as file:
             history = History(file, spec, parts.grid, notes)
@@ -79,10 +77,9 @@ def execute(
                         f"{working}: cannot be written ({error.strerror or error}). It is whole up to the last "
                         "checkpoint. Make room, then go on with --resume."
                     ) from None
-        if working != target:
-            if (run := open_run(working)).status == "interrupted":
-                return run
-            replace(working, target)
+        if working != result.target and (run := open_run(working)).status == "interrupted":
+            return run
+        result.publish()
     return open_run(output)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.terms import growth_rates, highest_degree, parse_term
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.survey import CLEAN, Survey, survey
@@ -21,7 +21,7 @@ DAMPED = 3.0  # e-foldings
 class FirstChoices:
     """Made from the survey and the weak form, with no run of a model."""
 
-    def __init__(self, record: Record, options: Options) -> None:
+    def __init__(self, record: Snapshots, options: Options) -> None:
         self.record, self.options = record, options
         self.sensors = not record.full_grid or options.interpolation is not None
         degree = highest_degree([*options.unknown, *options.fix])

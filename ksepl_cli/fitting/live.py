@@ -5,42 +5,42 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from ksepl_cli.data.stream import Sample
+from ksepl_cli.data.tables.stream import Sample
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts
 from ksepl_cli.experiment.history import History
 from ksepl_cli.experiment.sources.base import Observations
+from ksepl_cli.experiment.verdict import Verdict
 from ksepl_cli.fitting.plan import Plan
-from ksepl_cli.fitting.tracker import FIRST_PLAN, Tracker
-from ksepl_cli.store.output import claim, refuse_overwrite, successor
-from ksepl_cli.store.whole_file import WholeFile, replace
+from ksepl_cli.fitting.tracker import FIRST_PLAN, Follower
+from ksepl_cli.store.output import result_at
+from ksepl_cli.store.whole_file import WholeFile
 from ksepl_cli.support import interrupts
 from ksepl_cli.support.errors import InputError, log
 
 
-class _StoringTracker(Tracker):
-    file: WholeFile | None = None
-    history: History | None = None
+class _Recorder:
+    """Stores a stream's history as it goes."""
 
-    def _keep(self, plan: Plan, parts: Parts, seen: Observations, report: Report) -> None:
-        if not self.file:
-            return
+    def __init__(self, file: WholeFile) -> None:
+        self.file, self.skipped = file, 0
+        self.history: History | None = None
+
+    def keep(self, plan: Plan, parts: Parts, seen: Observations, report: Report) -> None:
         with interrupts.deferred():
             if self.history:
                 seen, report = Observations(seen.times[-1:], seen.values[-1:]), report.rows(slice(-1, None))
             else:
                 self.history = History(self.file, plan.spec, parts.grid, plan.notes)
-            self.history.spec, self.history.notes = plan.spec, plan.notes
+            self.history.spec, self.history.notes, self.skipped = plan.spec, plan.notes, parts.estimator.skipped
             self.history.add(seen, report, parts.observer)
             if self.history.checkpoint_due:
-                self.history.checkpoint({}, parts.estimator.skipped)
+                self.history.checkpoint({}, self.skipped)
 
-    def finish(self, status: str) -> None:
-        for note in self._plan.notes if self._plan else ():
-            log.info(note)
+    def finish(self, status: str, verdict: Verdict) -> None:
         if self.history:
             with interrupts.deferred():
-                self.history.checkpoint({}, self._parts.estimator.skipped if self._parts else 0, status, self._verdict)
+                self.history.checkpoint({}, self.skipped, status, verdict)
 
 
 def follow(
@@ -54,24 +54,23 @@ def follow(
     if output and options.get("discover"):
         raise InputError("the terms of a stream may change under --discover, which a file cannot hold. Leave out -o.")
     with ExitStack() as stack:
-        file, tracker, status = None, None, "interrupted"
+        recorder, follower, status = None, None, "interrupted"
         if output:
-            target = stack.enter_context(claim(output))
-            if not force:
-                refuse_overwrite(target)
-            file = stack.enter_context(closing(WholeFile(successor(target) if target.exists() else target, False)))
+            result = stack.enter_context(result_at(output, force))
+            recorder = _Recorder(stack.enter_context(closing(WholeFile(result.working, existing=False))))
         try:
             for sample in samples:
-                if not tracker:
+                if not follower:
                     options = options | {"length": options.get("length") or sample.length}
-                    tracker = _StoringTracker(sample.x, **options)
-                    tracker.file = file
-                emit(tracker.update(sample.t, sample.u))
+                    follower = Follower(sample.x, options, recorder.keep if recorder else None)
+                emit(follower.update(sample.t, sample.u))
             status = "complete"
         finally:
-            if tracker:
-                tracker.finish(status)
-        if not (tracker and tracker._plan):
+            for note in follower.plan.notes if follower and follower.plan else ():
+                log.info(note)
+            if follower and recorder:
+                recorder.finish(status, follower.verdict)
+        if not (follower and follower.plan):
             raise InputError(f"standard input: ended too soon. A fit needs at least {FIRST_PLAN} observations.")
-        if file and file.published and file.path != target:
-            replace(file.path, target)
+        if recorder and recorder.file.published:
+            result.publish()

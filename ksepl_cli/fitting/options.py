@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from ksepl_cli.data.record import Hints
 from ksepl_cli.spec.document import Document, Key
 from ksepl_cli.spec.experiment import Count, Interpolation, Method, Positive
-from ksepl_cli.spec.fields import ByTerm, Number, Refusal, Section, Text, Whole, by_term, formula_in, validate
+from ksepl_cli.spec.fields import ByTerm, Number, Refusal, Text, Whole, by_term, formula_in, items, validate
+from ksepl_cli.spec.reading import Reading
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
@@ -17,17 +18,8 @@ GENERALISED_KS = ["u_x", "u_xx", "u_xxx", "u_xxxx", "u*u_x"]
 LIBRARY = ["u", "u_x", "u_xx", "u_xxx", "u_xxxx", "u^2", "u^3", "u*u_x", "u^2*u_x", "u*u_xx", "u_x^2"]
 
 
-def _items(given: Any) -> list[str]:
-    return [
-        item.strip()
-        for text in ([given] if isinstance(given, str) else given)
-        for item in str(text).split(",")
-        if item.strip()
-    ]
-
-
 def _names(given: Any) -> Any:
-    if not (names := _items(given)):
+    if not (names := items(given)):
         raise InputError("lists no terms. Give some, such as u_xx,u*u_x.")
     if len(set(names)) < len(names):
         raise InputError("lists a term twice. Keep one of the two.")
@@ -38,7 +30,7 @@ def _pairs(given: Any) -> Any:
     """A mapping, or text such as ``u_xx=1,u*u_x=6``."""
     if isinstance(given, Mapping):
         return dict(given)
-    pairs = [item.partition("=") for item in _items(given)]
+    pairs = [item.partition("=") for item in items(given)]
     for name, equals, _ in pairs:
         if not equals:
             raise InputError(f"{excerpt(name)} has no value. Write TERM=VALUE, such as u*u_x=1.")
@@ -48,7 +40,7 @@ def _pairs(given: Any) -> Any:
 Values = Annotated[ByTerm, BeforeValidator(_pairs)]
 
 
-class Options(Section):
+class Options(Reading):
     """The flags of `ksepl fit`, and the keyword arguments of ``fit`` and ``Tracker``."""
 
     terms: Annotated[list[str] | None, BeforeValidator(_names)] = None
@@ -66,7 +58,7 @@ class Options(Section):
     field: Text | None = None
     x_name: Text | None = None
     t_name: Text | None = None
-    time_axis: Annotated[Whole, Field(ge=0, le=1)] | None = None
+    time_axis: Annotated[Whole, Field(ge=0, le=4)] | None = None
     dt: Positive | None = None
     length: Positive | None = None
 
@@ -76,7 +68,9 @@ class Options(Section):
 
     @property
     def hints(self) -> Hints:
-        return Hints(self.field, self.x_name, self.t_name, self.time_axis, self.dt, self.length)
+        return self._hints(
+            field=self.field, x=self.x_name, t=self.t_name, time_axis=self.time_axis, dt=self.dt, length=self.length
+        )
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:

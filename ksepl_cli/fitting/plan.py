@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.experiment.runner import one_thread
 from ksepl_cli.fitting.discovery import discover
 from ksepl_cli.fitting.options import Options
@@ -21,7 +21,7 @@ class Plan(NamedTuple):
     notes: list[str]
 
 
-def plan_fit(record: Record, options: Options, path: str = "-") -> Plan:
+def plan_fit(record: Snapshots, options: Options, path: str = "-") -> Plan:
     with one_thread(), np.errstate(all="ignore"):
         planner = Planner(record, options)
         setup = discover(planner) if options.discover else planner.plan(planner.first_guesses(options.unknown))[0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.experiment.build import make_stepper
 from ksepl_cli.fitting.first_choices import FirstChoices
 from ksepl_cli.fitting.survey import Survey
@@ -58,7 +58,7 @@ def choose_step(choices: FirstChoices, setup: Setup, outcome: Outcome) -> Setup:
 
 
 def halve_step(
-    setup: Setup, record: Record, samples: Sequence[tuple[float, Complex]]
+    setup: Setup, record: Snapshots, samples: Sequence[tuple[float, Complex]]
 ) -> tuple[dict[str, float], float]:
     """How far halving the step moves each estimate, and a forecast.
 

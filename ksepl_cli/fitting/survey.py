@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.fitting.scattered import expected_modes
 from ksepl_cli.pde.grid import analyse
 from ksepl_cli.support.arrays import Complex, Real
@@ -20,8 +20,8 @@ CLIFF = 1e4  # a spectrum that drops this much from one mode to all later ones h
 
 @dataclass(frozen=True)
 class Survey:
-    stretch: Record  # the liveliest part, thinned if the snapshots are close
-    window: Record  # the liveliest part of that
+    stretch: Snapshots  # the liveliest part, thinned if the snapshots are close
+    window: Snapshots  # the liveliest part of that
     states: Complex  # (snapshots, modes) of the stretch, with gaps bridged
     every: int  # the thinning
     size: float  # the field's standard deviation
@@ -36,7 +36,7 @@ class Survey:
         return self.noise is not None and self.noise > CLEAN * self.size
 
 
-def spectra(record: Record) -> Complex:
+def spectra(record: Snapshots) -> Complex:
     """The modes of each snapshot. Straight lines bridge the missing samples."""
     fields, x = record.u, record.x
     if np.isnan(fields).any():
@@ -70,7 +70,7 @@ def _liveliest(activity: Real, length: int) -> int:
     return int(np.argmax(total[length - 1 :] - total[: 1 - length])) if len(total) > length else 0
 
 
-def _thinning(record: Record) -> int:
+def _thinning(record: Snapshots) -> int:
     every, rows = 1, len(record.t)
     while rows >= every * STRETCH:
         stride = max(1, rows // STRETCH)
@@ -86,7 +86,7 @@ def _thinning(record: Record) -> int:
     return every
 
 
-def survey(record: Record, every: int | None = None) -> Survey:
+def survey(record: Snapshots, every: int | None = None) -> Survey:
     every = every or _thinning(record)
     thinned = record.rows(every=every)
     activity = np.sqrt(np.nansum(np.diff(thinned.u[:, :: len(record.x) // 256 + 1], axis=0) ** 2, axis=1))

@@ -1,15 +1,15 @@
 """Fitting as the observations arrive, in constant memory."""
 
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ksepl_cli.data.record import Found
-from ksepl_cli.data.tidy import pick, tidy
+from ksepl_cli.data.periodic import pick, snapshots
+from ksepl_cli.data.record import Hints, Record
+from ksepl_cli.data.tidy import describe, tidy
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
 from ksepl_cli.experiment.runner import assimilate, one_thread
@@ -27,6 +27,9 @@ MEMORY = 128  # observations that a plan can look back on
 LONGEST_WAIT = 1024  # observations between plans, while the verdict is not good
 
 
+Keep = Callable[[Plan, Parts, Observations, Report], None]
+
+
 class Tracker:
     """Estimates coefficients from one observation at a time.
 
@@ -36,7 +39,20 @@ class Tracker:
     """
 
     def __init__(self, x: ArrayLike | None = None, terms: str | Sequence[str] | None = None, **options: Any) -> None:
-        self._options = read_options({"terms": terms, **options})
+        self._follower = Follower(x, {"terms": terms, **options})
+
+    def update(self, t: float, u: ArrayLike) -> dict[str, Any]:
+        """Take in ``u`` at time ``t``, with NaN for a missing sample. Returns time, estimates, std, verdict, reason."""
+        return self._follower.update(t, u)
+
+
+class Follower:
+    """A tracker's workings. ``keep`` hears of all that is taken in; after a new plan, of earlier observations again."""
+
+    def __init__(self, x: ArrayLike | None, options: Mapping[str, Any], keep: Keep | None = None) -> None:
+        self._options, self._keep = read_options(options), keep
+        if self._options.select:
+            raise InputError("--select: is for files. Send only the rows and columns that are wanted.")
         if self._options.estimator in ALGORITHM_1:
             raise InputError("--estimator: a stream may have gaps, which Algorithm 1 cannot take. Use sensitivity.")
         if x is None and not self._options.length:
@@ -45,15 +61,14 @@ class Tracker:
         self._x = None if x is None else _vector(x, "x")
         self._recent: deque[tuple[float, Real]] = deque(maxlen=MEMORY)
         self._offered, self._taken, self._next_plan, self._time = 0, 0, FIRST_PLAN, -np.inf
-        self._plan: Plan | None = None
-        self._parts: Parts | None = None
+        self.plan: Plan | None = None
+        self.parts: Parts | None = None
         self._columns: Index = np.zeros(0, int)
-        self._verdict = Verdict("unsettled", "There are too few observations yet.")
+        self.verdict = Verdict("unsettled", "There are too few observations yet.")
         self._estimates = dict.fromkeys(self._options.unknown, 0.0) | self._options.guess
         self._std: dict[str, float] = {}
 
     def update(self, t: float, u: ArrayLike) -> dict[str, Any]:
-        """Take in ``u`` at time ``t``, with NaN for a missing sample. Returns time, estimates, std, verdict, reason."""
         t, values = float(t), _vector(u, "u")
         expected = len(self._recent[0][1]) if self._recent else len(values if self._x is None else self._x)
         if len(values) != expected:
@@ -67,45 +82,48 @@ class Tracker:
             with one_thread():
                 self._advance()
         answer = {"time": t, "estimates": self._estimates, "std": self._std}
-        return strict(answer | {"verdict": self._verdict.name, "reason": self._verdict.reason})
+        return strict(answer | {"verdict": self.verdict.name, "reason": self.verdict.reason})
 
     def _advance(self) -> None:
         due = self._taken >= self._next_plan
         if due:
             self._next_plan = self._taken + min(self._taken, LONGEST_WAIT)
-        if due and (self._taken <= MEMORY or self._verdict.name != "converged"):
+        if due and (self._taken <= MEMORY or self.verdict.name != "converged"):
             self._replan()
-        elif self._parts:
+        elif self.parts:
             time, values = self._recent[-1]
             if not np.isnan(row := pick(values, self._columns)).all():
                 self._take(Observations(np.array([time]), row[None]))
 
     def _replan(self) -> None:
         times, values = (np.array(column) for column in zip(*self._recent, strict=True))
-        record = tidy(Found(values, self._x, times), replace(self._options.hints, dt=None))
-        self._columns = record.columns
-        self._plan = plan_fit(record, self._options)
-        self._plan.notes[:0] = record.notes
-        self._parts = build(self._plan.spec, record)
-        self._take(self._parts.source.read(len(times)))
+        x = np.arange(values.shape[1], dtype=float) if self._x is None else self._x
+        found = Record({"u": values}, {"t": times, "x": x}, counted=frozenset("x" * (self._x is None)))
+        found = tidy(found, Hints(length=self._options.length, missing=self._options.missing))
+        record = snapshots(found, self._options.length)
+        self._columns = np.append(np.argsort(x, kind="stable")[np.searchsorted(np.sort(x), found.axes["x"])], -1)[
+            record.columns
+        ]
+        self.plan = plan_fit(record, self._options)
+        self.plan.notes[:0] = [*describe(found), *record.notes]
+        self.parts = build(self.plan.spec, record)
+        self._take(self.parts.source.read(len(times)))
 
     def _take(self, seen: Observations) -> None:
-        assert self._parts and self._plan
-        report = assimilate(self._parts, seen)
+        assert self.parts and self.plan
+        report = assimilate(self.parts, seen)
         if len(report.miss) < len(seen.times):
-            self._verdict = Verdict("unsettled", "The model blew up. It starts again at the next plan.")
-            self._parts, self._next_plan = None, min(self._next_plan, self._taken + MEMORY // 8)
+            self.verdict = Verdict("unsettled", "The model blew up. It starts again at the next plan.")
+            self.parts, self._next_plan = None, min(self._next_plan, self._taken + MEMORY // 8)
             return
-        self._parts.judge.watch(seen.times, report)
-        names, std = list(self._plan.spec.estimator.unknown), report.std
+        self.parts.judge.watch(seen.times, report)
+        names, std = list(self.plan.spec.estimator.unknown), report.std
         assert std is not None
         self._estimates = dict(zip(names, report.estimate[-1].tolist(), strict=True))
         self._std = dict(zip(names, std[-1].tolist(), strict=True))
-        self._verdict = self._parts.judge.verdict()
-        self._keep(self._plan, self._parts, seen, report)
-
-    def _keep(self, plan: Plan, parts: Parts, seen: Observations, report: Report) -> None:
-        """For a subclass that stores the history. After a new plan, ``seen`` has earlier observations again."""
+        self.verdict = self.parts.judge.verdict()
+        if self._keep:
+            self._keep(self.plan, self.parts, seen, report)
 
 
 def _vector(given: ArrayLike, name: str) -> Real:

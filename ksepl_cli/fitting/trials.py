@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.terms import highest_degree
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.estimators.sensitivity import Sensitivity
@@ -20,6 +20,7 @@ from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.document import Document
 from ksepl_cli.spec.experiment import METHOD_KEYS, Experiment
 from ksepl_cli.spec.fields import validate
+from ksepl_cli.spec.reading import Reading
 from ksepl_cli.support.arrays import Complex, Real
 
 SAMPLES = 6
@@ -69,7 +70,7 @@ class Setup:
     def observed(self) -> int | None:
         return self.options.modes or (self.band and min(self.band, self.kept))
 
-    def experiment(self, record: Record, path: str = "-") -> Experiment:
+    def experiment(self, record: Snapshots, path: str = "-") -> Experiment:
         options = self.options
         observer: dict[str, Any] = {"kind": "points", "interpolation": self.interpolation}
         if self.observed:
@@ -78,6 +79,7 @@ class Setup:
         tuning["solver_error"] = self.solver_error
         tuning = {key: value for key, value in tuning.items() if key in METHOD_KEYS[self.method]}
         reading = {"field": options.field, "x": options.x_name, "t": options.t_name, "time_axis": options.time_axis}
+        reading |= options.model_dump(include=set(Reading.model_fields))
         config = {
             "name": "stream" if path == "-" else Path(path).stem,
             "equation": {"terms": options.fix, "forcing": options.forcing},
@@ -113,7 +115,7 @@ class Outcome:
         return dict(zip(self.estimates, np.sqrt(np.abs(np.diag(self.covariance))).tolist(), strict=True))
 
 
-def trial(setup: Setup, record: Record) -> Outcome:
+def trial(setup: Setup, record: Snapshots) -> Outcome:
     parts = build(replace(setup, every=1).experiment(record), record)
     estimator, scale = parts.estimator, np.array([setup.scale[name] for name in setup.guesses])
     assert isinstance(estimator, Sensitivity)

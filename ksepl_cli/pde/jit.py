@@ -72,7 +72,7 @@ def kernel(function: Function, inline: bool = False) -> Function:
         compiled = numba.njit(cache=True, nogil=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = previous
-    _load_quickly(getattr(compiled, "_cache", None))
+    _guard_loading(getattr(compiled, "_cache", None))
     return cast(Function, compiled)
 
 
@@ -81,17 +81,23 @@ def kernel_inlined(function: Function) -> Function:
     return kernel(function, inline=True)
 
 
-def _load_quickly(store: Any) -> None:
-    """Before it reads its cache, numba imports its whole compiler, which kernels without its runtime do not need.
+def _guard_loading(store: Any) -> None:
+    """A damaged entry of the cache is dropped, and so compiled again.
 
+    Before it reads its cache, numba also imports its whole compiler, which kernels without its runtime do not need.
     That is a quarter of the start-up time. The short cut is private to numba, so only a known version takes it.
     """
-    if store is None or numba.version_info.short != KNOWN_NUMBA:
+    if store is None:
         return
+    read = store._load_overload if numba.version_info.short == KNOWN_NUMBA else store.load_overload
 
     def load(signature: Any, context: Any) -> Any:
-        with suppress(OSError):
-            return store._load_overload(signature, context)
+        try:
+            return read(signature, context)
+        except Exception:  # unpickling raises all sorts
+            with suppress(OSError):
+                store.flush()
+            return None
 
     store.load_overload = load
 

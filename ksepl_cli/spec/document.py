@@ -126,8 +126,11 @@ class _Builder:
                 raise InputError(f"{self.place(event)}: {excerpt(name)} is repeated from {first}. Keep one of the two.")
             self.places[*key, name] = self.place(event)
             items[name] = self.node(next(self.events), (*key, name))
-        if isinstance(items.get("<<"), dict):
-            items = items.pop("<<") | items
+        merged: Any = items["<<"] if isinstance(items.get("<<"), list) else [items.get("<<")]
+        if all(isinstance(part, dict) for part in merged):  # the first of them wins
+            del items["<<"]
+            for part in merged:
+                items = part | items
         return items
 
 

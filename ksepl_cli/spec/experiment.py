@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ksepl_cli.data.record import Hints
 from ksepl_cli.equation.expressions import number
 from ksepl_cli.equation.terms import highest_degree
 from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.document import dump_yaml
 from ksepl_cli.spec.fields import ByTerm, Number, Refusal, Section, Text, Whole, formula_in
+from ksepl_cli.spec.reading import Reading
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
 
@@ -59,7 +61,7 @@ class Truth(Section):
     """How long the truth runs before the clock starts."""
 
 
-class Data(Section):
+class Data(Reading):
     path: Text
     """The data file, relative to the config."""
     field: Text | None = None
@@ -68,12 +70,16 @@ class Data(Section):
     """The variable or column that holds the positions."""
     t: Text | None = None
     """The variable or column that holds the times."""
-    time_axis: Annotated[Whole, Field(ge=0, le=1)] | None = None
+    time_axis: Annotated[Whole, Field(ge=0, le=4)] | None = None
     """The axis of the array that is time."""
     dt: Positive | None = None
     """The time between snapshots, where the file has no times."""
     every: Count = 1
     """Use one snapshot in this many."""
+
+    @property
+    def hints(self) -> Hints:
+        return self._hints(field=self.field, x=self.x, t=self.t, time_axis=self.time_axis, dt=self.dt)
 
 
 class Observer(Section):

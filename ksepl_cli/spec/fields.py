@@ -1,5 +1,6 @@
 """The kinds of value in a config, and pydantic's complaints put into a user's words."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema
@@ -55,6 +56,12 @@ def by_term(given: object) -> dict[str, float]:
         except InputError as error:
             raise Refusal(text, str(error)) from None
     return values
+
+
+def items(given: Any) -> list[str]:
+    """The entries of a list, of text such as ``a,b``, or of a list of such texts."""
+    texts = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    return [item.strip() for text in texts for item in str(text).split(",") if item.strip()]
 
 
 def _or_text(kind: str) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """Finding and loading configs, by path or by shipped name."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,9 @@ from ksepl_cli.pde.grid import Grid
 from ksepl_cli.spec.document import Document, read_document
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 from ksepl_cli.spec.fields import validate
+from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
+from ksepl_cli.support.text import decode
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"  # wheel, checkout
@@ -33,6 +37,21 @@ def locate(name: str | os.PathLike[str], *folders: Path, start: Path = Path()) -
     if (stem := str(name).removesuffix(".yaml")) in names:
         return names[stem]
     raise InputError(f"{name}: no such file, and no shipped config of that name. {suggest(path.stem, names)}")
+
+
+def is_config(path: Path) -> bool:
+    """Whether this is meant as a config, and not as data: by its name, or by a key that only a config starts a line
+    with.
+    """
+    if path.suffix.lower() in (".yaml", ".yml", ".json") or not path.is_file():
+        return True
+    with suppress(OSError), path.open("rb") as file:
+        text = decode(file.read(limits.YAML_BYTES))
+        return (
+            "\0" not in text
+            and re.search(r"^[{\s\"]*(domain|solver|estimator|base)\"?:", text, re.MULTILINE) is not None
+        )
+    return True
 
 
 def is_sweep(document: Document) -> bool:

@@ -1,25 +1,42 @@
 """The record that a config's ``data:`` stands for."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ksepl_cli.data.files import read_record
+from ksepl_cli.data.periodic import Snapshots, snapshots
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError
 
 
-def whole_record(spec: Experiment) -> Record:
-    data = spec.data
-    assert data
-    if data.path == "-":
+def as_snapshots(path: Path, records: list[Record], length: float | None) -> Snapshots:
+    try:
+        if len(records) > 1:
+            raise InputError("holds several runs. Save each as a 2-D array in a file of its own.")
+        return snapshots(records[0], length)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def source_of(spec: Experiment) -> tuple[Path, Hints]:
+    """Configs that agree in this have the same record."""
+    assert spec.data
+    if spec.data.path == "-":
         raise InputError("this run read standard input, which is gone. Put a file's name in data.path.")
-    return read_record(Path(data.path), Hints(data.field, data.x, data.t, data.time_axis, data.dt, spec.domain.length))
+    return Path(spec.data.path), replace(spec.data.hints, length=spec.domain.length)
 
 
-def record_for(spec: Experiment, whole: Record | None = None) -> Record:
+def whole_record(spec: Experiment) -> Snapshots:
+    from ksepl_cli.data.files import read_records
+
+    path, hints = source_of(spec)
+    return as_snapshots(path, read_records(path, hints), hints.length)
+
+
+def record_for(spec: Experiment, whole: Snapshots | None = None) -> Snapshots:
     """The snapshots that ``spec`` uses, once they are known to suit it. ``whole`` saves reading the file again."""
     data, whole = spec.data, whole or whole_record(spec)
     assert data
@@ -30,7 +47,7 @@ def record_for(spec: Experiment, whole: Record | None = None) -> Record:
     return record
 
 
-def _mismatch(spec: Experiment, record: Record) -> str | None:
+def _mismatch(spec: Experiment, record: Snapshots) -> str | None:
     modes, positions = spec.observer.modes, len(record.x)
     if len(record.t) < 2:
         return "has fewer than two snapshots to use. Raise t_final, or lower data.every (--every)."

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from ksepl_cli.store.whole_file import replace
@@ -54,3 +55,24 @@ def written_whole(path: Path) -> Iterator[Path]:
             replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@dataclass
+class Result:
+    """Where a run is written while it lasts. One that replaces another lives beside it, until it has ended."""
+
+    target: Path
+    working: Path
+
+    def publish(self) -> None:
+        if self.working != self.target:
+            replace(self.working, self.target)
+
+
+@contextmanager
+def result_at(path: Path, force: bool, resume: bool | None = None) -> Iterator[Result]:
+    """``resume`` is None for a run that cannot be resumed."""
+    with claim(path) as target:
+        if not (force or resume):
+            refuse_overwrite(target, "" if resume is None else "go on with --resume, ")
+        yield Result(target, successor(target) if force and target.exists() else target)

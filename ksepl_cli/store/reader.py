@@ -19,7 +19,6 @@ from ksepl_cli.store.writer import FORMAT_VERSION, SNAPSHOTS
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Arrays, Real
 from ksepl_cli.support.errors import InputError, suggest
-from ksepl_cli.support.locks import try_lock
 
 Origin = Path | io.BytesIO
 HISTORIES = ("time", "estimate", "std", "observed_error", "state_error")
@@ -141,7 +140,6 @@ def _opened(origin: Origin) -> Iterator[h5py.File]:
                 raw = stack.enter_context(origin.open("rb", buffering=0))
             except OSError as error:
                 raise InputError(f"{origin}: cannot be read ({error.strerror}). Check the path.") from None
-            try_lock(raw.fileno(), shared=True)  # tells a writer to leave this copy alone
             if raw.read(8) != b"\x89HDF\r\n\x1a\n":
                 raise InputError(f"{origin}: is not a stored run. Give the .h5 file that `ksepl run` or `fit` wrote.")
         try:

@@ -1,7 +1,7 @@
 """An HDF5 file that is whole at every instant, whatever happens to its writer.
 
-HDF5 has no journal, so the file that others see is never edited. Two hidden copies take turns: one gets the edits that
-it has missed, and is then linked into place in one atomic step. A checkpoint therefore costs no more as the file grows.
+HDF5 has no journal, and a reader need not take a lock, so a file that has been on show is never edited. Each checkpoint
+edits a hidden copy, which then takes the file's place in one atomic step.
 """
 
 import glob
@@ -16,8 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-
-from ksepl_cli.support.locks import try_lock
 
 Edit = Callable[[h5py.File], None]
 
@@ -44,14 +42,28 @@ class _Forgiving(io.FileIO):
             return size or 0
 
 
+def _sync(path: Path) -> None:
+    """Have the system write a file, or a folder's list of names, to the disk."""
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def replace(source: Path, target: Path) -> None:
-    """An atomic rename that waits out a reader on Windows, where an open file cannot be replaced."""
-    for _ in range(100):
-        with suppress(PermissionError):
+    """An atomic rename that survives a power cut. It waits out a reader on Windows, which keeps an open file in place."""
+    _sync(source)
+    for attempts_left in reversed(range(100)):
+        try:
             source.replace(target)
-            return
-        time.sleep(0.05)
-    source.replace(target)
+            break
+        except PermissionError:
+            if not attempts_left:
+                raise
+            time.sleep(0.05)
+    with suppress(OSError):  # not every system can do this for a folder
+        _sync(target.parent)
 
 
 class WholeFile:
@@ -61,47 +73,25 @@ class WholeFile:
         self.path, self.published = path, existing
         for stale in path.parent.glob(f".{glob.escape(path.name)}.????????.copy?"):
             stale.unlink(missing_ok=True)
-        token = secrets.token_hex(4)
-        self._idle, self._shown, self._link = (path.with_name(f".{path.name}.{token}.copy{n}") for n in range(3))
-        self._missed: list[Edit] = []
+        self._copy = path.with_name(f".{path.name}.{secrets.token_hex(4)}.copy0")
 
     def commit(self, edit: Edit) -> None:
-        """Make ``edit``, which may be called twice. After an OSError the file is as it was."""
-        if not self._reusable():
-            self._idle.unlink(missing_ok=True)
-            self._missed = []
-            if self.published:
-                shutil.copyfile(self._shown if self._shown.exists() else self.path, self._idle)
-            else:
-                self._idle.touch()
-        with _Forgiving(self._idle, "r+") as raw:
+        """Make ``edit``. After an OSError the file is as it was."""
+        if self.published:
+            shutil.copyfile(self.path, self._copy)
+        with _Forgiving(self._copy, "r+" if self.published else "w+") as raw:
             try:
                 with h5py.File(raw, "r+" if self.published else "w") as file:
-                    for change in (*self._missed, edit):
-                        change(file)
+                    edit(file)
             finally:
                 if raw.failure:
                     raise raw.failure
-            os.fsync(raw.fileno())
-        try:
-            self._link.hardlink_to(self._idle)
-        except (OSError, NotImplementedError):  # with no hard links, every checkpoint starts from a fresh copy
-            self._idle.rename(self._link)
-        replace(self._link, self.path)
-        self._idle, self._shown, self._missed, self.published = self._shown, self._idle, [edit], True
-
-    def _reusable(self) -> bool:
-        """Whether the idle copy is there, and nobody is still reading it or has linked to it since it was on show."""
-        try:
-            with self._idle.open("r+b") as file:
-                return os.name == "posix" and os.fstat(file.fileno()).st_nlink == 1 and try_lock(file.fileno())
-        except OSError:
-            return False
+        replace(self._copy, self.path)
+        self.published = True
 
     def close(self) -> None:
-        for hidden in (self._idle, self._shown, self._link):
-            with suppress(OSError):
-                hidden.unlink()
+        with suppress(OSError):
+            self._copy.unlink()
 
 
 class MemoryFile:

@@ -17,3 +17,5 @@ LINE_CHARACTERS = 2**25
 SENSORS = 2_048
 SENSOR_MATRIX = 2**24  # sensors times grid points: a point observer is a dense matrix
 KALMAN_POINTS = 4_096  # the filter starts with one row per degree of freedom
+FILE_OBJECTS = 100_000  # arrays, groups and cells in a data file, with every link followed
+FILE_DEPTH = 20  # of its groups, and of links that lead to links

@@ -12,18 +12,17 @@ from ksepl_cli.support.errors import InputError
 TAKEN = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 
 
-def try_lock(descriptor: int, shared: bool = False) -> bool:
+def try_lock(descriptor: int) -> bool:
     """False if another holder is in the way. A file system without locks always grants one."""
     try:
         if sys.platform == "win32":
             import msvcrt
 
-            if not shared:  # Windows has no shared lock, and itself keeps an open file from being replaced
-                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
         else:
             import fcntl
 
-            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         return error.errno not in TAKEN
     return True

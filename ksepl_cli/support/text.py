@@ -21,12 +21,13 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
 
 
-codecs.register_error("ksepl-1252", _as_windows_1252)
+LEGACY_BYTES = "ksepl-1252"  # the name of that handler of errors
+codecs.register_error(LEGACY_BYTES, _as_windows_1252)
 
 
 def decode(raw: bytes) -> str:
     """Decode a text file. Bytes that are not Unicode are read as Windows-1252: numbers are alike in every code page."""
-    return raw.decode(encoding_of(raw[:4]), errors="ksepl-1252")
+    return raw.decode(encoding_of(raw[:4]), errors=LEGACY_BYTES)
 
 
 def printable(text: str) -> str:

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from ksepl_cli.data.record import Record
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.spec.experiment import Experiment
 
 
@@ -17,7 +17,7 @@ class Job(NamedTuple):
 _warm: set[tuple[str, str]] = set()
 
 
-def _warm_up(spec: Experiment, record: Record | None) -> None:
+def _warm_up(spec: Experiment, record: Snapshots | None) -> None:
     """Take a first step while other workers wait, so that just one of them compiles."""
     from ksepl_cli.experiment.build import build
     from ksepl_cli.experiment.sources.base import BlowUp
@@ -37,14 +37,14 @@ def _warm_up(spec: Experiment, record: Record | None) -> None:
     _warm.add(kind)
 
 
-def run_here(job: Job, record: Record | None = None) -> None:
+def run_here(job: Job, record: Snapshots | None = None) -> None:
     from ksepl_cli.experiment.runner import execute
 
     _warm_up(job.spec, record)
     execute(job.spec, job.path, force=job.fresh, resume=not job.fresh, record=record)
 
 
-def run_remotely(spec: Experiment, record: Record | None) -> bytes:
+def run_remotely(spec: Experiment, record: Snapshots | None) -> bytes:
     """The stored run's bytes, for a worker that shares no files with the sweep."""
     with tempfile.TemporaryDirectory(prefix="ksepl-") as folder:
         run_here(job := Job(spec, Path(folder) / "case.h5", fresh=True), record)

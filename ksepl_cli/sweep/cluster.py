@@ -1,11 +1,13 @@
 """Cases on a dask.distributed cluster. Data goes out, and results come back, over its own connections."""
 
+import copy
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+import queue
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ksepl_cli.spec.recorded import whole_record
+from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.spec.recorded import source_of
 from ksepl_cli.store.output import written_whole
 from ksepl_cli.support.errors import InputError, log
 from ksepl_cli.sweep.case import Job, run_remotely
@@ -13,10 +15,12 @@ from ksepl_cli.sweep.case import Job, run_remotely
 SECONDS_TO_CONNECT = 10
 
 
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, BaseException | None]]:
+def run_on_cluster(
+    jobs: Sequence[Job], records: Mapping[Any, Snapshots], address: str
+) -> Iterator[tuple[Job, BaseException | None]]:
     """Each job as it ends, with what went wrong. The scheduler gives a lost worker's cases to the others."""
     try:
-        from distributed import Client, wait
+        from distributed import Client
     except ImportError:
         raise InputError(
             "--scheduler needs dask. Install ksepl with its cluster extra: pip install '.[cluster]'."
@@ -29,20 +33,22 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Bas
     with client:
         if not client.nthreads():
             log.warning("The scheduler has no workers yet. Waiting for some.")
+        # As a task's result, and not as scattered data, a record is sent once and yet outlives a lost worker.
+        shared = {source: client.submit(copy.copy, record, pure=False) for source, record in records.items()}
         running: dict[Any, Job] = {}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for rank, job in enumerate(jobs):
-            record = whole_record(job.spec) if job.spec.data else None
-            running[client.submit(run_remotely, job.spec, record, pure=False, priority=-rank)] = job
+            record = shared[source_of(job.spec)] if job.spec.data else None
+            future = client.submit(run_remotely, job.spec, record, pure=False, priority=-rank)
+            running[future] = job
+            future.add_done_callback(ended.put)
         while running:
-            with suppress(Exception):  # a time-out, or a failure that its own future reports below
-                wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
-                job, problem = running.pop(future), None
-                try:
-                    stored = future.result()
-                    with written_whole(job.path) as draft:
-                        draft.write_bytes(stored)
-                except Exception as error:
-                    problem = error
-                future.release()
-                yield job, problem
+            job, problem = running.pop(future := ended.get()), None
+            try:
+                stored = future.result()
+                with written_whole(job.path) as draft:
+                    draft.write_bytes(stored)
+            except Exception as error:
+                problem = error
+            future.release()
+            yield job, problem

@@ -1,16 +1,18 @@
 """Runs the cases of a sweep that have not been run yet."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.load import warnings_for
-from ksepl_cli.spec.recorded import record_for
+from ksepl_cli.spec.recorded import record_for, source_of, whole_record
 from ksepl_cli.spec.sweep import Case, Sweep, label
 from ksepl_cli.store.output import claim
 from ksepl_cli.store.sweeps import FINISHED, INDEX, SUMMARY, Row, StoredSweep, stored_run
@@ -35,16 +37,26 @@ def _cost(spec: Experiment) -> float:
     return (spec.t_final or 1.0) / spec.solver.dt * spec.domain.points
 
 
-def check_cases(sweep: Sweep) -> None:
-    """What loading leaves unchecked: that each case suits its data, and makes sense."""
+def check_cases(sweep: Sweep, keep: bool = False) -> dict[Any, Snapshots]:
+    """What loading leaves unchecked: that each case suits its data, and makes sense.
+
+    Each record is read once. With ``keep``, they are returned by their sources.
+    """
     warnings: dict[str, str] = {}
+    sources, records = defaultdict(list), dict[Any, Snapshots]()
     for case in sweep.cases:
         if case.spec.data:
-            record_for(case.spec)
+            sources[source_of(case.spec)].append(case.spec)
         for warning in warnings_for(case.spec):
             warnings.setdefault(warning, label(case.values))
+    for source, specs in sources.items():
+        whole = whole_record(specs[0])
+        for spec in specs:
+            record_for(spec, whole)
+        records |= {source: whole} if keep else {}
     for warning, first in warnings.items():
         log.warning("%s: %s", first, warning)
+    return records
 
 
 def run_sweep(
@@ -60,7 +72,7 @@ def run_sweep(
         raise InputError(f"{folder}: is a file. Give -o the name of a folder.")
     if (folder / SUMMARY).exists() and not (folder / INDEX).exists() and not force:
         raise InputError(f"{folder / SUMMARY}: exists already. Replace it with --force, or choose another with -o.")
-    check_cases(sweep)
+    records = check_cases(sweep, keep=bool(scheduler))
     with claim(folder / "sweep"):
         stored = StoredSweep(sweep.name, folder, [Row(case.values, folder / _file_for(case)) for case in sweep.cases])
         jobs: dict[Path, Job] = {}
@@ -78,7 +90,9 @@ def run_sweep(
 
         queue = sorted(jobs.values(), key=lambda job: -_cost(job.spec))  # the longest first, so that none runs alone
         outcomes: Any = (
-            run_on_cluster(queue, scheduler) if scheduler and queue else run_locally(queue, workers or usable_cores())
+            run_on_cluster(queue, records, scheduler)
+            if scheduler and queue
+            else run_locally(queue, workers or usable_cores())
         )
         try:
             with closing(outcomes):

@@ -9,8 +9,9 @@ import xarray
 from scipy.io import savemat
 
 from ksepl_cli import InputError
-from ksepl_cli.data.files import read_record
+from ksepl_cli.data.files import read_records
 from ksepl_cli.data.record import Hints
+from ksepl_cli.spec.recorded import as_snapshots
 from tests.support import burgers, saved
 
 T, X, U = burgers()
@@ -18,7 +19,7 @@ PERIOD = 2 * np.pi
 
 
 def read(name="data.npz", **hints):
-    return read_record(Path(name), Hints(**hints))
+    return as_snapshots(Path(name), read_records(Path(name), Hints(**hints)), hints.get("length"))
 
 
 def assert_clean(record, u=U):

@@ -1,6 +1,6 @@
 import contextlib
-import io
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from ksepl_cli import InputError
-from ksepl_cli.data.files import read_record
+from ksepl_cli.data.files import read_records
 from ksepl_cli.data.record import Hints
-from ksepl_cli.data.table import read_table
-from ksepl_cli.data.tidy import tidy
+from ksepl_cli.data.tables.table import read_table
+from ksepl_cli.data.tidy import on_grid, tidy
 from tests.support import burgers, long_table, wide_table
 
 T, X, U = burgers(24, 6)
@@ -44,14 +44,16 @@ HABITS = {
 @pytest.mark.parametrize("text", [WIDE, LONG], ids=["wide", "long"])
 def test_as_people_save_them(text, habit):
     Path("data.csv").write_bytes(HABITS[habit](text))
-    record = read_record(Path("data.csv"), Hints())
-    assert np.array_equal(record.u, U)
-    assert np.allclose(record.x, X, atol=1e-14)
+    (record,) = read_records(Path("data.csv"), Hints())
+    assert np.array_equal(record.fields["u"], U)
+    assert np.allclose(record.axes["x"], X, atol=1e-14)
     assert np.array_equal(record.t, T)
 
 
 def parsed(text, **hints):
-    return read_table(io.StringIO(text), Hints(**hints))
+    record = read_table([text.splitlines()], Hints(**hints))
+    record = on_grid(record) if record.scattered else record
+    return SimpleNamespace(u=record.fields["u"], t=record.t, x=None if "x" in record.counted else record.axes["x"])
 
 
 @given(
@@ -76,8 +78,8 @@ def test_any_numbers_round_trip(u, dialect):
 )
 def test_any_table_is_read_or_is_refused(rows):
     with contextlib.suppress(InputError):
-        record = tidy(parsed("\n".join(map(",".join, rows))), Hints(length=10))
-        assert record.u.shape == (len(record.t), len(record.x))
+        record = tidy(read_table([list(map(",".join, rows))], Hints()), Hints(length=10))
+        assert record.fields["u"].shape == (len(record.t), len(record.axes["x"]))
 
 
 @pytest.mark.parametrize("label", ["x={}", "u({})", "{} m", "x_{}"])

@@ -76,3 +76,8 @@ def test_limits(text):
 def test_what_is_probably_not_meant_is_warned_of(override, words):
     (warning,) = warnings_for(load_spec("single", [override]))
     assert words in warning
+
+
+def test_a_list_of_merges_of_which_the_first_wins():
+    solver = load_spec("fast", ["solver={<<: [{dt: 0.1}, {dt: 0.2, scheme: ark4}]}"]).solver
+    assert (solver.dt, solver.scheme) == (0.1, "ark4")

@@ -5,6 +5,7 @@ from pathlib import Path
 import h5py
 import pytest
 
+from ksepl_cli.store.output import written_whole
 from ksepl_cli.store.whole_file import WholeFile
 
 
@@ -17,13 +18,7 @@ def contents(path="f.h5"):
         return sorted(map(int, file))
 
 
-@pytest.mark.parametrize("links", [True, False])
-def test_every_edit_shows_and_nothing_is_left_behind(monkeypatch, links):
-    def no_links(*_):
-        raise PermissionError
-
-    if not links:
-        monkeypatch.setattr(Path, "hardlink_to", no_links)
+def test_every_edit_shows_and_nothing_is_left_behind():
     with closing(WholeFile(Path("f.h5"), existing=False)) as file:
         for number in range(6):
             file.commit(add(number))
@@ -55,3 +50,23 @@ def test_an_edit_that_fails_halfway_changes_nothing():
         with pytest.raises(OSError, match="halfway"):
             file.commit(fail)
     assert contents() == [0]
+
+
+def test_a_reader_that_takes_no_lock_is_safe_too():
+    with closing(WholeFile(Path("f.h5"), existing=False)) as file:
+        file.commit(add(0))
+        with h5py.File("f.h5", locking=False) as reader, Path("f.h5").open("rb") as held:
+            before = Path("f.h5").read_bytes()
+            for number in range(1, 6):
+                file.commit(add(number))
+            assert (held.read(), reader["0"][()]) == (before, 0)
+
+
+def test_a_file_is_on_the_disk_before_it_takes_its_name(monkeypatch):
+    synced = []
+    monkeypatch.setattr(
+        os, "fsync", lambda descriptor: synced.append((os.fstat(descriptor).st_ino, Path("a").exists()))
+    )
+    with written_whole(Path("a")) as draft:
+        draft.write_text("whole")
+    assert synced[0] == (Path("a").stat().st_ino, False)
