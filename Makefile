@@ -12,7 +12,7 @@ MARGINAL := marginal_modes marginal_points
 RUNS := multi_linear multi_nonlinear nonlinear_only
 FIGURES := fig1 fig2 fig3 fig4 fig5 fig6
 
-.PHONY: run install test lint paper marginal bench noise kills compare $(FIGURES) $(SWEEPS) $(MARGINAL) $(RUNS)
+.PHONY: run install test lint paper marginal bench noise kills compare calibrate measurements $(FIGURES) $(SWEEPS) $(MARGINAL) $(RUNS)
 .NOTPARALLEL:
 
 run: $(USER_TOOLS)
@@ -55,7 +55,7 @@ bench: $(USER_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.fits
 	$(BIN)/python -m benchmarks.reading
 
-noise kills: $(USER_TOOLS)
+noise kills calibrate measurements: $(USER_TOOLS)
 	$(BIN)/python -m benchmarks.$@
 
 compare: $(USER_TOOLS) $(PEERS)

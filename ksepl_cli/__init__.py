@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ksepl_cli.api import fit, run
+    from ksepl_cli.api import fit, predict, run
     from ksepl_cli.fitting.tracker import Tracker
     from ksepl_cli.spec.load import load_spec
     from ksepl_cli.store.reader import Run, open_run
     from ksepl_cli.support.errors import InputError, WriteError
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Run", "Tracker", "WriteError", "fit", "load_spec", "open_run", "run"]
+__all__ = ["InputError", "Run", "Tracker", "WriteError", "fit", "load_spec", "open_run", "predict", "run"]
 
 _HOMES = {
     "InputError": "support.errors",
@@ -24,6 +24,7 @@ _HOMES = {
     "fit": "api",
     "load_spec": "spec.load",
     "open_run": "store.reader",
+    "predict": "api",
     "run": "api",
 }
 

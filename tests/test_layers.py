@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 LAYERS = [
     "__main__", "cli", "api", "sweep", "figures", "fitting", "experiment", "store", "spec",
-    "estimators", "observers", "smoother", "pde", "equation", "data", "support",
+    "estimators", "observers", "smoother", "pde", "inference", "equation", "data", "support",
 ]  # fmt: skip
 PACKAGE = ROOT / "ksepl_cli"
 PARTS = sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")} - {"__init__.py"})

@@ -13,9 +13,9 @@ from dapper.tools import progressbar
 
 from benchmarks.compare import score
 from benchmarks.public_data import TRUTH
-from ksepl_cli.equation.expressions import Expression
-from ksepl_cli.equation.terms import parse_term
-from ksepl_cli.pde.grid import Grid, analyse
+from ksepl_cli.equation.description import from_terms
+from ksepl_cli.equation.form import form_of
+from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.stepper import Stepper
 
 MEMBERS, STEPS = 120, 8
@@ -29,8 +29,8 @@ def estimate(t, x, u, name, noise, modes, inflation):
     dapper.set_seed(1)
     truth = np.array(list(TRUTH[name].values()))
     grid = Grid(len(x) * (x[1] - x[0]), 3 * modes, 2)
-    stepper = Stepper(grid, [parse_term(term) for term in TRUTH[name]], "etdrk4", Expression("0"))
-    size, seen = 2 * modes, analyse(u, modes).view(float)
+    stepper = Stepper(grid, form_of(from_terms(tuple(TRUTH[name])), "x"), "etdrk4")
+    size, seen = 2 * modes, grid.analyse(u[:, None]).view(float)
     variance = max(noise, LEAST_NOISE) ** 2 / (2 * len(x)) * np.append(2, np.ones(size - 1))
 
     def forecast(ensemble, _, dt):

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from ksepl_cli.store.reader import Run
+from ksepl_cli.store.reader import Run, equation_of, known_values
 from ksepl_cli.support.digits import equation, rounded
 from ksepl_cli.support.errors import log
 from ksepl_cli.support.text import printable
 
 if TYPE_CHECKING:
     from ksepl_cli.store.sweeps import Row, StoredSweep
+
+
+RUNS_SHOWN = 8  # --json has them all
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -38,25 +41,64 @@ def _short(value: float | None, form: str = ".1e") -> str:
     return "" if value is None else format(value, form)
 
 
+def _percent(share: float) -> str:
+    return f"{share:.2%}" if share < 0.9999 else "over 99.99%"
+
+
+def _print_function(name: str, function: dict[str, Any], unit: str) -> None:
+    rows = list(zip(function["at"], function["value"], function["std"], strict=True))
+    header = [function["variable"], f"{name}({function['variable']})" + f" in {unit}" * bool(unit), "std"]
+    print_table(
+        header, [[f"{at:.4g}", rounded(value, std), _short(std)] for at, value, std in rows[:: len(rows) // 10]]
+    )
+    constant = function["constant"]
+    print(
+        printable(
+            f"\n{name} varies: a constant would not do.\n"
+            if constant is None
+            else f"\nA constant {name} = {constant:.4g} would do.\n"
+        )
+    )
+
+
 def print_run(run: Run, as_json: bool, with_notes: bool = False) -> None:
     if as_json:
         print_json(run.summary())
         return
-    known = run.config["equation"]["terms"]
+    known, written = known_values(run.config), "text" in run.config["equation"]
     columns = {
-        "term": list(run.estimates),
+        "parameter" if written else "term": list(run.estimates),
         "estimate": [rounded(value, run.std.get(name)) for name, value in run.estimates.items()],
         "std": [_short(value) for value in run.std.values()],
+        "unit": [run.units.get(name, "") for name in run.estimates if run.units.keys() & run.estimates.keys()],
         "truth": [rounded(known[name]) for name in run.errors],
         "error": [_short(value) for value in run.errors.values()],
     }
+    for number, own in enumerate(run.runs[:RUNS_SHOWN], start=1):
+        columns[f"run {number} alone"] = [
+            f"{rounded(own['estimates'][name], own['std'][name])} +- {own['std'][name]:.0e}" for name in run.estimates
+        ]
     if columns := {name: cells for name, cells in columns.items() if cells}:
         print_table(list(columns), list(zip(*columns.values(), strict=True)))
         print()
+    for name, function in run.functions.items():
+        _print_function(name, function, run.units.get(name, ""))
+    shown = {name: f"{value:.12g}" for name, value in known.items()}
+    shown |= {
+        name: rounded(value, run.std[name]) if name in run.std else f"{value:.6g}"
+        for name, value in run.estimates.items()
+    }
     reached = "before the first observation" if run.time is None else f"at t = {run.time:g}"
     lines = [
         *(run.notes if with_notes else ()),
-        equation(known, run.estimates, run.std, run.config["equation"]["forcing"]),
+        equation_of(run.config).spelled(shown.get)
+        if written
+        else equation(known, run.estimates, run.std, run.config["equation"]["forcing"]),
+        *(
+            [f"The fit explains {_percent(run.explained)} of the variance."]
+            if run.explained and "data" in run.config
+            else ()
+        ),
         f"Verdict: {run.verdict}. {run.reason}",
         *([f"Convergence rate beta: {run.beta:.3g}"] if run.beta is not None else ()),
         *([f"Updates skipped as singular or unstable: {run.skipped}"] if run.skipped else ()),

@@ -33,7 +33,7 @@ def run(
     from ksepl_cli.experiment.runner import check_output, execute
 
     output = output or RESULTS / f"{file_name(spec.name)}.h5"
-    check_output(output, Path(config), force, resume)
+    check_output(output, [config], force, resume)
     with progress_bar(spec.name) as progress:
         result = execute(spec, output, force=force, resume=resume, progress=progress)
     conclude(result, json)
@@ -54,12 +54,15 @@ def simulate(
     load_solver()
 
     from ksepl_cli.cli.progress import progress_bar
-    from ksepl_cli.experiment.export import write_observations, write_table
+    from ksepl_cli.data.writing import write_table
+    from ksepl_cli.experiment.export import require_truth, write_observations
+    from ksepl_cli.experiment.simulated import simulated_blocks
     from ksepl_cli.experiment.sources.base import BlowUp
 
     try:
         if str(output) == "-":
-            write_table(spec, sys.stdout)
+            require_truth(spec)
+            write_table(simulated_blocks(spec), sys.stdout)
             return
         with progress_bar(spec.name) as progress:
             write_observations(spec, output, force, progress)

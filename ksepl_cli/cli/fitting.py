@@ -1,4 +1,4 @@
-"""The fit command."""
+"""The fit and predict commands."""
 
 import itertools
 import sys
@@ -10,21 +10,32 @@ from typer import Argument, Context, Option
 from ksepl_cli.cli import arguments as reading
 from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume, flag
 from ksepl_cli.pde.startup import load_solver
-from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.errors import InputError, log
 from ksepl_cli.support.text import file_name
 
 
 def fit(
     context: Context,
-    file: Annotated[
-        Path,
-        Argument(metavar="FILE", help=".mat, .npz, .npy, HDF5, NetCDF, a workbook or a text table; - for a stream."),
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help=".mat, .npz, .npy, HDF5, NetCDF, a workbook or a text table; - for a stream."),
     ],
     terms: Annotated[list[str] | None, flag("A,B,C", "By default u_x,u_xx,u_xxx,u_xxxx,u*u_x.")] = None,
+    equation: Annotated[
+        str | None, flag("TEXT", "In place of --terms, such as 'u_t = D*u_xx + r*u*(1 - u/K)'.")
+    ] = None,
     discover: Annotated[bool, Option("--discover", help="Keep only the terms that the data supports.")] = False,
-    fix: Annotated[list[str] | None, flag("TERM=VALUE,...", "Coefficients that are known.")] = None,
-    guess: Annotated[list[str] | None, flag("TERM=VALUE,...", "First guesses.")] = None,
+    fix: Annotated[list[str] | None, flag("NAME=VALUE,...", "Coefficients or parameters that are known.")] = None,
+    guess: Annotated[list[str] | None, flag("NAME=VALUE,...", "First guesses.")] = None,
     forcing: Annotated[str | None, flag("EXPRESSION", "The right-hand side, in x and t.")] = None,
+    ends: Annotated[str | None, flag("periodic|open", "Open: nothing is assumed at the ends.")] = None,
+    left: Annotated[str | None, flag("CONDITION", "What holds at the low end of x, such as 'u_x = 0'.")] = None,
+    right: Annotated[str | None, flag("CONDITION", "And at its high end.")] = None,
+    bottom: Annotated[str | None, flag("CONDITION", "What holds at the low end of y.")] = None,
+    top: Annotated[str | None, flag("CONDITION", "And at its high end.")] = None,
+    initial: Annotated[str | None, flag("first|EXPRESSION", "The first state, if it is known.")] = None,
+    offsets: Annotated[bool, Option("--offsets", help="Each sensor has an unknown constant offset.")] = False,
+    keep_outliers: Annotated[bool, Option("--keep-outliers", help="Set no sample aside.")] = False,
     field: reading.Field = None,
     x_name: reading.XName = None,
     t_name: reading.TName = None,
@@ -39,7 +50,9 @@ def fit(
     time_unit: reading.TimeUnit = None,
     dates: reading.Dates = None,
     every: Annotated[str | None, flag("N", "Use one snapshot in N.")] = None,
-    estimator: Annotated[str | None, flag("METHOD", "sensitivity, kalman, orthogonal or least_squares.")] = None,
+    estimator: Annotated[
+        str | None, flag("METHOD", "smoother, sensitivity, kalman, held, orthogonal or least_squares.")
+    ] = None,
     noise: Annotated[str | None, flag("NUMBER", "The standard deviation of the noise on each sample.")] = None,
     modes: Annotated[str | None, flag("K", "Observe Fourier modes 0 to K - 1.")] = None,
     interpolation: Annotated[str | None, flag("KIND", "Between sensors: linear, quadratic or cubic.")] = None,
@@ -52,7 +65,7 @@ def fit(
     resume: Resume = False,
     force: Force = False,
 ) -> None:
-    """Learn the coefficients from a data file or a stream.
+    """Learn the parameters from a data file, several runs, or a stream.
 
     Whatever is not given is chosen from the data. A stream gives one line of JSON for each observation.
     """
@@ -64,7 +77,8 @@ def fit(
 
     from ksepl_cli.cli.display import conclude, print_json
 
-    if str(file) == "-":
+    file = files[0]
+    if list(map(str, files)) == ["-"]:
         from ksepl_cli.data.tables.stream import read_stream
         from ksepl_cli.fitting.live import follow
 
@@ -78,8 +92,25 @@ def fit(
 
     output = output or _default_output(file, fresh=not (force or resume))
     with progress_bar(file.name) as progress:
-        result = fit_file(file, options, output, force, resume, progress)
+        result = fit_file(files, options, output, force, resume, progress)
     conclude(result, json)
+
+
+def predict(
+    fit: Annotated[Path, Argument(metavar="FIT", help="The .h5 file that `ksepl fit` wrote.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help=".npz, .mat, .h5, .csv or .tsv.")],
+    until: Annotated[str | None, flag("T", "The last time, which may be past the data's.")] = None,
+    run: Annotated[int, Option(metavar="N", help="Which of several runs, from 1.")] = 1,
+    force: Force = False,
+) -> None:
+    """Write the fitted fields on a regular grid, with gaps and unobserved fields filled in."""
+    load_solver()
+
+    from ksepl_cli import api
+    from ksepl_cli.equation.expressions import number
+
+    api.predict(fit, None if until is None else number(until), output=output, force=force, run=run)
+    log.info("Wrote %s.", output)
 
 
 def _default_output(data: Path, fresh: bool) -> Path:

@@ -16,7 +16,7 @@ def plot(
     what: Annotated[str, Argument(metavar="WHAT", help="fig1 to fig6, all, a run's .h5 file, or a sweep's folder.")],
     output: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="PATH", help="A .pdf, .png or .svg file, or a folder for PDF and PNG."),
+        Option("--output", "-o", metavar="PATH", help="A .pdf, .png, .svg or .gif file, or a folder for PDF and PNG."),
     ] = None,
     results: Annotated[Path, Option(metavar="DIR", help="Where the runs of the paper's figures are.")] = RESULTS,
 ) -> None:
@@ -62,6 +62,9 @@ def check(
     context: Context,
     config: Annotated[str, Argument(metavar="CONFIG_OR_DATA", help="A YAML file, a shipped name, or a data file.")],
     overrides: Overrides = None,
+    equation: Annotated[
+        str | None, reading.flag("TEXT", "The equation whose fields and inputs are looked for.")
+    ] = None,
     field: reading.Field = None,
     x_name: reading.XName = None,
     t_name: reading.TName = None,
@@ -107,9 +110,9 @@ def _check_config(config: str, overrides: list[str] | None) -> None:
         return
     spec = load_spec(config, overrides or ())
     if spec.data:
-        from ksepl_cli.spec.recorded import record_for
+        from ksepl_cli.spec.recorded import check_data
 
-        record_for(spec)
+        check_data(spec)
     for warning in warnings_for(spec):
         log.warning(warning)
     print(printable(f"{config}: valid."))

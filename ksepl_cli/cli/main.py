@@ -17,6 +17,7 @@ from ksepl_cli.support.text import printable
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(experiments.run)
 app.command()(fitting.fit)
+app.command()(fitting.predict)
 app.command()(experiments.simulate)
 app.command()(experiments.sweep)
 app.command()(inspection.plot)
@@ -38,9 +39,9 @@ def options(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Learn the coefficients of a PDE, u_t + sum(coefficient * term) = forcing, from observations of its solution.
+    """Learn the parameters of a PDE from observations of its solution.
 
-    Start with `ksepl run multi_linear`, or with `ksepl fit FILE --terms u_xx,u*u_x` on data of your own.
+    Start with `ksepl run multi_linear`, or with `ksepl fit FILE --equation 'u_t = D*u_xx'` on data of your own.
     """
 
 

@@ -1,7 +1,7 @@
-"""A record of one real field as snapshots around a period, which is how the spectral estimators want it."""
+"""A record as snapshots around a period, which is how the spectral estimators want it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
 
-FEWEST_POSITIONS = 4
+FEWEST_POSITIONS = 3
 FULL = 0.8  # a grid with a smaller share of its points is a set of sensors
 
 
@@ -23,16 +23,25 @@ class NotPeriodic(InputError):
 
 @dataclass(frozen=True)
 class Snapshots:
-    """``u (time, space)`` on rising axes, with NaN for a missing sample."""
+    """``u (time, components, *positions)`` on rising axes, with NaN for a missing sample."""
 
-    x: Real
+    axes: tuple[Real, ...]
     t: Real
     u: Real
-    length: float  # the period
-    full_grid: bool  # whether x is evenly spaced around the whole period
+    components: tuple[tuple[str, int], ...]  # a field, and 0 or 1 for its real or imaginary part
+    lengths: tuple[float, ...]  # the periods
+    full_grid: bool  # whether the positions are evenly spaced around each whole period
     interval: float  # the usual time between snapshots
-    columns: Index  # where each position is in the record; -1 for a hole in a grid
+    columns: Index  # where each position along the last axis is in the record; -1 for a hole in a grid
     notes: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.u.shape[2:]
+
+    @property
+    def origins(self) -> list[float]:
+        return [float(axis[0]) for axis in self.axes]
 
     def rows(self, start: int = 0, stop: int | None = None, every: int = 1) -> Self:
         chosen = slice(start, stop, every)
@@ -44,34 +53,62 @@ class Space(NamedTuple):
     columns: Index  # where each position is among the columns; -1 for a hole in a grid
     length: float
     full_grid: bool
+    notes: tuple[str, ...] = ()
 
 
-def snapshots(record: Record, length: float | None) -> Snapshots:
-    """``length`` is the period, if the user gives it."""
-    record = on_grid(record) if record.scattered else record
-    (u, *others), notes = record.fields.values(), list[str]()
-    if others or u.ndim != 2 or np.iscomplexobj(u):
-        raise InputError(
-            "is complex, or has several fields or space axes, and only one real field on a line is fitted."
+def periods(record: Record, length: Any) -> list[Space]:
+    """For each space axis. ``length`` is the period, or one for each axis, if the user gives it."""
+    if isinstance(length := length or record.length, list | tuple) and len(length) != len(record.space):
+        raise InputError(f"has {len(record.space)} space axes. Give --length one period, or one for each.")
+    spaces = []
+    for index, axis in enumerate(record.space, start=1):
+        parts = [
+            part(values)
+            for values in record.fields.values()
+            for part in (np.real, np.imag)[: 1 + np.iscomplexobj(values)]
+        ]
+        lines = [np.moveaxis(part, index, -1).reshape(-1, part.shape[index]) for part in parts]
+        period = length[index - 1] if isinstance(length, list | tuple) else length
+        spaces.append(
+            _space(record.axes[axis], np.vstack(lines) if len(lines) > 1 else lines[0], period, axis in record.counted)
         )
-    space = _space(record.axes["x"], u, length or record.length, indices="x" in record.counted, notes=notes)
-    u = pick(u, space.columns)
-    filled = (~np.isnan(u)).any(axis=1)
+    return spaces
+
+
+def snapshots(record: Record, length: Any, complex_fields: bool = False) -> Snapshots:
+    record = on_grid(record) if record.scattered else record
+    spaces = periods(record, length)
+    if not complex_fields and any(map(np.iscomplexobj, record.fields.values())):
+        raise InputError("is truly complex, and the equation is real. Write it with i, as in u_t = i*a*u_xx.")
+    components = [(name, part) for name in record.fields for part in range(1 + complex_fields)]
+    u = np.stack(
+        [
+            np.where(np.isnan(values := record.fields[name]), np.nan, values.imag) if part else record.fields[name].real
+            for name, part in components
+        ],
+        axis=1,
+    )
+    for axis, space in enumerate(spaces, start=2):
+        u = np.moveaxis(pick(np.moveaxis(u, axis, -1), space.columns), -1, axis)
+    filled = (~np.isnan(u)).reshape(len(u), -1).any(axis=1)
     lattice = fit_lattice(record.t)
     interval = lattice.spacing * (np.median(np.diff(lattice.places)) // 1) if lattice else np.median(np.diff(record.t))
-    where = "an even grid" if space.full_grid else "uneven sensors"
-    notes.append(
-        f"The ends are periodic, with {len(space.x)} positions ({where}) over a period of {space.length:.10g}."
+    full = all(space.full_grid for space in spaces)
+    note = (
+        f"The ends are periodic, with {' x '.join(str(len(space.x)) for space in spaces)} positions "
+        f"({'an even grid' if full else 'uneven sensors'}) over a period of "
+        f"{' x '.join(f'{space.length:.10g}' for space in spaces)} (--ends)."
     )
     return Snapshots(
-        space.x,
-        record.t[filled],
-        u[filled],
-        space.length,
-        space.full_grid,
-        float(interval),
-        space.columns,
-        tuple(notes),
+        axes=tuple(space.x for space in spaces),
+        t=record.t[filled],
+        u=np.ascontiguousarray(u if filled.all() else u[filled]),
+        components=tuple(components),
+        lengths=tuple(space.length for space in spaces),
+        full_grid=full,
+        interval=float(interval),
+        columns=spaces[-1].columns,
+        notes=(*dict.fromkeys(note for space in spaces for note in space.notes), note),
     )
 
 
@@ -82,14 +119,14 @@ def pick(u: Real, columns: Index) -> Real:
     return np.where(columns < 0, np.nan, u[..., columns])
 
 
-def _space(x: Real, u: Real, length: float | None, indices: bool, notes: list[str]) -> Space:
+def _space(x: Real, u: Real, length: float | None, indices: bool) -> Space:
     lattice = fit_lattice(x)
     if lattice and len(x) >= FULL * (lattice.places[-1] + 1):
         columns: Index = np.full(lattice.places[-1] + 1, -1)
         columns[lattice.places] = np.arange(len(x))
         table = pick(u, columns)
         numbered = indices or (lattice.spacing == 1 and x[0] in (0, 1) and seam_excess(table) <= 1)
-        if grid := _full_grid(lattice, table, length, numbered, notes):
+        if grid := _full_grid(lattice, table, length, numbered):
             grid = grid._replace(columns=columns[grid.columns])
             alive = (~np.isnan(pick(u, grid.columns))).any(axis=0)
             return grid if alive.mean() >= FULL else _sensors(grid.x[alive], grid.columns[alive], grid.length)
@@ -99,9 +136,9 @@ def _space(x: Real, u: Real, length: float | None, indices: bool, notes: list[st
     return _sensors(x[columns], columns, length)
 
 
-def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, notes: list[str]) -> Space | None:
+def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool) -> Space | None:
     """None if ``length`` says that the grid covers only a part of the period."""
-    count, spacing = u.shape[1], lattice.spacing
+    count, spacing, notes = u.shape[1], lattice.spacing, []
     cells = round(length / spacing) if length else 0
     agrees = length and cells in (count - 1, count) and abs(length / spacing - cells) < (1e-9 if numbered else 0.25)
     if length and not (agrees or numbered):
@@ -128,7 +165,7 @@ def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool, 
         period = length
     elif length:
         notes.append(f"The positions give a period of {period:.10g}, which is used in place of {length:.10g}.")
-    return Space(origin + period * np.arange(count) / count, np.arange(count), period, full_grid=True)
+    return Space(origin + period * np.arange(count) / count, np.arange(count), period, True, tuple(notes))
 
 
 def _sensors(x: Real, columns: Index, length: float) -> Space:

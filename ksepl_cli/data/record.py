@@ -21,7 +21,7 @@ class Hints:
     t: str | None = None
     time_axis: int | None = None
     dt: float | None = None
-    length: float | None = None
+    length: float | tuple[float, ...] | None = None
     columns: tuple[str, ...] | None = None
     positions: tuple[float, ...] | None = None
     select: str | None = None

@@ -1,100 +1,41 @@
-"""Arithmetic in configs, such as ``32*pi`` or ``sin(x - t)``: checked against a whitelist, never passed to eval."""
+"""Arithmetic in configs, such as ``32*pi`` or ``sin(x - t)``."""
 
-import ast
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ksepl_cli.support import limits
+from ksepl_cli.equation.syntax import CONSTANTS, FUNCTIONS, OPERATORS, Node, normalised, parse
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
-CONSTANTS = {"pi": np.pi, "e": np.e}
-FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "sech": lambda value: 1 / np.cosh(value),
-    "arctan": np.arctan,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-}
-OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-}
 
-Evaluate = Callable[[dict[str, Any]], Any]
+def evaluate(node: Node, values: dict[str, Any]) -> Any:
+    if node.kind == "number":
+        return node.value
+    if node.kind == "name":
+        return values[node.value] if node.value in values else 1j if node.value == "i" else CONSTANTS[node.value]
+    function = FUNCTIONS[node.value] if node.kind == "call" else OPERATORS[node.kind]
+    return function(*[evaluate(part, values) for part in node.parts])
 
 
 class Expression:
-    """A parsed expression in the given variables. Calling it with arrays broadcasts them."""
+    """A parsed expression in the given variables, which may include the imaginary unit i. Arrays are broadcast."""
 
     def __init__(self, text: str, variables: Sequence[str] = ()) -> None:
-        if len(text) > limits.EXPRESSION_LENGTH:
-            raise InputError(f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters. Shorten it.")
-        self.text = " ".join(text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").split())
-        self.variables = tuple(variables)
-        self.used: set[str] = set()
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self.text.replace("^", "**"), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._unreadable() from None
-        self._evaluate = self._build(tree.body, depth=0)
+        self.text = normalised(text)
+        self.tree = parse(self.text)
+        for node in self.tree.walk():
+            if node.kind == "call" and node.value not in FUNCTIONS:
+                raise InputError(f"unknown function {excerpt(node.value)}. {suggest(node.value, FUNCTIONS)}")
+            if node.kind == "name" and node.value not in (*variables, *CONSTANTS):
+                known = ", ".join([*variables, *CONSTANTS])
+                raise InputError(f"unknown name {excerpt(node.value)}. Write a number, or an expression in {known}.")
+        self.used = {node.value for node in self.tree.walk() if node.kind == "name"} & set(variables)
 
     def __call__(self, **values: Any) -> Any:
         with np.errstate(all="ignore"):
-            return self._evaluate(values)
-
-    def _unreadable(self) -> InputError:
-        return InputError(
-            f"cannot read {excerpt(self.text)}. Write numbers with a decimal point, and join them with + - * / ^ "
-            "and round brackets, as in 0.5*pi."
-        )
-
-    def _build(self, node: ast.expr, depth: int) -> Evaluate:
-        if depth > limits.EXPRESSION_DEPTH:
-            raise InputError(f"the expression nests past the limit of {limits.EXPRESSION_DEPTH} levels. Simplify it.")
-        match node:
-            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                number = float(value) if abs(value) < 1e308 else np.inf
-                return lambda _: number
-            case ast.Name(id=name):
-                return self._name(name)
-            case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
-                function, operands = OPERATORS[type(op)], [operand]
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                function, operands = OPERATORS[type(op)], [left, right]
-            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
-                if name not in FUNCTIONS:
-                    raise InputError(f"unknown function {excerpt(name)}. {suggest(name, FUNCTIONS)}")
-                function, operands = FUNCTIONS[name], [argument]
-            case _:
-                raise self._unreadable()
-        parts = [self._build(operand, depth + 1) for operand in operands]
-        return lambda values: function(*[part(values) for part in parts])
-
-    def _name(self, name: str) -> Evaluate:
-        if name in self.variables:
-            self.used.add(name)
-            return lambda values: values[name]
-        if name in CONSTANTS:
-            return lambda _: CONSTANTS[name]
-        known = ", ".join([*self.variables, *CONSTANTS])
-        raise InputError(f"unknown name {excerpt(name)}. Write a number, or an expression in {known}.")
+            return evaluate(self.tree, values)
 
 
 def number(value: object, **variables: float) -> float:

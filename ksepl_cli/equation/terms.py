@@ -2,16 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from ksepl_cli.support import limits
-from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
+LIBRARY = ["u", "u_x", "u_xx", "u_xxx", "u_xxxx", "u^2", "u^3", "u*u_x", "u^2*u_x", "u*u_xx", "u_x^2"]
 FACTOR = re.compile(r"\s*u(?:_(x+))?\s*(?:\^\s*([1-9][0-9]{0,5})\s*)?")
 
 
@@ -50,17 +47,3 @@ def parse_term(text: str) -> Term:
             raise InputError(f"{excerpt(text)} is past the limit of degree {limits.TERM_DEGREE}. Use a lower one.")
         orders += [order] * power
     return Term(tuple(sorted(orders)))
-
-
-def highest_degree(names: Iterable[str]) -> int:
-    """The degree that an equation with these terms is dealiased for."""
-    return max((parse_term(name).degree for name in names), default=1)
-
-
-def growth_rates(coefficients: Mapping[str, float], length: float, modes: int) -> dict[str, Real]:
-    """For each linear term, the rate at which it amplifies each mode. For use before there is a solver."""
-    waves = 2j * np.pi / length * np.arange(modes)
-    terms = {name: parse_term(name) for name in coefficients}
-    return {
-        name: -coefficients[name] * (waves ** term.orders[0]).real for name, term in terms.items() if term.degree == 1
-    }

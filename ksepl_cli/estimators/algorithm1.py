@@ -13,8 +13,9 @@ from ksepl_cli.estimators.base import Estimator, Model, Report
 from ksepl_cli.estimators.small_systems import gram_schmidt, solve
 from ksepl_cli.observers.base import Projection, add_lifted, project
 from ksepl_cli.pde.batch import Batch
-from ksepl_cli.pde.equation import LINEAR, add_term, form_products
+from ksepl_cli.pde.equation import ROW, add_piece, form_sources
 from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.program import fill
 from ksepl_cli.pde.stepper import prepare, take_steps
 from ksepl_cli.pde.vectors import add_scaled, bounded, copy, dot
 from ksepl_cli.support.arrays import Arrays, Complex, Index, Real
@@ -34,7 +35,8 @@ class Settings(NamedTuple):
     alpha: float
     difference: Real  # (p + 1,): weights of the backward difference, newest first
     unknown: Index
-    known: Index
+    mixtures: Real  # (n + 1, coefficients): the pieces in each unknown's term, and then in the known part
+    reach: int  # how many of a component's waves the projection reads
     recipe: Index  # (n,): what each basis vector is made from
     fixed: Real  # (n, size): projected Fourier modes, for recipes that use them
 
@@ -43,13 +45,14 @@ class Memory(NamedTuple):
     """What is carried from one observation to the next."""
 
     v: Complex  # (1, modes)
-    coefficients: Real  # (terms,)
+    coefficients: Real  # (parameters,)
     recent: Real  # (p + 1, size): the last observations, in a ring
     counters: Index
 
 
 class Scratch(NamedTuple):
-    field: Complex  # as many modes as the projection reads
+    field: Complex  # (modes,)
+    factors: Real  # (1, coefficients): of the pieces, at the present estimates
     misfit: Real  # (size,): I_h(w)
     rate: Real  # (size,): the difference of the observations
     target: Real  # (size,): what the unknown terms should sum to
@@ -75,7 +78,7 @@ def algorithm_1(
     memory: Memory,
     work: Scratch,
     observed: Real,
-    forcing: Complex,
+    times: Real,
     rows: Rows,
 ) -> int:
     """Take in ``observed (rows, size)``. Returns the number of rows written, which is short after a blow-up."""
@@ -83,7 +86,7 @@ def algorithm_1(
     for row in range(len(observed)):
         if not bounded(v[0].view(np.float64)):
             return row
-        j, first_step = memory.counters[TAKEN], row * s.substeps
+        j = memory.counters[TAKEN]
 
         # Observe the projected state, and estimate its time derivative.
         copy(observed[row], memory.recent[j % (order + 1)])
@@ -91,11 +94,11 @@ def algorithm_1(
         for i in range(len(work.misfit)):
             work.misfit[i] = observed[row, i] - work.misfit[i]
         record(s, memory, work, rows, row)
-        form_products(batch.equation, batch.work, v)
+        form_sources(batch.equation, batch.work, v, work.factors, times[row])
 
         if n > 0 and j >= order:
             backward_difference(s, memory.recent, j, work.rate)
-            project_terms(s, batch, projection, memory, work, forcing[min(first_step, len(forcing) - 1), 0])
+            project_terms(s, batch, projection, memory, work)
 
             # Construct and orthonormalize the basis vectors.
             choose_basis(s, work)
@@ -116,8 +119,9 @@ def algorithm_1(
                 memory.counters[SKIPPED] += 1
 
         # Update the estimated state with AOT nudging.
-        prepare(batch, 0, estimates, s.dt / s.substeps)
-        take_steps(batch, v, forcing, first_step, s.substeps, True)
+        mix(s, estimates, work.factors[0])
+        prepare(batch, 0, work.factors[0], s.dt / s.substeps)
+        take_steps(batch, v, times[row], s.substeps, True)
         add_lifted(projection, s.mu * s.dt, work.misfit, v[0])
         memory.counters[TAKEN] += 1
     return len(observed)
@@ -135,25 +139,34 @@ def backward_difference(s: Settings, recent: Real, j: int, out: Real) -> None:
 
 
 @kernel
-def project_terms(s: Settings, batch: Batch, projection: Projection, memory: Memory, work: Scratch, f: Complex) -> None:
+def project_terms(s: Settings, batch: Batch, projection: Projection, memory: Memory, work: Scratch) -> None:
     """``terms[k] = I_h(G_k(v))``, and ``target = I_h(f - F(v)) - rate + mu*[I_h(I_h(w)) - I_h(w)]``."""
-    field, flat = work.field, work.field.view(np.float64)
-    for k in range(len(s.unknown)):
-        flat[:] = 0.0
-        add_term(batch.equation, batch.work, memory.v, s.unknown[k], 1.0, field)
-        project(projection, field, work.terms[k])
-        work.sizes[k] = math.sqrt(dot(work.terms[k], work.terms[k]))
+    equation, n, waves = batch.equation, len(s.unknown), batch.work.waves
+    for k in range(n + 1):
+        for start in range(0, len(work.field), waves):
+            fill(0.0, work.field[start : start + s.reach].view(np.float64))
+        for piece in range(equation.pieces):
+            if s.mixtures[k, piece] != 0:
+                start, scale = equation.table[piece, ROW] * waves, s.mixtures[k, piece] * (1 if k < n else -1)
+                add_piece(equation, batch.work, memory.v, 0, piece, scale, work.field[start : start + s.reach])
+        if k < n:
+            project(projection, work.field, work.terms[k])
+            work.sizes[k] = math.sqrt(dot(work.terms[k], work.terms[k]))
 
-    copy(f[: len(field)].view(np.float64), flat)
-    for term in s.known:
-        add_term(batch.equation, batch.work, memory.v, term, -memory.coefficients[term], field)
-    idempotent = len(projection.back) == 0
-    if not idempotent:
-        add_lifted(projection, s.mu, work.misfit, field)
-    project(projection, field, work.target)
-    if not idempotent:
+    if not projection.idempotent:
+        add_lifted(projection, s.mu, work.misfit, work.field)
+    project(projection, work.field, work.target)
+    if not projection.idempotent:
         add_scaled(-s.mu, work.misfit, work.target)
     add_scaled(-1.0, work.rate, work.target)
+
+
+@kernel
+def mix(s: Settings, estimates: Real, out: Real) -> None:
+    """The coefficients of the pieces, in which the unknowns are linear."""
+    copy(s.mixtures[-1], out)
+    for k in range(len(s.unknown)):
+        add_scaled(estimates[s.unknown[k]], s.mixtures[k], out)
 
 
 @kernel
@@ -228,15 +241,21 @@ class Algorithm1(Estimator):
         self.model = model
         stepper, observer = model.stepper, model.observer
         self.projection = observer.projection()
-        n, size, modes = len(model.unknown), len(self.projection.weights), stepper.grid.modes
-        substeps = model.steps_over(interval)
+        n, size, modes = len(model.unknown), self.projection.size, stepper.grid.modes
+        substeps, form, grid = model.steps_over(interval), stepper.form, stepper.grid
         self.block_size = max(1, BLOCK_VALUES // (max(modes, 64) * substeps))
 
         fixed = np.zeros((n, size))
-        if basis == "fourier":  # the cosine and sine of mode 1, then of mode 2, and so on
-            for wave, out in zip(np.eye(n, 2 * modes, k=2).view(complex), fixed, strict=True):
-                project(self.projection, wave, out)
-        linear = (stepper.equation.source[model.unknown] == LINEAR).astype(np.int64)
+        if basis == "fourier":  # the cosine and sine of the longest wave, then of the next, and so on
+            longest = np.argsort(grid.shells[: grid.waves], kind="stable")[1:] + observer.components[0] * grid.waves
+            for place, out in zip((2 * longest[:, None] + np.arange(2)).ravel(), fixed, strict=False):
+                project(self.projection, np.eye(1, 2 * modes, int(place))[0].view(complex), out)
+        known = model.coefficients.copy()
+        known[model.unknown] = 0.0
+        mixtures = np.vstack([form.slopes(known).T[model.unknown], form.coefficients(known)])
+        products = [index for index, piece in enumerate(form.pieces) if not piece.linear]
+        linear = np.array(~mixtures[:-1, products].any(axis=1), np.int64)
+        read = self.projection.entries[:, 1] // 2 % grid.waves
         self.settings = Settings(
             dt=float(interval),
             substeps=substeps,
@@ -244,7 +263,8 @@ class Algorithm1(Estimator):
             alpha=float(alpha or NO_RELAXATION),
             difference=difference_weights(order),
             unknown=model.unknown,
-            known=np.setdiff1d(np.flatnonzero(model.coefficients), model.unknown).astype(np.int64),
+            mixtures=np.ascontiguousarray(mixtures),
+            reach=int(read.max()) + 1 if len(read) else grid.waves,
             recipe=basis_recipe(basis, linear).astype(np.int64),
             fixed=fixed,
         )
@@ -255,8 +275,7 @@ class Algorithm1(Estimator):
             counters=np.zeros(2, np.int64),
         )
         shapes: list[int | tuple[int, int]] = [size, size, size, (n, size), (n, size), (n, n + 1), n, n]
-        field = np.zeros(modes if len(self.projection.onto) else size // 2, complex)
-        self.scratch = Scratch(field, *(np.zeros(shape) for shape in shapes))
+        self.scratch = Scratch(np.zeros(modes, complex), mixtures[-1:].copy(), *(np.zeros(shape) for shape in shapes))
 
     def assimilate(self, times: Real, values: Real) -> Report:
         model, s, count = self.model, self.settings, len(times)
@@ -264,18 +283,19 @@ class Algorithm1(Estimator):
             self.memory.v[0] = model.observer.field(values[0]) if model.initial is None else model.initial
         states = np.empty((count, self.memory.v.size), complex)
         rows = Rows(np.empty((count, len(s.unknown))), states, np.empty(count), np.empty(count))
-        forcing = model.stepper.forcing_table(times, s.substeps, s.dt / s.substeps)
-        observed = model.observer.projected(values)
+        observed = np.ascontiguousarray(model.observer.projected(values))
         done = algorithm_1(
-            s, model.stepper.batch(1), self.projection, self.memory, self.scratch, observed, forcing, rows
+            s, model.stepper.batch(1), self.projection, self.memory, self.scratch, observed, np.array(times), rows
         )
         self.skipped = int(self.memory.counters[SKIPPED])
 
         # Nudging holds the misfit at 1/(mu dt) times what the model adds to it in one interval.
         gain, error = s.mu * s.dt, rows.observed_error[:done]
         noise = model.noise * model.observer.noise_gain * np.sqrt(model.observer.size * 2 / max(2 - gain, 0.01))
-        expected, echo = np.full(done, gain * noise), np.full(done, np.nan)
-        return Report(rows.estimate[:done], states[:done], error, gain * error, rows.motion[:done], expected, echo)
+        expected, autocorrelation = np.full(done, gain * noise), np.full(done, np.nan)
+        return Report(
+            rows.estimate[:done], states[:done], error, gain * error, rows.motion[:done], expected, autocorrelation
+        )
 
     def save(self) -> Arrays:
         return {name: array.copy() for name, array in self.memory._asdict().items()}

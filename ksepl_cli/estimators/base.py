@@ -18,7 +18,7 @@ class Model:
     stepper: Stepper
     observer: Observer
     dt: float  # the longest solver step
-    coefficients: Real  # (terms,): known values, and first guesses
+    coefficients: Real  # (parameters,): known values, and first guesses
     unknown: Index  # which of them are guesses
     initial: Complex | None  # the first state; None to take it from the first observation
     noise: float  # standard deviation on each sample
@@ -37,7 +37,9 @@ class Report(NamedTuple):
     miss: Real  # the part of that which arose over the last interval
     motion: Real  # the L2 norm of the change in the observations over that interval
     expected: Real  # the miss that noise alone would give
-    echo: Real  # the correlation of this innovation with the last; NaN unless the method makes them independent
+    autocorrelation: (
+        Real  # the correlation of this innovation with the last; NaN unless the method makes them independent
+    )
     std: Real | None = None  # (rows, unknowns)
     residual: Complex | None = None  # (rows, modes): I_h of the observation minus its forecast
 

@@ -32,13 +32,13 @@ class Row(NamedTuple):
     miss: float
     expected: float
     std: Real
-    echo: float = np.nan
+    autocorrelation: float = np.nan
 
 
-def natural_scales(model: Model, state: Complex) -> Real:
+def natural_scales(model: Model, state: Complex, time: float) -> Real:
     """For each unknown, its guess's size; for a guess of zero, the size at which it would rival the largest term."""
-    sizes = model.stepper.grid.norm(model.stepper.term_values(state))
-    largest = np.max(np.abs(model.coefficients) * sizes)
+    sizes = model.stepper.grid.norm(model.stepper.terms(state[None], np.array([time]), model.coefficients)[1:, 0])
+    largest = np.max(np.abs(model.coefficients) * sizes, initial=0.0)
     rival = np.divide(largest, sizes, out=np.ones_like(sizes), where=(sizes > 0) & (largest > 0))
     return np.where(model.coefficients == 0, rival, np.abs(model.coefficients))[model.unknown]
 
@@ -60,6 +60,10 @@ class Forecaster(Estimator):
         self.taken = self.skipped = self.blow_ups = 0
         self.failures = 0  # blow-ups in a row
 
+    @property
+    def estimate(self) -> Real:
+        return self.coefficients[self.model.unknown]
+
     @abstractmethod
     def begin(self, values: Real) -> Row:
         """Set up around ``self.state``, at the first observation or after a forecast has failed."""
@@ -76,7 +80,7 @@ class Forecaster(Estimator):
                 if row is None:
                     break
                 rows.append(row)
-                estimates.append(self.coefficients[self.model.unknown])
+                estimates.append(self.estimate)
                 states.append(self.state)
                 motions.append(np.linalg.norm(self.observer.reduce(observation - self.previous)))
                 self.time, self.previous, self.taken = float(time), observation, self.taken + 1
@@ -89,7 +93,7 @@ class Forecaster(Estimator):
             miss=np.array([row.miss for row in rows]),
             motion=np.array(motions),
             expected=np.array([row.expected for row in rows]),
-            echo=np.array([row.echo for row in rows]),
+            autocorrelation=np.array([row.autocorrelation for row in rows]),
             std=np.hypot(np.array([row.std for row in rows]).reshape(shape), self.model.solver_error),
             residual=self.observer.lift(innovations),
         )
@@ -98,7 +102,7 @@ class Forecaster(Estimator):
         if self.taken == 0:
             seen = self.observer.field(values)
             self.state, self.previous = seen if self.model.initial is None else self.model.initial, values
-            self.scale = np.where(np.isnan(self.scale), natural_scales(self.model, seen), self.scale)
+            self.scale = np.where(np.isnan(self.scale), natural_scales(self.model, seen, time), self.scale)
             return self.begin(values)
         before = self.coefficients
         if (row := self.correct(time, values)) is not None:

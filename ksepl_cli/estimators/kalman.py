@@ -51,9 +51,9 @@ class Kalman(Sensitivity):
         self.root = self._compress(np.diag(spread)[spread > 0], self._noise(values))
         self.leftover = np.zeros_like(self.leftover)
         if self.taken or self.model.initial is None:  # the state is made of this observation, which must count once
-            self.state = self.state * (self.grid.wavenumbers == 0)
+            self.state = self.state * (self.grid.shells == 0)
         row = self._update(values, interval=np.inf)
-        return row._replace(innovation=self.leftover, echo=np.nan)
+        return row._replace(innovation=self.leftover, autocorrelation=np.nan)
 
     def correct(self, time: float, values: Real) -> Row | None:
         if self.taken <= self.warmup:
@@ -66,24 +66,29 @@ class Kalman(Sensitivity):
         return self._update(values, time - self.time)
 
     def _state_prior(self, values: Real) -> Real:
-        """As large as the observation where that stands above its noise, and falling off beyond."""
-        band, noise = self.observer.band, self._noise(values)
-        amplitudes = np.abs(self.observer.field(values)[:band]) * self.grid.weights[-1]
-        amplitudes = np.append(np.maximum(amplitudes, 3 * noise), np.zeros(self.grid.modes - band))
-        last = int(np.clip(np.flatnonzero(amplitudes > 4.5 * noise).max(initial=0), band // 2, 3 * band // 4))
-        envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
-        fall = UNDAMPED_FALL if self._undamped() else FALL
-        past = np.maximum(np.arange(self.grid.modes) - last, 0)
-        spread = np.repeat(
-            np.maximum(envelope * (envelope > 4.5 * noise), envelope[last] * np.exp(-fall * past / band)), 2
-        )
-        spread[1] = 0  # the mean has no imaginary part
-        return spread
+        """As large as the observation where that stands above its noise, and falling off beyond.
 
-    def _undamped(self) -> bool:
-        """Whether the model's shortest wave turns far faster than it decays."""
-        rate = self.model.stepper.linear_rates(self.coefficients)[-1]
-        return bool(abs(rate.imag) > 10 * abs(rate.real))
+        A component that is not observed is taken to be like the largest that is.
+        """
+        grid, band, noise = self.grid, self.observer.band, self._noise(values)
+        shells, seen = (
+            grid.shells[: grid.waves],
+            np.abs(self.observer.field(values)).reshape(-1, grid.waves) * grid.weights[-1],
+        )
+        fall, spreads = UNDAMPED_FALL if self.model.stepper.undamped(self.coefficients) else FALL, []
+        for component, waves in enumerate(seen):
+            amplitudes = np.zeros(shells.max() + 1)
+            np.maximum.at(amplitudes, shells, waves if component in self.observer.components else seen.max(axis=0))
+            amplitudes = np.maximum(amplitudes, 3 * noise) * (np.arange(len(amplitudes)) < band)
+            last = int(np.clip(np.flatnonzero(amplitudes > 4.5 * noise).max(initial=0), band // 2, 3 * band // 4))
+            envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
+            past = np.maximum(np.arange(len(envelope)) - last, 0)
+            spreads.append(
+                np.maximum(envelope * (envelope > 4.5 * noise), envelope[last] * np.exp(-fall * past / band))[shells]
+            )
+        spread = np.repeat(np.concatenate(spreads), 2)
+        spread[1 :: 2 * grid.waves] = 0  # a mean has no imaginary part
+        return spread
 
     def _noise(self, values: Real) -> float:
         round_off = ROUND_OFF * float(np.linalg.norm(self.observer.reduce(values)))
@@ -104,7 +109,9 @@ class Kalman(Sensitivity):
             missed = rows[rank:] - draws @ rows[:rank]
             missed[:, :n] = 0
             self.state = self.state + self._states(missed.mean(axis=0))
-            rows[rank:] = missed * np.sqrt((UNDAMPED_PERSISTENCE if self._undamped() else PERSISTENCE) / probes)
+            rows[rank:] = missed * np.sqrt(
+                (UNDAMPED_PERSISTENCE if self.model.stepper.undamped(self.coefficients) else PERSISTENCE) / probes
+            )
         self.root = self._compress(rows, self._noise(values))
         return True
 
@@ -136,14 +143,16 @@ class Kalman(Sensitivity):
 
         leftover = innovation - weights @ response
         sizes = np.linalg.norm(self.leftover) * np.linalg.norm(innovation)
-        echo = float(self.leftover @ innovation / sizes) if sizes else 0.0
+        autocorrelation = float(self.leftover @ innovation / sizes) if sizes else 0.0
         self.leftover = leftover
         miss = float(np.sqrt(leftover @ leftover + noise**2 * (weights @ weights)))
         entries = np.sqrt(self.observer.degrees_of_freedom(values))
         surprise = float(miss / (noise * entries) / (1.2 + 3 / entries))  # chance keeps this below 1
         self.root, self.allowance = self.root * max(surprise, 1.0), noise * max(surprise, 0.5)
         expected = self.noise(values) * entries
-        return Row(innovation, miss, expected, np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale, echo)
+        return Row(
+            innovation, miss, expected, np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale, autocorrelation
+        )
 
     def covariance(self, miss: float) -> Real:
         if self.taken <= self.warmup:

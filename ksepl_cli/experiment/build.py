@@ -1,27 +1,30 @@
 """From a validated config to the parts that run it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.expressions import Expression
-from ksepl_cli.equation.terms import parse_term
 from ksepl_cli.estimators.algorithm1 import Algorithm1
 from ksepl_cli.estimators.base import Estimator, Model
+from ksepl_cli.estimators.held import Held
 from ksepl_cli.estimators.kalman import Kalman
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
+from ksepl_cli.experiment.judge import Judge
 from ksepl_cli.experiment.sources.base import Source
 from ksepl_cli.experiment.sources.recorded import RecordedSource
 from ksepl_cli.experiment.sources.simulated import Schedule, SimulatedSource
-from ksepl_cli.experiment.verdict import Judge
 from ksepl_cli.observers.base import Observer
 from ksepl_cli.observers.fourier import FourierObserver, SampledFourierObserver
+from ksepl_cli.observers.lattice import LatticeObserver
 from ksepl_cli.observers.points import PointObserver
-from ksepl_cli.pde.grid import Grid, analyse
+from ksepl_cli.pde.grid import Grid, per_axis
 from ksepl_cli.pde.stepper import Stepper
-from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment, default_mu
-from ksepl_cli.spec.recorded import record_for
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.recorded import snapshots_for
+from ksepl_cli.spec.sections import ALGORITHM_1, default_mu
 from ksepl_cli.support.arrays import Complex
 
 
@@ -39,47 +42,59 @@ class Parts:
 
 
 def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
-    """``record`` saves reading the config's data file again."""
+    """``record`` is what ``snapshots_for`` gives, if that is at hand."""
     source: Source
     if spec.truth:
-        assert spec.domain.length and spec.observer.interval
-        grid = Grid(spec.domain.length, spec.domain.points, spec.degree)
-        observer = _simulated_observer(spec, grid)
-        source, interval = _simulated_source(spec, grid, observer), spec.observer.interval
+        assert spec.observer.interval
+        source, interval = simulation(spec), spec.observer.interval
+        observer = source.observer
     else:
-        record = record_for(spec, record)
-        grid = Grid(record.length, spec.domain.points, spec.degree, origin=float(record.x[0]))
-        observer = _recorded_observer(spec, grid, record)
-        source, interval = RecordedSource(record.t, record.u), record.interval
-    model = _model(spec, grid, observer)
-    return Parts(grid, observer, source, _estimator(spec, model, interval), Judge(model, list(spec.estimator.unknown)))
+        record = record or snapshots_for(spec)
+        observer = _recorded_observer(spec, grid_for(spec, record), record)
+        source, interval = RecordedSource(record.t, record.u.reshape(len(record.t), -1)), record.interval
+    model = _model(spec, observer)
+    judge = Judge(model, list(spec.estimator.unknown), recorded=not spec.truth)
+    return Parts(observer.grid, observer, source, _estimator(spec, model, interval), judge)
+
+
+def grid_for(spec: Experiment, record: Snapshots | None = None) -> Grid:
+    lengths, origins = (record.lengths, record.origins) if record else (spec.lengths, 0.0)
+    return Grid(lengths, spec.shape, spec.form.degree, origins, len(spec.form.components))
 
 
 def make_stepper(spec: Experiment, grid: Grid) -> Stepper:
-    terms = [parse_term(name) for name in spec.first_guesses]
-    return Stepper(grid, terms, spec.solver.scheme, Expression(spec.equation.forcing, ["x", "t"]))
+    return Stepper(grid, spec.form, spec.solver.scheme)
 
 
-def _profile(text: str, grid: Grid) -> Complex:
-    return analyse(np.broadcast_to(Expression(text, ["x"])(x=grid.x), grid.x.shape), grid.modes)
+def _state(spec: Experiment, profiles: Any, grid: Grid) -> Complex:
+    """A field that has no expression is zero."""
+    places, texts = dict(zip("xyz", np.ix_(*grid.axes()), strict=False)), spec.profiles(profiles)
+    values = [(Expression(texts.get(name, "0"), [*places, "i"])(**places), part) for name, part in spec.form.components]
+    return grid.analyse(
+        np.array([np.broadcast_to(np.imag(u) if part else np.real(u), grid.shape) for u, part in values])
+    )
 
 
 def _simulated_observer(spec: Experiment, grid: Grid) -> Observer:
     wanted = spec.observer
     if wanted.modes:
-        return FourierObserver(grid, wanted.modes)
-    count = wanted.count or 1
-    positions = np.array(wanted.positions) if wanted.positions else grid.length * np.arange(count) / count
-    return PointObserver(grid, positions, str(wanted.interpolation))
+        return FourierObserver(grid, wanted.modes, spec.observed)
+    if grid.dimensions > 1:
+        return LatticeObserver(grid, per_axis(wanted.count, grid.dimensions), str(wanted.interpolation), spec.observed)
+    positions = np.array(wanted.positions) if wanted.positions else grid.axes([spec.sensors])[0]
+    return PointObserver(grid, positions, str(wanted.interpolation), spec.observed)
 
 
 def _recorded_observer(spec: Experiment, grid: Grid, record: Snapshots) -> Observer:
+    components = [spec.form.components.index(component) for component in record.components]
     if spec.observer.modes:
-        return SampledFourierObserver(grid, spec.observer.modes, len(record.x))
-    return PointObserver(grid, record.x, str(spec.observer.interpolation))
+        return SampledFourierObserver(grid, spec.observer.modes, record.shape, components)
+    if grid.dimensions > 1:
+        return LatticeObserver(grid, record.shape, str(spec.observer.interpolation), components)
+    return PointObserver(grid, record.axes[0], str(spec.observer.interpolation), components)
 
 
-def _simulated_source(spec: Experiment, grid: Grid, observer: Observer) -> Source:
+def simulation(spec: Experiment) -> SimulatedSource:
     assert spec.truth and spec.t_final and spec.observer.interval
     schedule = Schedule(
         dt=spec.solver.dt,
@@ -87,21 +102,23 @@ def _simulated_source(spec: Experiment, grid: Grid, observer: Observer) -> Sourc
         steps_between=spec.steps_per_observation,
         observations=int(spec.t_final / spec.observer.interval * (1 + 1e-12)) + 1,
     )
-    coefficients = np.array(list(spec.equation.terms.values()))
-    initial, noise, seed = _profile(spec.truth.initial, grid), spec.observer.noise, spec.observer.seed
-    return SimulatedSource(make_stepper(spec, grid), coefficients, initial, observer, schedule, noise, seed)
+    grid, values = grid_for(spec), spec.values(spec.equation.known)
+    initial, observer = _state(spec, spec.truth.initial, grid), _simulated_observer(spec, grid)
+    return SimulatedSource(
+        make_stepper(spec, grid), values, initial, observer, schedule, spec.observer.noise, spec.observer.seed
+    )
 
 
-def _model(spec: Experiment, grid: Grid, observer: Observer) -> Model:
+def _model(spec: Experiment, observer: Observer) -> Model:
     """The estimator gets a stepper of its own, so that not even a work array holds anything of the truth."""
-    wanted, names = spec.estimator, list(spec.first_guesses)
+    wanted, names = spec.estimator, spec.pde.parameters
     return Model(
-        stepper=make_stepper(spec, grid),
+        stepper=make_stepper(spec, observer.grid),
         observer=observer,
         dt=spec.solver.dt,
-        coefficients=np.array(list(spec.first_guesses.values())),
+        coefficients=spec.values(spec.first_guesses),
         unknown=np.array([names.index(name) for name in wanted.unknown], np.int64),
-        initial=None if wanted.initial is None else _profile(wanted.initial, grid),
+        initial=None if wanted.initial is None else _state(spec, wanted.initial, observer.grid),
         noise=spec.observer.noise,
         solver_error=np.array([wanted.solver_error.get(name, 0.0) for name in wanted.unknown]),
     )
@@ -115,6 +132,6 @@ def _estimator(spec: Experiment, model: Model, interval: float) -> Estimator:
         return Algorithm1(model, interval, mu, wanted.alpha, wanted.difference_order, basis)
     scale = np.array([wanted.scale.get(name, np.nan) for name in wanted.unknown])
     tuning = Tuning(wanted.gain, wanted.forgetting, wanted.burn_in, wanted.trust)
-    return (
-        Kalman(model, scale, tuning, wanted.warmup) if wanted.method == "kalman" else Sensitivity(model, scale, tuning)
-    )
+    if wanted.method == "kalman":
+        return Kalman(model, scale, tuning, wanted.warmup)
+    return (Held if wanted.method == "held" else Sensitivity)(model, scale, tuning)

@@ -1,10 +1,11 @@
 """What is kept of a run as it goes, and when it reaches the file. Errors against the truth are measured here."""
 
+import json
 import platform
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numba
@@ -12,24 +13,30 @@ import numpy as np
 import rocket_fft
 
 from ksepl_cli import __version__
+from ksepl_cli.equation.units import parameter_units
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.experiment.verdict import Verdict
+from ksepl_cli.inference.verdict import TRUSTED, Verdict
 from ksepl_cli.observers.base import Observer
-from ksepl_cli.pde.grid import Grid, evaluate
-from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
+from ksepl_cli.pde.grid import Grid
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.store.whole_file import MemoryFile, WholeFile
 from ksepl_cli.store.writer import ROOT, SNAPSHOTS, Checkpoint, Layout
 from ksepl_cli.support.arrays import Arrays, Mask
 
 SECONDS_BETWEEN_CHECKPOINTS = 2.0
 CHECKPOINT_SHARE = 0.1  # of the time, at most. A checkpoint copies the file, so those of a large one are further apart.
-SNAPSHOT_POINTS = 1024
 UNFINISHED = Verdict("unsettled", "The run has not finished.")
 
 
-def _now() -> str:
+def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def component_name(component: tuple[str, int], among: Sequence[tuple[str, int]]) -> str:
+    name, part = component
+    return f"{('Re', 'Im')[part]} {name}" if (name, 1) in among else name
 
 
 def _versions() -> str:
@@ -37,11 +44,41 @@ def _versions() -> str:
     return ", ".join([f"ksepl {__version__}", f"Python {platform.python_version()}", *libraries])
 
 
+class Remarks(NamedTuple):
+    """What is stored with a run besides its own results."""
+
+    notes: Sequence[str] = ()
+    objection: Verdict | None = None
+    units: Mapping[str, str] = {}  # of the data
+    inputs: tuple[str, ...] = ()
+
+
+def attributes_of(
+    spec: Experiment, status: str, verdict: Verdict, remarks: Remarks, seconds: float, **extras: Any
+) -> dict[str, Any]:
+    verdict = remarks.objection if remarks.objection and verdict.name in TRUSTED else verdict
+    extras = {
+        "units": parameter_units(spec.pde.with_inputs(remarks.inputs), remarks.units) if remarks.units else {},
+        **extras,
+    }
+    return {
+        "status": status,
+        "verdict": verdict.name,
+        "reason": verdict.reason,
+        "config": spec.to_yaml(),
+        "notes": "\n".join(remarks.notes),
+        "versions": _versions(),
+        "seconds": seconds,
+        "ended": "" if status == "running" else now(),
+        "findings": json.dumps(extras),
+    }
+
+
 class History:
     """Gathers rows between checkpoints. Which rows and snapshots are kept never depends on ``t_final``."""
 
-    def __init__(self, file: WholeFile | MemoryFile, spec: Experiment, grid: Grid, notes: Sequence[str]) -> None:
-        self.file, self.spec, self.notes = file, spec, list(notes)
+    def __init__(self, file: WholeFile | MemoryFile, spec: Experiment, grid: Grid, remarks: Remarks) -> None:
+        self.file, self.spec, self.remarks = file, spec, remarks
         self.stride = -(-spec.output.every // spec.steps_per_observation)
         self.taken, self.stored = 0, {ROOT: 0, SNAPSHOTS: 0}
         self.pending: dict[str, list[Arrays]] = {ROOT: [], SNAPSHOTS: []}
@@ -55,7 +92,10 @@ class History:
             parameters=list(spec.estimator.unknown),
             by_parameter=["estimate", "std"] if forecasts else ["estimate"],
             by_time=["observed_error", "state_error"] if spec.truth else ["observed_error"],
-            x=Grid(grid.length, min(grid.points, SNAPSHOT_POINTS), grid.degree, grid.origin).x,
+            axes=dict(zip("xyz", grid.axes(spec.snapshot_shape), strict=False)),
+            components=[component_name(one, spec.form.components) for one in spec.form.components]
+            if grid.components > 1
+            else [],
             fields=fields if spec.output.snapshots else [],
         )
 
@@ -86,14 +126,22 @@ class History:
             states["truth"] = seen.truth[rows]
         if report.residual is not None:
             states["residual"] = report.residual[rows]
-        fields = {name: evaluate(states[name], len(self.layout.x)) for name in self.layout.fields}
+        shape, component = tuple(map(len, self.layout.axes.values())), slice(None) if self.layout.components else 0
+        fields = {name: observer.grid.evaluate(states[name], shape)[:, component] for name in self.layout.fields}
         return {"time": seen.times[rows], **fields}
 
     @property
     def checkpoint_due(self) -> bool:
         return time.perf_counter() >= self.due
 
-    def checkpoint(self, restart: Arrays, skipped: int, status: str = "running", verdict: Verdict = UNFINISHED) -> None:
+    def checkpoint(
+        self,
+        restart: Arrays,
+        skipped: int,
+        status: str = "running",
+        verdict: Verdict = UNFINISHED,
+        explained: float | None = None,
+    ) -> None:
         began, tables, stored = time.perf_counter(), {}, dict(self.stored)
         for group, blocks in self.pending.items():
             stored[group] += sum(len(block["time"]) for block in blocks)
@@ -101,23 +149,16 @@ class History:
                 blocks = [*blocks, self.between] if group == ROOT and self.between else blocks
                 columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
                 tables[group] = self.stored[group], columns
-        attributes = {
-            "status": status,
-            "verdict": verdict.name,
-            "reason": verdict.reason,
-            "config": self.spec.to_yaml(),
-            "notes": "\n".join(self.notes),
-            "versions": _versions(),
-            "skipped": skipped,
-            "seconds": self.earlier_seconds + began - self.began,
-            "ended": "" if status == "running" else _now(),
+        seconds = self.earlier_seconds + began - self.began
+        attributes = attributes_of(self.spec, status, verdict, self.remarks, seconds, explained=explained) | {
+            "skipped": skipped
         }
         if new := not self.file.published:
-            attributes["started"] = _now()
+            attributes["started"] = now()
         restart = restart | {"history": np.array([self.taken, *stored.values()])}
         self.file.commit(Checkpoint(attributes, tables, restart, self.layout if new else None))
         self.stored, self.pending = stored, {group: [] for group in self.pending}
-        self.due = (now := time.perf_counter()) + max(SECONDS_BETWEEN_CHECKPOINTS, (now - began) / CHECKPOINT_SHARE)
+        self.due = (ended := time.perf_counter()) + max(SECONDS_BETWEEN_CHECKPOINTS, (ended - began) / CHECKPOINT_SHARE)
 
     def restore(self, restart: Arrays, seconds: float) -> None:
         self.taken, self.stored[ROOT], self.stored[SNAPSHOTS] = map(int, restart["history"])

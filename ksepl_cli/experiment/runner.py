@@ -1,40 +1,38 @@
 """Runs an experiment: observations from the source go to the estimator, and its reports to the history."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from functools import cache
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.data.record import Record
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
-from ksepl_cli.experiment.history import History
+from ksepl_cli.experiment.history import History, Remarks
+from ksepl_cli.experiment.simulated import Progress
+from ksepl_cli.experiment.sources.ahead import Ahead
 from ksepl_cli.experiment.sources.base import BlowUp, Observations
-from ksepl_cli.experiment.verdict import Verdict
+from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.spec.document import differences
-from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.recorded import load_records, snapshots_for
+from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.store.output import result_at, successor
 from ksepl_cli.store.reader import Run, open_run, read_restart, read_run
 from ksepl_cli.store.whole_file import MemoryFile, WholeFile
-from ksepl_cli.support import interrupts
+from ksepl_cli.support import interrupts, threads
 from ksepl_cli.support.arrays import Arrays
 from ksepl_cli.support.errors import InputError, WriteError
+from ksepl_cli.support.threads import one_thread
 
-Progress = Callable[[int, int], None]  # observations taken, of how many
+if TYPE_CHECKING:
+    from ksepl_cli.experiment.smoothing import Smoothed
+
 RUNAWAY = 1e12  # times the observations' size: an error past this has blown up, though it may still be finite
-_thread_pools = cache(ThreadpoolController)  # finding them takes longer than taking in an observation
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The matrices are small, so threads only slow them, and would make their round-off depend on the machine."""
-    with _thread_pools().limit(limits=1):
-        yield
 
 
 def execute(
@@ -44,50 +42,82 @@ def execute(
     force: bool = False,
     resume: bool = False,
     progress: Progress | None = None,
-    record: Snapshots | None = None,
+    records: list[Record] | None = None,
     notes: Sequence[str] = (),
+    objection: Verdict | None = None,
+    smoothed: "Smoothed | None" = None,
 ) -> Run:
-    """Run ``spec``, into ``output`` or else in memory. Divergence and interruption are told by the result's status."""
-    if output is None:
-        memory = MemoryFile()
-        with one_thread():
-            parts = build(spec, record)
-            _drive(spec, parts, History(memory, spec, parts.grid, notes), progress)
-        return read_run(memory.buffer)
+    """Run ``spec``, into ``output`` or else in memory. Divergence and interruption are told by the result's status.
 
-    check_output(output, Path(spec.data.path) if spec.data else None, force, resume)
-    with result_at(output, force, resume) as result, one_thread():
-        earlier = _resumable(spec, result.target) if resume else None
-        if earlier and earlier.path:
+    ``records`` saves reading the config's data again, and ``smoothed`` fitting it again.
+    An ``objection`` takes the place of a verdict that trusts the run.
+    """
+    if output:
+        check_output(output, spec.data.paths if spec.data else [], force, resume)
+    with ExitStack() as stack:
+        result = stack.enter_context(result_at(output, force, resume)) if output else None
+        earlier = _resumable(spec, result.target) if result and resume else None
+        if result and earlier and earlier.path:
             result.working, notes = earlier.path, earlier.notes
-        working = result.working
-        parts = build(spec, record)
-        with closing(WholeFile(working, existing=earlier is not None)) as file:
-            history = History(file, spec, parts.grid, notes)
-            if earlier:
-                _restore(parts, history, read_restart(working), earlier.seconds)
-            finished = parts.source.position >= parts.source.total
-            if not (earlier and (earlier.status == "diverged" or (earlier.status == "complete" and finished))):
-                try:
-                    _drive(spec, parts, history, progress)
-                except OSError as error:
-                    if not file.published:
-                        raise
-                    raise WriteError(
-                        f"{working}: cannot be written ({error.strerror or error}). It is whole up to the last "
-                        "checkpoint. Make room, then go on with --resume."
-                    ) from None
-        if working != result.target and (run := open_run(working)).status == "interrupted":
+        smoothing = spec.estimator.method == "smoother"  # which is done at once, and so never goes on
+        file = (
+            stack.enter_context(closing(WholeFile(result.working, bool(earlier) and not smoothing)))
+            if result
+            else MemoryFile()
+        )
+        stack.enter_context(one_thread())
+        records = records or (load_records(spec) if spec.data else None)
+        if not smoothing:
+            _run_in_time(
+                spec, file, records, Remarks(notes, objection, records[0].units if records else {}), earlier, progress
+            )
+        elif not (earlier and earlier.config == spec.resolved()):
+            from ksepl_cli.experiment.smoothing import smooth_run
+
+            file.commit((smoothed or smooth_run(spec, records, progress)).checkpoint(notes, objection))
+        if not result:
+            assert isinstance(file, MemoryFile)
+            return read_run(file.buffer)
+        if result.working != result.target and (run := open_run(result.working)).status == "interrupted":
             return run
         result.publish()
-    return open_run(output)
+    return open_run(output or "")
 
 
-def check_output(output: Path, source: Path | None, force: bool, resume: bool) -> None:
+def _run_in_time(
+    spec: Experiment,
+    file: WholeFile | MemoryFile,
+    records: list[Record] | None,
+    remarks: Remarks,
+    earlier: Run | None,
+    progress: Progress | None,
+) -> None:
+    parts = build(spec, snapshots_for(spec, records) if spec.data else None)
+    history = History(file, spec, parts.grid, remarks)
+    if earlier and earlier.path:
+        _restore(parts, history, read_restart(earlier.path), earlier.seconds)
+        if earlier.status == "diverged" or (
+            earlier.status == "complete" and parts.source.position >= parts.source.total
+        ):
+            return
+    if spec.truth and threads.available() > 1:
+        parts = replace(parts, source=Ahead(parts.source))
+    try:
+        _drive(spec, parts, history, progress)
+    except OSError as error:
+        if not (isinstance(file, WholeFile) and file.published):
+            raise
+        raise WriteError(
+            f"{file.path}: cannot be written ({error.strerror or error}). It is whole up to the last "
+            "checkpoint. Make room, then go on with --resume."
+        ) from None
+
+
+def check_output(output: Path, sources: Sequence[str | Path], force: bool, resume: bool) -> None:
     """Refuse early what ``execute`` would refuse."""
     if force and resume:
         raise InputError("--force starts again, and --resume goes on. Give one of the two.")
-    if source and source.exists() and output.exists() and output.samefile(source):
+    if output.exists() and any(Path(source).exists() and output.samefile(source) for source in sources):
         raise InputError(f"{output}: is the input itself. Choose another output with -o.")
 
 
@@ -149,7 +179,7 @@ def _drive(spec: Experiment, parts: Parts, history: History, progress: Progress 
         status, verdict = "diverged", Verdict("unsettled", str(error))
     try:
         with interrupts.deferred():
-            history.checkpoint(restart, skipped, status, verdict or judge.verdict())
+            history.checkpoint(restart, skipped, status, verdict or judge.verdict(), judge.explained())
     except KeyboardInterrupt:  # a second Ctrl-C asks for nothing more than the first
         if status != "interrupted":
             raise
@@ -167,7 +197,9 @@ def assimilate(parts: Parts, seen: Observations) -> Report:
 
 def blow_up_message(spec: Experiment, time: float) -> str:
     estimator, cure = spec.estimator, "better first guesses, a smaller solver.dt, or more observed modes"
-    if estimator.method in ALGORITHM_1:
+    if spec.data:
+        cure = "better first guesses (--guess), a smaller step (--step), or --estimator smoother"
+    elif estimator.method in ALGORITHM_1:
         cure = "a smaller estimator.alpha, more observed modes, better first guesses, or estimator.method=least_squares"
         if spec.stable_mu:
             cure = f"estimator.mu={spec.stable_mu:g}, since nudging is unstable from mu*dt = 2 on"

@@ -10,6 +10,7 @@ from pathlib import Path
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from ksepl_cli.figures.fields import write_animation
 from ksepl_cli.figures.paper import FIGURES
 from ksepl_cli.figures.run import draw_run
 from ksepl_cli.figures.style import SETTINGS
@@ -24,6 +25,17 @@ FORMATS = (".pdf", ".png", ".svg")
 
 def draw(what: str, output: Path | None, results: Path) -> Iterator[Path]:
     """Yields each file as it is written."""
+    if output and output.suffix.lower() == ".gif":
+        if _is_figure(what) or not isinstance(run := open_stored(Path(what), results), Run):
+            raise InputError(f"{output}: only a single run is animated. Give its .h5 file.")
+        with (
+            style.context(["default", SETTINGS]),
+            warnings.catch_warnings(action="ignore"),
+            written_whole(output) as draft,
+        ):
+            write_animation(run, draft)
+        yield output
+        return
     single = output is not None and output.suffix.lower() in FORMATS
     if output and not single and (output.is_file() or (output.suffix and not output.is_dir())):
         raise InputError(f"{output}: is of no kind that is drawn. Give a folder, or a file of {', '.join(FORMATS)}.")

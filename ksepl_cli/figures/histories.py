@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ksepl_cli.figures.style import ROWS, line, log_line, typeset
-from ksepl_cli.store.reader import Run
+from ksepl_cli.store.reader import Run, known_values
 
 STATE = r"state, $\|u - v\|$"
 OBSERVED = r"observed, $\|I_h(u - v)\|$"
@@ -24,7 +24,7 @@ def state_errors(axes: Axes, run: Run) -> None:
 def coefficient_errors(axes: Axes, run: Run, style_of: Callable[[str], int] | None = None) -> None:
     time, estimates = run.history("time", ROWS), run.history("estimate", ROWS)
     for index, name in enumerate(run.estimates):
-        error = np.abs(estimates[:, index] - run.config["equation"]["terms"][name])
+        error = np.abs(estimates[:, index] - known_values(run.config)[name])
         log_line(
             axes, time, error, label=f"coefficient of {typeset(name)}", **line(style_of(name) if style_of else index)
         )

@@ -8,10 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ksepl_cli.equation.terms import parse_term
+from ksepl_cli.store.reader import Run
 from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import printable
 
 WIDTH = 7.0  # inches: a journal's text width
+BAND = 1.96  # standard deviations: 95%
 ROWS = 4000  # of a history, which is more than a page can show
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1))]
@@ -54,8 +57,17 @@ def plain(text: object, length: int = 70) -> str:
     return (flat if len(flat) <= length else flat[: length - 3] + "...").replace("$", r"\$")
 
 
-def typeset(term: str) -> str:
-    return "$" + re.sub(r"_(x+)", r"_{\1}", parse_term(term).name).replace("*", r"\,") + "$"
+def typeset(name: str) -> str:
+    """A term as mathematics, and a parameter's name as it is."""
+    try:
+        return "$" + re.sub(r"_(x+)", r"_{\1}", parse_term(name).name).replace("*", r"\,") + "$"
+    except InputError:
+        return plain(name, 20).replace("_", "\N{ZERO WIDTH SPACE}_", name.startswith("_"))  # which a legend would hide
+
+
+def heading(figure: Figure, run: Run, *more: str) -> None:
+    title = f"{plain(run.config['name'], 50)}: {plain(run.status)}, {plain(run.verdict)}"
+    figure.suptitle("\n".join([title, *more]), x=0.01, ha="left", **({"fontsize": 9} if more else {}))
 
 
 def log_line(axes: Axes, time: Real, values: Real, **style: Any) -> None:

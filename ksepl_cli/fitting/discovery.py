@@ -1,76 +1,74 @@
-"""Which of a library's terms the data supports.
+"""Which of a library's terms the data supports, and which other sets would do as well.
 
 The weak form proposes a set, which is fitted. The other candidates then join it at zero, where none can wreck the
-model, for one more pass. Terms are dropped from that joint estimate, least significant first, and the rest refitted.
+model, for one more linear step. Terms are dropped from that joint estimate, least significant first, and the rest
+refitted. Last, each kept term is swapped for each other one.
 """
 
-from dataclasses import replace
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ksepl_cli.fitting.planner import Planner
-from ksepl_cli.fitting.trials import Outcome, Setup, trial
 from ksepl_cli.support.arrays import Real
 
 ROUNDS = 5
-PRICE = 0.1  # of a term in the weak form: the logarithm of the factor by which it must lower the residual
+PRICE = 1.1  # of a term in the weak form: the factor by which it must lower the residual
 SIGNIFICANT = 4.5  # standard deviations
 SLIGHTEST = 1e-5  # of the largest term: anything smaller is taken for an error of the data's own solver
-ROOM = 0.2  # of its reach: the scale at which a candidate joins
+RIVALS = 3  # swaps that are fitted in earnest
+ALIKE = 1.5  # times the best residual of the weak form: a swap that leaves more is not tried
 
 
-def discover(planner: Planner) -> Setup:
-    for names in _proposals(planner):
-        setup, outcome = planner.plan(planner.first_guesses(names))
-        if not outcome.failed:
-            break
-    fitted = [set(setup.guesses)]
-    while len(fitted) < ROUNDS and not outcome.failed:
-        supported = _supported(planner, setup)
-        if set(supported) in fitted:
-            break
-        fitted.append(set(supported))
-        if not (refit := planner.plan(supported))[1].failed:
-            setup, outcome = refit
-    return setup
+class Fitted(NamedTuple):
+    estimates: dict[str, float]
+    misfit: float  # infinite if the fit failed
+    tolerance: float  # the misfit of another set that fits as well
+    result: Any
 
 
-def _proposals(planner: Planner) -> list[list[str]]:
-    """The sets that backward elimination passes through in the weak form, best first."""
+class Engine(Protocol):
+    def weak_misfit(self, names: Sequence[str]) -> float: ...
 
-    def misfit(names: list[str]) -> float:
-        return planner.weak.solve(names, planner.options.fix)[1]
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted: ...
 
-    path = [planner.options.unknown]
+    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+        """With the other candidates too, as far as they can be tried: estimates, their covariance, and their reach."""
+
+
+def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, list[list[str]]]:
+    """The fit of the supported terms, and the other sets that fit as well."""
+    path = [library]
     while len(names := path[-1]) > 1:
-        path.append(min(([other for other in names if other != name] for name in names), key=misfit))
-    return sorted(path, key=lambda names: misfit(names) + PRICE * len(names))
+        path.append(min(([other for other in names if other != name] for name in names), key=engine.weak_misfit))
+    for names in sorted(path, key=lambda names: engine.weak_misfit(names) * PRICE ** len(names))[:ROUNDS]:
+        if np.isfinite((best := engine.fit(names)).misfit):
+            break
+    tried = [set(best.estimates)]
+    while len(tried) < ROUNDS and np.isfinite(best.misfit) and (joint := engine.joint(best, library)):
+        estimates, covariance, reach = joint
+        kept, values = eliminate(np.array(list(estimates.values())) / reach, covariance / np.outer(reach, reach))
+        found = {list(estimates)[index]: float(value * reach[index]) for index, value in zip(kept, values, strict=True)}
+        if set(found) in tried or not (found or may_be_empty):
+            break
+        tried.append(set(found))
+        refit = engine.fit(names := [name for name in library if name in found], {name: found[name] for name in names})
+        if np.isfinite(refit.misfit) and (refit.misfit < best.misfit or len(found) < len(best.estimates)):
+            best = refit
+    return best, _rivals(engine, best, library) if np.isfinite(best.misfit) else []
 
 
-def _supported(planner: Planner, setup: Setup) -> dict[str, float]:
-    library = planner.options.unknown
-    outcome = _with_candidates(planner, setup, library)
-    if outcome.failed:  # then one of them is ill-posed even near zero: find out which can be tried at all
-        alone = {name: _with_candidates(planner, setup, [*setup.guesses, name]) for name in library}
-        library = [name for name in library if name in setup.guesses or not alone[name].failed]
-        if (outcome := _with_candidates(planner, setup, library)).failed:
-            outcome = min(alone.values(), key=lambda single: single.miss)
-    if outcome.failed:
-        return setup.guesses
-    reach = planner.reach(outcome.estimates)
-    names = list(outcome.estimates)
-    sizes = np.array([reach[name] for name in names])
-    kept, values = eliminate(
-        np.array(list(outcome.estimates.values())) / sizes, outcome.covariance / np.outer(sizes, sizes)
+def _rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]:
+    kept, others = list(best.estimates), [name for name in library if name not in best.estimates]
+    swaps = [
+        [name for name in library if name == new or (name in kept and name != old)]
+        for old, new in itertools.product(kept, others)
+    ]
+    close = sorted(
+        (misfit, names) for names in swaps if (misfit := engine.weak_misfit(names)) <= ALIKE * engine.weak_misfit(kept)
     )
-    found = {names[index]: float(value * sizes[index]) for index, value in zip(kept, values, strict=True)}
-    return {name: found[name] for name in library if name in found} if found or planner.options.fix else setup.guesses
-
-
-def _with_candidates(planner: Planner, setup: Setup, names: list[str]) -> Outcome:
-    guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, planner.reach(setup.guesses)
-    scale = {name: ROOM * max(reach[name], abs(value)) for name, value in guesses.items()}
-    return trial(replace(setup, guesses=guesses, scale=scale, modes=setup.kept), planner.survey.stretch)
+    return [names for _, names in close[:RIVALS] if engine.fit(names).misfit <= best.tolerance]
 
 
 def eliminate(values: Real, covariance: Real) -> tuple[list[int], Real]:

@@ -8,11 +8,11 @@ from typing import Any
 from ksepl_cli.data.tables.stream import Sample
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts
-from ksepl_cli.experiment.history import History
+from ksepl_cli.experiment.history import History, Remarks
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.experiment.verdict import Verdict
-from ksepl_cli.fitting.plan import Plan
+from ksepl_cli.fitting.periodic_fit import Plan
 from ksepl_cli.fitting.tracker import FIRST_PLAN, Follower
+from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.store.output import result_at
 from ksepl_cli.store.whole_file import WholeFile
 from ksepl_cli.support import interrupts
@@ -31,8 +31,12 @@ class _Recorder:
             if self.history:
                 seen, report = Observations(seen.times[-1:], seen.values[-1:]), report.rows(slice(-1, None))
             else:
-                self.history = History(self.file, plan.spec, parts.grid, plan.notes)
-            self.history.spec, self.history.notes, self.skipped = plan.spec, plan.notes, parts.estimator.skipped
+                self.history = History(self.file, plan.spec, parts.grid, Remarks(plan.notes))
+            self.history.spec, self.history.remarks, self.skipped = (
+                plan.spec,
+                Remarks(plan.notes),
+                parts.estimator.skipped,
+            )
             self.history.add(seen, report, parts.observer)
             if self.history.checkpoint_due:
                 self.history.checkpoint({}, self.skipped)

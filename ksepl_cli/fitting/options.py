@@ -1,21 +1,24 @@
 """What a user may say about a fit. Whatever is left out is chosen from the data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ksepl_cli.data.record import Hints
+from ksepl_cli.equation.description import Equation, from_terms, read_equation
+from ksepl_cli.equation.terms import LIBRARY
 from ksepl_cli.spec.document import Document, Key
-from ksepl_cli.spec.experiment import Count, Interpolation, Method, Positive
-from ksepl_cli.spec.fields import ByTerm, Number, Refusal, Text, Whole, by_term, formula_in, items, validate
-from ksepl_cli.spec.reading import Reading
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.fields import ByName, Number, Refusal, Text, Whole, blaming, by_term, formula_in, items, validate
+from ksepl_cli.spec.reading import Setting
+from ksepl_cli.spec.sections import Count, Interpolation, Lengths, Method, Positive
 from ksepl_cli.support import limits
-from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
 GENERALISED_KS = ["u_x", "u_xx", "u_xxx", "u_xxxx", "u*u_x"]
-LIBRARY = ["u", "u_x", "u_xx", "u_xxx", "u_xxxx", "u^2", "u^3", "u*u_x", "u^2*u_x", "u*u_xx", "u_x^2"]
 
 
 def _names(given: Any) -> Any:
@@ -33,17 +36,22 @@ def _pairs(given: Any) -> Any:
     pairs = [item.partition("=") for item in items(given)]
     for name, equals, _ in pairs:
         if not equals:
-            raise InputError(f"{excerpt(name)} has no value. Write TERM=VALUE, such as u*u_x=1.")
+            raise InputError(f"{excerpt(name)} has no value. Write TERM=VALUE or NAME=VALUE, such as u*u_x=1.")
     return {name.strip(): value for name, _, value in pairs}
 
 
-Values = Annotated[ByTerm, BeforeValidator(_pairs)]
+def _listed(given: Any) -> Any:
+    return items(given) if isinstance(given, str) and "," in given else given
 
 
-class Options(Reading):
+Values = Annotated[ByName, BeforeValidator(_pairs)]
+
+
+class Options(Setting):
     """The flags of `ksepl fit`, and the keyword arguments of ``fit`` and ``Tracker``."""
 
     terms: Annotated[list[str] | None, BeforeValidator(_names)] = None
+    equation: Text | None = None
     discover: bool = False
     fix: Values = Field(default_factory=dict)
     guess: Values = Field(default_factory=dict)
@@ -55,25 +63,72 @@ class Options(Reading):
     points: Annotated[Whole, Field(ge=16, le=limits.GRID_POINTS)] | None = None
     step: Positive | None = None
     every: Count | None = None
+    keep_outliers: bool = False
     field: Text | None = None
     x_name: Text | None = None
     t_name: Text | None = None
     time_axis: Annotated[Whole, Field(ge=0, le=4)] | None = None
     dt: Positive | None = None
-    length: Positive | None = None
+    length: Annotated[Lengths, BeforeValidator(_listed)] | None = None
 
     @property
     def unknown(self) -> list[str]:
-        return [name for name in self.terms or (LIBRARY if self.discover else GENERALISED_KS) if name not in self.fix]
+        usual = LIBRARY if self.discover else GENERALISED_KS
+        return [
+            name for name in (self.pde().parameters if self.equation else self.terms or usual) if name not in self.fix
+        ]
+
+    def pde(self, unknown: Sequence[str] | None = None) -> Equation:
+        """With only these ``unknown`` terms, if it is made of terms."""
+        if self.equation:
+            return read_equation(self.equation).with_conditions(self.conditions)
+        return from_terms((*self.fix, *(self.unknown if unknown is None else unknown)), self.forcing).with_conditions(
+            self.conditions
+        )
 
     @property
     def hints(self) -> Hints:
-        return self._hints(
-            field=self.field, x=self.x_name, t=self.t_name, time_axis=self.time_axis, dt=self.dt, length=self.length
-        )
+        length = tuple(self.length) if isinstance(self.length, list) else self.length
+        flags = {"field": self.field, "x": self.x_name, "t": self.t_name, "time_axis": self.time_axis, "dt": self.dt}
+        return self._hints(self.pde(), self.fix | self.guess, length=length, **flags)
+
+    def experiment(self, paths: Sequence[str], data: dict[str, Any], **sections: Any) -> Experiment:
+        """The config that repeats a fit. ``data`` and ``sections`` hold what was chosen."""
+        reading = {"field": self.field, "x": self.x_name, "t": self.t_name, "time_axis": self.time_axis, "dt": self.dt}
+        config = {
+            "name": "stream" if paths[0] == "-" else Path(paths[0]).stem,
+            "equation": {"text": self.equation, "parameters": self.fix}
+            if self.equation
+            else {"terms": self.fix, "forcing": self.forcing},
+            "data": {"path": list(paths), **reading, **self.model_dump(include=set(Setting.model_fields)), **data},
+        }
+        return validate(Experiment, Document(config | sections, "the config for this fit"))
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
+        for key, given in (("terms", self.terms), ("discover", self.discover), ("forcing", self.forcing != "0")):
+            if self.equation and given:
+                raise Refusal(key, "does not go with --equation, which says all of the equation. Give one of the two.")
+        with blaming("equation"):
+            written = read_equation(self.equation) if self.equation else from_terms(())
+        for side, text in self.conditions.items():
+            with blaming(side):
+                written = written.with_conditions(
+                    {**{name: self.conditions[name] for name in written.conditions}, side: text}
+                )
+        for key in ("fix", "guess"):
+            own = {name: value for name, value in getattr(self, key).items() if name in written.parameters}
+            others = {name: value for name, value in getattr(self, key).items() if name not in own}
+            if self.equation and others:
+                raise Refusal(
+                    key,
+                    f"{excerpt(name := next(iter(others)))} is no parameter of the equation. "
+                    f"{suggest(name, written.parameters)}",
+                )
+            if own and not self.equation:
+                raise Refusal(key, "names a parameter of a condition, which needs --equation in place of --terms.")
+            with blaming(key):
+                setattr(self, key, own or by_term(others))
         if strays := [name for name in self.guess if name not in self.unknown]:
             raise Refusal("guess", f"{strays[0]} is not being fitted. Add it to --terms, and leave it out of --fix.")
         if self.modes and self.interpolation:
@@ -85,7 +140,7 @@ class Options(Reading):
 
 class _Flags(Document):
     def error(self, key: Key, message: str) -> InputError:
-        return InputError(f"--{str(key[0]).replace('_', '-')}: {message}")
+        return InputError(f"--{str(key[0]).replace('_', '-')}: {message}" if key else message)
 
 
 def read_options(given: Mapping[str, Any]) -> Options:

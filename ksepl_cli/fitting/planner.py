@@ -1,122 +1,261 @@
-"""Improves a fit's first choices, by trial runs on a stretch of the data."""
+"""The choices of a periodic fit. Try, measure, refine what the measure calls for, and stop when nothing is called for."""
 
-import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
-from ksepl_cli.estimators.kalman import PRIOR
-from ksepl_cli.fitting.first_choices import FirstChoices
+import numpy as np
+
+from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.equation.form import form_of
+from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.step_check import UNAFFORDABLE, choose_step, may_refine
-from ksepl_cli.fitting.trials import Outcome, Setup, trial
+from ksepl_cli.fitting.survey import survey
+from ksepl_cli.fitting.trials import FEWEST_MODES, Outcome, Setup, trial
+from ksepl_cli.fitting.weak_form import WeakForm
+from ksepl_cli.pde.grid import Grid, kept_modes, points_for
+from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support import limits
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
 
-ROUNDS = 6
-START_WIDTH = 6.0  # a trial's standard deviations
-RESOLVED = 1e-9  # of the field: the model's highest modes may hold this much
-FAINTEST_NOISE = 1e-5  # of the field: what the filter allows for in data that shows none
+ROUNDS = 8
+GLIMPSE = 40  # snapshots that a start is tried on
+SHRUNK = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
+PROMISING = 0.1  # of the change between snapshots: a start whose forecasts miss by less needs no rival
+EXPLAINED = 1.5  # times the innovation that noise alone would give
+NOISY = 2e-5  # of the field: with less noise than this, the solver's own error matters more, and a filter gains nothing
+ROUND_OFF = 1e-14  # of the field: the least noise that is assumed
+SMALLEST_SCALE = 0.2  # of a parameter's reach
+MOVED = 0.1  # of its scale: an estimate that moves less in a trial has settled
+RESOLVED, NEGLIGIBLE = 1e-9, 0.1  # of the field, and of the innovation: what the model's highest modes may hold
+MORE_MODES = 1.25  # for each refinement, and beyond the signal at first
+DAMPED = 3.0  # e-foldings between snapshots: a mode that decays by more follows from the rest, and is not observed
+STEPS_PER_TURNOVER, MOST_FIRST_STEPS = 2, 64
+NUDGING = {"gain": 0.5, "forgetting": 0.95}  # for a sensitivity run on noisy data
+HELD = {"gain": 0.3, "burn_in": 8}
+FILTER_VALUES = 2048  # a larger model takes passes with its parameters held
 
 
-class Planner(FirstChoices):
-    def plan(self, guesses: dict[str, float]) -> tuple[Setup, Outcome]:
-        """Choices that fit these terms as well as they can be, from these guesses."""
-        setup, seen, method = self.first_setup(guesses), self.survey, self.options.estimator
-        may_filter = method in (None, "kalman")
-        # A spline can lose the field in the widest gap between sensors at any time. The filter does not.
-        if may_filter and not self.record.full_grid and len(self.record.x) < 2 * setup.kept:
-            setup = replace(setup, method="kalman", noise=seen.noise or 0.1 * seen.size)
-            return self._filtered(self._best_start(setup))
-        setup, outcome = self._settle(setup)
-        if may_filter and seen.noise is None:
-            if outcome.share < 1e-3:
-                setup, outcome = self._polish(setup, outcome)
-                if outcome.share < FAINTEST_NOISE and not method:
-                    return setup, outcome
-            crowding = 1.0 if setup.observed is None else len(self.record.x) / (2 * setup.observed)
-            noise = min(outcome.miss / math.sqrt(2 * self.record.length), 0.3 * seen.size) * math.sqrt(crowding)
-            setup = replace(setup, method="kalman", noise=noise)
-            return self._filtered(setup if outcome.share < 0.1 else self._best_start(setup, guesses))
-        if method == "kalman" or (may_filter and seen.noisy):
-            return self._filtered(setup)
-        return self._polish(setup, outcome)
-
-    def _filtered(self, setup: Setup) -> tuple[Setup, Outcome]:
-        noise = max(setup.noise, FAINTEST_NOISE * self.survey.size)
-        return self._polish(*self._settle(replace(setup, method="kalman", noise=noise)))
-
-    def _best_start(self, setup: Setup, *others: dict[str, float]) -> Setup:
-        """From few positions, the weak form gets the terms' ratios about right and their size too small."""
-        sizes = [setup.modes]
-        if self.undamped(setup):
-            sizes.append(min(setup.modes, len(self.record.x) // 3))  # undamped modes that no sensor sees only fit noise
-        tried = []
-        for guesses, factor, modes in itertools.product([setup.guesses, *others], (1.0, 2.0, 4.0), sizes):
-            scaled = {name: value * (1 if name in self.options.guess else factor) for name, value in guesses.items()}
-            wide = {name: 2 * scale for name, scale in self.scales(scaled).items()}
-            start = replace(setup, guesses=scaled, scale=wide, modes=modes)
-            tried.append((start, outcome := trial(start, self.survey.window.rows(0, 40))))
-            if outcome.share < 0.2:
-                break
-        start, outcome = min(tried, key=lambda pair: pair[1].miss)
-        return setup if outcome.failed else self._adapt(start, outcome)
-
-    def _settle(self, setup: Setup) -> tuple[Setup, Outcome]:
-        """Run trials, each from the last one's estimates, until they call for no change of grid, guesses or noise."""
-        best: tuple[Setup, Outcome] | None = None
-        for attempt in range(ROUNDS):
-            outcome = trial(setup, self.survey.window)
-            if outcome.failed:
-                if best or attempt == 2 or not may_refine(setup, self.survey, UNAFFORDABLE):
-                    break
-                setup = replace(setup, step=setup.step / 3)
-                continue
-            tried, setup = setup, self._adapt(setup, outcome)
-            usual = self.scales(tried.guesses)
-            moved = any(abs(value - tried.guesses[name]) > 0.1 * usual[name] for name, value in setup.guesses.items())
-            improving = not best or outcome.miss < 0.95 * best[1].miss
-            best = setup, outcome
-            noise_known = (
-                0.7 * tried.noise <= setup.noise <= 1.4 * tried.noise
-                or setup.noise == FAINTEST_NOISE * self.survey.size
+class Planner:
+    def __init__(self, record: Snapshots, options: Options) -> None:
+        self.record, self.options = record, options
+        self.form = form_of(options.pde(), "xyz"[: len(record.shape)])
+        if options.points and (options.modes or 0) > kept_modes(options.points, self.form.degree):
+            raise InputError(
+                f"--modes needs --points of at least {points_for(options.modes or 0, self.form.degree)}. Raise that."
             )
-            narrowed = any(scale < 0.2 * tried.scale[name] for name, scale in setup.scale.items())
-            unsure = narrowed and outcome.share > 1e-2  # a filter that started wide may have been biased by it
-            if noise_known and setup.points == tried.points and not (moved and improving) and not unsure:
-                break
-        return best or (setup, outcome)
+        if options.every and len(record.t) <= 2 * options.every:
+            raise InputError(f"--every leaves too few of the {len(record.t)} snapshots. Lower it.")
+        self.survey = survey(record.rows(every=options.every or 1), options.every and 1, options.noise)
+        self.weak = WeakForm(self.survey, self.form)
+        self.sensors = not record.full_grid or options.interpolation is not None
 
-    def _adapt(self, setup: Setup, outcome: Outcome) -> Setup:
-        seen, coefficients = self.survey, self.options.fix | outcome.estimates
-        setup = replace(setup, guesses=outcome.estimates, scale=self.scales(outcome.estimates))
-        if setup.method != "kalman":
-            setup = replace(setup, band=self.band(coefficients))
-        elif seen.noise is None:
-            noise = setup.noise * outcome.miss / (outcome.expected or math.inf)
-            setup = replace(setup, noise=max(noise, FAINTEST_NOISE * seen.size))
-        if setup.method == "kalman" and outcome.miss < 1.3 * outcome.expected:
-            # A narrower start keeps the filter's first steps linear. This one still leaves the answer to the data.
-            scale = {name: min(setup.scale[name], START_WIDTH * std / PRIOR) for name, std in outcome.std.items()}
-            setup = replace(setup, scale=scale)
-        return self._resolve(setup, outcome)
+    def reach(self, guesses: dict[str, float]) -> dict[str, float]:
+        return self.weak.reach(self.options.fix | guesses)
 
-    def _resolve(self, setup: Setup, outcome: Outcome) -> Setup:
-        """Add modes if the model's highest ones hold something that is neither noise nor the mark of a misfit."""
+    def scales(self, guesses: dict[str, float]) -> dict[str, float]:
+        reach = self.reach(guesses)
+        return {name: max(abs(value), SMALLEST_SCALE * reach[name]) for name, value in guesses.items()}
+
+    def values(self, guesses: dict[str, float]) -> Real:
+        return np.array([(self.options.fix | guesses).get(name, 0.0) for name in self.form.parameters])
+
+    def _growth(self, guesses: dict[str, float], modes: int) -> Real:
+        """For each shell, the most e-foldings that the linear terms add between two snapshots."""
+        grid = Grid(self.record.lengths, 2 * modes, 1)
+        growth, rates = np.full(modes, -np.inf), self.form.rates(self.values(guesses), grid.wavenumbers)
+        np.maximum.at(growth, grid.shells, rates.real.max(axis=0) * self.survey.stretch.interval)
+        return growth
+
+    def _well_posed(self, names: list[str], given: dict[str, float]) -> dict[str, float]:
+        """The weak form's values, with any term left out that makes short waves explode."""
+        free, modes = [name for name in names if name not in given], 2 * self._first_modes()
+        while True:
+            guesses = dict.fromkeys(names, 0.0) | self.weak.solve(free, self.options.fix | given)[0] | given
+            without = {
+                name: self._growth(guesses | {name: 0.0}, modes)[-1] for name in free if not self.form.nonlinear([name])
+            }
+            if (growth := self._growth(guesses, modes)[-1]) < DAMPED or min(without.values(), default=growth) >= growth:
+                return guesses
+            free.remove(min(without, key=without.__getitem__))
+
+    def starts(self, names: list[str]) -> Iterator[dict[str, float]]:
+        given = {name: value for name, value in self.options.guess.items() if name in names}
+        yield (first := self._well_posed(names, given))
+        if rates := self.weak.from_rates([name for name in names if name not in given], self.options.fix | given):
+            yield self._well_posed(names, given | rates)
+        for factor in SHRUNK if len(given) < len(names) else ():
+            yield {name: factor * value for name, value in first.items()} | given
+
+    def _first_modes(self) -> int:
+        """Where the spectrum has no end in sight, the field has more modes than the data can show."""
         seen = self.survey
-        floor = 3 * (seen.noise or 0) * math.sqrt(max(4, setup.kept // 10) * self.record.length / len(self.record.x))
-        allowed = max(RESOLVED * outcome.size, floor, 0.1 * outcome.miss)
-        if (seen.noise is None or seen.noisy) and self.undamped(setup):
-            allowed = max(allowed, outcome.miss) if outcome.share < 1e-3 else math.inf  # undamped, they keep any error
-        most = limits.KALMAN_POINTS if seen.noisy or seen.noise is None else 4 * max(1024, len(self.record.x))
-        if outcome.tail > allowed and 1.6 * setup.points <= min(most, limits.GRID_POINTS) and outcome.share < 1:
-            setup = replace(setup, modes=math.ceil(setup.kept * (1.45 if outcome.tail > 30 * allowed else 1.15)))
-        return setup
+        return math.ceil(seen.signal * (MORE_MODES if seen.measured else MORE_MODES**2)) + 2
 
-    def _polish(self, setup: Setup, outcome: Outcome) -> tuple[Setup, Outcome]:
-        """Choose the step. Where the noise is not known, its errors may have passed for noise, so look again."""
-        for _ in range(3):
-            coarser, setup = setup, choose_step(self, setup, outcome)
-            if setup.step > 0.7 * coarser.step or self.survey.noise is not None:
+    def _band(self, guesses: dict[str, float], noisy: bool) -> int | None:
+        """Modes that die out between snapshots follow from the rest, and hold the worst of a file's own errors."""
+        seen = self.survey
+        if self.sensors or len(self.record.t) < GLIMPSE // 2:
+            return None if self.sensors else seen.ceiling
+        lasting = int(np.flatnonzero(self._growth(guesses, seen.ceiling) > -DAMPED).max(initial=0)) + 1
+        least = math.ceil(MORE_MODES * seen.signal) if noisy else max(seen.holding(1 - NEGLIGIBLE**3), FEWEST_MODES)
+        return min(seen.ceiling, max(lasting, least + 1))
+
+    def _first_step(self, guesses: dict[str, float]) -> float:
+        """A share of the time in which the explicit terms answer a small change in a wave of the data's typical length."""
+        weak, interval = self.weak, self.survey.stretch.interval
+        states, times = weak.states[:: len(weak.states) // 4 + 1], self.survey.stretch.t[:: len(weak.states) // 4 + 1]
+        shell = min(self.survey.holding(1 - NEGLIGIBLE**2), weak.grid.shells.max())
+        change = (weak.grid.shells == shell) * RESOLVED**0.5 * (self.survey.size or 1.0) + 0j
+        before, after = (weak.stepper.terms(states + amount, times, self.values(guesses))[0] for amount in (0, change))
+        explicit = after - before + weak.stepper.linear_rates(self.values(guesses)) * change * (not self.form.coupled)
+        rate = float(np.nan_to_num(weak.grid.norm(explicit).max() / weak.grid.norm(change)))
+        return interval / min(
+            max(2, math.ceil(2 * STEPS_PER_TURNOVER * min(rate * interval, MOST_FIRST_STEPS))), MOST_FIRST_STEPS
+        )
+
+    def undamped(self, setup: Setup) -> bool:
+        grid = Grid(self.record.lengths, setup.points, self.form.degree, components=len(self.form.components))
+        return Stepper(grid, self.form, "etdrk4").undamped(self.values(setup.guesses))
+
+    def first_setup(self, guesses: dict[str, float]) -> Setup:
+        seen = self.survey
+        noise, noisy = (
+            min(seen.noise, NEGLIGIBLE * seen.size) if not seen.measured else seen.noise,
+            seen.measured and seen.noise > NOISY * seen.size,
+        )
+        step = self.options.step or self._first_step(guesses)
+        setup = Setup(
+            self.options,
+            self.record.shape,
+            guesses,
+            self.scales(guesses),
+            self._first_modes(),
+            self._band(guesses, noisy),
+            step,
+            max(noise, ROUND_OFF * seen.size, 1e-300),
+        )
+        if noisy:  # undamped modes that hold only noise would pass for waves, and mislead
+            setup = replace(setup, tuning=NUDGING, tight=self.undamped(setup))
+        # A spline can lose the field in the widest gap between sensors at any time. The filter does not.
+        sparse = not self.record.full_grid and self.record.shape[0] < 2 * setup.kept
+        return self._filtering(setup) if sparse and self.options.estimator in (None, "kalman") else setup
+
+    def _filtering(self, setup: Setup) -> Setup:
+        """The estimator for noisy data. Gaps make sensors of a grid, whose noise is then independent again."""
+        noise = max(setup.noise, NOISY / 2 * self.survey.size)
+        if self.options.estimator == "held" or (setup.values > FILTER_VALUES and not self.options.estimator):
+            return replace(setup, method="held", noise=noise, tuning=HELD)
+        gaps = np.isnan(self.record.u).any() and len(setup.shape) == 1 and setup.shape[0] <= FILTER_VALUES // 4
+        band = None if gaps else self._band(setup.guesses, noisy=True)
+        return replace(setup, method="kalman", noise=noise, band=band, tuning={})
+
+    def _explained(self, outcome: Outcome) -> bool:
+        return outcome.share < PROMISING or (self.survey.measured and outcome.miss < EXPLAINED * outcome.expected)
+
+    def _attempt(self, setup: Setup, record: Snapshots) -> tuple[Setup, Outcome]:
+        """A trial, with a shorter step if it blows up."""
+        for _ in range(2):
+            if not (outcome := trial(setup, record)).failed or not may_refine(setup, record.interval, UNAFFORDABLE):
+                return setup, outcome
+            setup = replace(setup, step=setup.step / 3)
+        return setup, trial(setup, record)
+
+    def plan(self, starts: Iterator[dict[str, float]]) -> tuple[Setup, Outcome]:
+        """Choices that fit these terms as well as they can be, from the best of these starts."""
+        tried = []
+        for guesses in starts:
+            tried.append(self._attempt(self.first_setup(guesses), self.survey.window.rows(0, GLIMPSE)))
+            if self._explained(tried[-1][1]):
                 break
-            if setup.method == "kalman" and setup.stray < 0.2 * outcome.miss:
+        setup, outcome = min(tried, key=lambda pair: pair[1].miss)
+        for attempt in range(0 if outcome.failed else ROUNDS):
+            better = self._adapted(setup, outcome, check_step=attempt > 0)
+            moved = any(
+                abs(value - setup.guesses[name]) > MOVED * better.scale[name] for name, value in better.guesses.items()
+            )
+            moved |= setup.method == "held" and any(
+                abs(value - setup.guesses[name]) > outcome.std[name] for name, value in better.guesses.items()
+            )
+            same = (better.points, better.method) == (
+                setup.points,
+                setup.method,
+            ) and 1 / EXPLAINED < better.noise / setup.noise < EXPLAINED
+            step_mattered = (
+                better.step < setup.step / EXPLAINED
+                and not (self.survey.measured and outcome.miss < EXPLAINED * outcome.expected)
+                and outcome.miss > NOISY * outcome.size / 2
+            )
+            if attempt and same and not moved and not step_mattered:
+                return better, outcome
+            later = self._attempt(better, self.survey.stretch if better.method == "held" else self.survey.window)
+            if later[1].failed:
                 break
-            setup, outcome = self._settle(setup)
-        return setup, outcome
+            setup, outcome = later
+        return replace(setup, guesses=outcome.estimates), outcome
+
+    def implied_noise(self, setup: Setup, outcome: Outcome) -> float:
+        return setup.noise * outcome.miss / (outcome.expected or math.inf)
+
+    def _adapted(self, setup: Setup, outcome: Outcome, check_step: bool) -> Setup:
+        seen, implied, estimates = self.survey, self.implied_noise(setup, outcome), outcome.estimates
+        filtering, least = (
+            setup.method != "sensitivity",
+            (NOISY / 2 if setup.method != "sensitivity" else ROUND_OFF) * seen.size,
+        )
+        noise = max(
+            seen.noise
+            if seen.measured and (implied > seen.noise / EXPLAINED or self.options.noise)
+            else min(seen.noise, implied),
+            least,
+            1e-300,
+        )
+        better = replace(
+            setup,
+            guesses=estimates,
+            scale=self.scales(estimates),
+            noise=noise if filtering or seen.measured else setup.noise,
+        )
+        if not filtering:
+            better = replace(better, band=self._band(estimates, noise > NOISY * seen.size and seen.measured))
+
+        # More modes, if the highest hold something that is neither noise nor the mark of a misfit.
+        allowed = max(
+            RESOLVED * outcome.size, NEGLIGIBLE * outcome.miss, outcome.expected / 2 * (seen.measured and not filtering)
+        )
+        if noise > NOISY * seen.size and self.undamped(setup):  # undamped, they keep any error
+            allowed = max(allowed, outcome.miss)
+        finer = replace(better, modes=math.ceil(MORE_MODES * setup.kept))
+        if (
+            outcome.tail > allowed
+            and outcome.share < 1
+            and finer.values
+            <= (
+                limits.KALMAN_POINTS
+                if setup.method == "kalman"
+                else max(limits.KALMAN_POINTS, 4 * math.prod(setup.shape) * len(self.form.components))
+            )
+        ):
+            better = finer
+
+        if check_step or not seen.measured:
+            reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
+            spread = (
+                min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
+                if filtering
+                else 0.0
+            )
+            spread = max(
+                spread,
+                NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t)),
+                NOISY / 10 * filtering,
+            )
+            better = choose_step(better, outcome, seen.window, reach, spread)
+
+        # What is left once the solver is fine enough is noise, unless the data shows that it has less.
+        solver_settled = better.points == setup.points and better.step > setup.step / EXPLAINED
+        noisy = noise > NOISY * seen.size and implied < 2 * EXPLAINED * seen.noise and (seen.measured or solver_settled)
+        if not filtering and (self.options.estimator in ("kalman", "held") or (noisy and not self.options.estimator)):
+            better = self._filtering(replace(better, noise=noise))
+        return better

@@ -10,17 +10,19 @@ from numpy.typing import ArrayLike
 from ksepl_cli.data.periodic import pick, snapshots
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.tidy import describe, tidy
+from ksepl_cli.equation.form import form_of
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
-from ksepl_cli.experiment.runner import assimilate, one_thread
+from ksepl_cli.experiment.runner import assimilate
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.experiment.verdict import Verdict
 from ksepl_cli.fitting.options import read_options
-from ksepl_cli.fitting.plan import Plan, plan_fit
-from ksepl_cli.spec.experiment import ALGORITHM_1
+from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
+from ksepl_cli.inference.verdict import Verdict
+from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.store.reader import strict
 from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.threads import one_thread
 
 FIRST_PLAN = 4  # observations; the next plans come each time that their number doubles
 MEMORY = 128  # observations that a plan can look back on
@@ -51,8 +53,13 @@ class Follower:
 
     def __init__(self, x: ArrayLike | None, options: Mapping[str, Any], keep: Keep | None = None) -> None:
         self._options, self._keep = read_options(options), keep
-        if self._options.select:
+        given = self._options
+        if given.select:
             raise InputError("--select: is for files. Send only the rows and columns that are wanted.")
+        if given.conditions or given.initial or given.offsets or given.ends == "open" or given.estimator == "smoother":
+            raise InputError("the smoother needs the whole record at once, so it cannot follow a stream. Fit a file.")
+        if len(form_of(given.pde().with_inputs(()), "x").components) > 1:
+            raise InputError("--equation: a stream has one real field, of first order in time. Fit a file.")
         if self._options.estimator in ALGORITHM_1:
             raise InputError("--estimator: a stream may have gaps, which Algorithm 1 cannot take. Use sensitivity.")
         if x is None and not self._options.length:
@@ -98,7 +105,9 @@ class Follower:
     def _replan(self) -> None:
         times, values = (np.array(column) for column in zip(*self._recent, strict=True))
         x = np.arange(values.shape[1], dtype=float) if self._x is None else self._x
-        found = Record({"u": values}, {"t": times, "x": x}, counted=frozenset("x" * (self._x is None)))
+        found = Record(
+            {self._options.pde().fields[0]: values}, {"t": times, "x": x}, counted=frozenset("x" * (self._x is None))
+        )
         found = tidy(found, Hints(length=self._options.length, missing=self._options.missing))
         record = snapshots(found, self._options.length)
         self._columns = np.append(np.argsort(x, kind="stable")[np.searchsorted(np.sort(x), found.axes["x"])], -1)[

@@ -1,95 +1,94 @@
-"""A set of choices for a fit, the config that it stands for, and trial runs of it."""
+"""A set of choices for a periodic fit, the config that it stands for, and trial runs of it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
-from ksepl_cli.equation.terms import highest_degree
+from ksepl_cli.equation.form import Form, form_of
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.estimators.sensitivity import Sensitivity
 from ksepl_cli.experiment.build import build
+from ksepl_cli.experiment.judge import rms
 from ksepl_cli.experiment.runner import assimilate
-from ksepl_cli.experiment.verdict import rms
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.pde.grid import kept_modes, points_for
-from ksepl_cli.spec.document import Document
-from ksepl_cli.spec.experiment import METHOD_KEYS, Experiment
-from ksepl_cli.spec.fields import validate
-from ksepl_cli.spec.reading import Reading
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.sections import METHOD_KEYS
 from ksepl_cli.support.arrays import Complex, Real
 
-SAMPLES = 6
+SAMPLES = 6  # states that a trial keeps, for the check of the step
+FEWEST_MODES = 8
+TOP = 1 / 20  # of a model's modes: its tail
+BLOW_UPS = 1 / 8  # of a trial's forecasts: with more, it has failed
+STILL = 1e-7  # of the field: a smaller change between snapshots is none
 
 
 @dataclass(frozen=True)
 class Setup:
     options: Options
+    shape: tuple[int, ...]  # of the data
     guesses: dict[str, float]
     scale: dict[str, float]
-    modes: int  # that the model keeps
+    modes: int  # that the model keeps along the longest axis
     band: int | None  # the most modes to observe; None for sensors
     step: float
+    noise: float
     method: str = "sensitivity"
-    noise: float = 0.0
-    gain: float = 1.0
-    forgetting: float = 0.7
+    tuning: dict[str, float] = field(default_factory=dict)
     tight: bool = False  # whether to keep no more modes than asked, though a fast grid has room for them
     every: int = 1
     solver_error: dict[str, float] = field(default_factory=dict)
     shift: float = math.nan  # what halving the step does to the estimates, as a share of the largest term
-    stray: float = math.inf  # and to a forecast, at the step of the last trial
 
     @property
     def interpolation(self) -> str:
         return self.options.interpolation or "cubic"
 
     @property
-    def degree(self) -> int:
-        return highest_degree([*self.guesses, *self.options.fix])
+    def form(self) -> Form:
+        return form_of(self.options.pde(list(self.guesses)), "xyz"[: len(self.shape)])
 
     @property
-    def points(self) -> int:
-        """The next number at which transforms are fast."""
-        needed = points_for(max(self.modes, self.options.modes or 0, 8), self.degree)
-        if self.tight and not self.options.points:
-            return needed
-        return self.options.points or min(
-            factor << max(0, math.ceil(math.log2(needed / factor))) for factor in (2, 3, 5)
-        )
+    def points(self) -> list[int]:
+        """Along each axis, the next number at which transforms are fast."""
+        modes, degree = max(self.modes, self.options.modes or 0), self.form.degree
+        needed = [
+            points_for(max(math.ceil(modes * count / max(self.shape)), FEWEST_MODES), degree) for count in self.shape
+        ]
+        fast = [min(factor << max(0, math.ceil(math.log2(count / factor))) for factor in (2, 3, 5)) for count in needed]
+        return [self.options.points] * len(needed) if self.options.points else needed if self.tight else fast
 
     @property
     def kept(self) -> int:
-        return kept_modes(self.points, self.degree)
+        return kept_modes(max(self.points), self.form.degree)
+
+    @property
+    def values(self) -> int:
+        return math.prod(self.points) * len(self.form.components)
 
     @property
     def observed(self) -> int | None:
         return self.options.modes or (self.band and min(self.band, self.kept))
 
-    def experiment(self, record: Snapshots, path: str = "-") -> Experiment:
-        options = self.options
+    def experiment(self, record: Snapshots, paths: Sequence[str] = ("-",), **data: Any) -> Experiment:
         observer: dict[str, Any] = {"kind": "points", "interpolation": self.interpolation}
         if self.observed:
             observer = {"kind": "fourier", "modes": self.observed}
-        tuning = {"gain": self.gain, "forgetting": self.forgetting, "scale": self.scale, "warmup": 0}
-        tuning["solver_error"] = self.solver_error
-        tuning = {key: value for key, value in tuning.items() if key in METHOD_KEYS[self.method]}
-        reading = {"field": options.field, "x": options.x_name, "t": options.t_name, "time_axis": options.time_axis}
-        reading |= options.model_dump(include=set(Reading.model_fields))
-        config = {
-            "name": "stream" if path == "-" else Path(path).stem,
-            "equation": {"terms": options.fix, "forcing": options.forcing},
-            "domain": {"length": record.length, "points": self.points},
-            "solver": {"scheme": "etdrk4", "dt": self.step},
-            "data": {"path": path, **reading, "dt": options.dt, "every": self.every},
-            "observer": observer | {"noise": self.noise},
-            "estimator": {"method": self.method, "unknown": self.guesses, **tuning},
-        }
-        return validate(Experiment, Document(config, "the config for this fit"))
+        tuning = {**self.tuning, "scale": self.scale, "solver_error": self.solver_error, "warmup": 0}
+        length, points = ([*values] if len(self.shape) > 1 else values[0] for values in (record.lengths, self.points))
+        return self.options.experiment(
+            paths,
+            {"every": self.every, **data},
+            domain={"length": length, "points": points},
+            solver={"scheme": "etdrk4", "dt": self.step},
+            observer=observer | {"noise": self.noise},
+            estimator={"method": self.method, "unknown": self.guesses}
+            | {key: tuning[key] for key in tuning if key in METHOD_KEYS[self.method]},
+        )
 
 
 @dataclass(frozen=True)
@@ -99,20 +98,18 @@ class Outcome:
     estimates: dict[str, float]
     covariance: Real
     failed: bool  # forecasts blew up
-    miss: float = math.inf
+    miss: float = math.inf  # the innovation: the one score by which starts and models are compared
     motion: float = 0.0
     expected: float = 0.0
     tail: float = 0.0  # of the highest modes that the model keeps
     size: float = 0.0
     samples: Sequence[tuple[float, Complex]] = ()  # some times, and the state at each
+    std: dict[str, float] = field(default_factory=dict)
+    grid: Any = None  # of those states
 
     @property
     def share(self) -> float:
-        return self.miss / max(self.motion, 1e-7 * self.size, 1e-300)
-
-    @property
-    def std(self) -> dict[str, float]:
-        return dict(zip(self.estimates, np.sqrt(np.abs(np.diag(self.covariance))).tolist(), strict=True))
+        return self.miss / max(self.motion, STILL * self.size, 1e-300)
 
 
 def trial(setup: Setup, record: Snapshots) -> Outcome:
@@ -121,14 +118,15 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
     assert isinstance(estimator, Sensitivity)
     reports: list[Report] = []
     while parts.source.position < parts.source.total:
-        seen = parts.source.read(8)
+        seen = parts.source.read(estimator.block_size)
         reports.append(report := assimilate(parts, seen))
-        if len(report.miss) < len(seen.times) or estimator.blow_ups > 2 + estimator.taken // 16:
+        if len(report.miss) < len(seen.times) or estimator.blow_ups > 1 + BLOW_UPS * estimator.taken:
             return Outcome(setup.guesses, np.diag(scale**2), failed=True)
     whole = Report._make(map(np.concatenate, zip(*reports, strict=True)))
-    late = whole.rows(slice(len(whole.miss) // 2, None))
-    sampled = np.unique(np.linspace(len(whole.miss) // 5, len(whole.miss) - 1, SAMPLES).astype(int))
-    top = late.state * (np.arange(parts.grid.modes) >= parts.grid.modes - max(2, parts.grid.modes // 20))
+    late, grid = whole.rows(slice(len(whole.miss) // 2, None)), parts.grid
+    sampled = np.unique(np.linspace(len(whole.miss) // SAMPLES, len(whole.miss) - 1, SAMPLES).astype(int))
+    top = np.any(np.abs(grid.indices) >= np.array([[kept - max(2, int(TOP * kept))] for kept in grid.kept]), axis=0)
+    assert late.std is not None
     return Outcome(
         estimates=dict(zip(setup.guesses, late.estimate[-1].tolist(), strict=True)),
         covariance=estimator.covariance(rms(late.miss)) if len(scale) else np.zeros((0, 0)),
@@ -136,7 +134,9 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         miss=rms(late.miss),
         motion=rms(late.motion),
         expected=rms(late.expected),
-        tail=rms(parts.grid.norm(top)),
-        size=rms(parts.grid.norm(late.state)),
+        tail=rms(grid.norm(late.state * np.tile(top, grid.components))),
+        size=rms(grid.norm(late.state * (grid.shells > 0))),
         samples=list(zip(record.t[sampled], whole.state[sampled], strict=True)),
+        std=dict(zip(setup.guesses, late.std[-1].tolist(), strict=True)),
+        grid=grid,
     )

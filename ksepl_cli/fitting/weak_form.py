@@ -1,121 +1,170 @@
-"""First guesses, by regression on the equation's weak form.
+"""First guesses for periodic data, by regression on the equation's weak form.
 
 Each Fourier mode of the equation is integrated against smooth windows in time, so no derivative of the data is taken.
 It is good to a per cent or so, which is all that an estimator needs to start from.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ksepl_cli.equation.expressions import Expression
-from ksepl_cli.equation.terms import highest_degree, parse_term
+from ksepl_cli.equation.form import Form
 from ksepl_cli.fitting.survey import Survey
-from ksepl_cli.pde.grid import Grid, analyse, evaluate, points_for
+from ksepl_cli.inference.starts import searched
+from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support.arrays import Complex, Real
 
-MOST_MODES = 256
+MOST_WAVES, FEWEST_MODES = 256, 8  # that the regression looks at; and that its grid keeps along an axis
 INTERVALS = 8  # in a window
+REWEIGHTINGS = 6
+BEST_FIT = (1e-3, 1e-4)  # of a mode's own change, and of the largest: no mode is believed to fit better
+DROWNED = 0.8  # the largest share of a term that is put down to noise
+DEPENDENT = 1e-10  # of the normal matrix
+ROUND_OFF = 1e-14  # of the strongest mode: derivatives would make terms of anything less
 
 
-@dataclass(frozen=True)
 class WeakForm:
-    """``rate + sum(coefficient * terms[name]) = 0``, where each array is (windows, modes)."""
-
-    rate: Complex
-    terms: dict[str, Complex]
-    noise: dict[str, Complex]  # what a made-up sample of the data's noise adds to each term
-    sizes: dict[str, float]  # the root mean square of each term in the data
-    slowest: float  # that of u_t or the forcing: the least that the largest term can be
-
-    def solve(self, names: list[str], fixed: dict[str, float]) -> tuple[dict[str, float], float]:
-        """The coefficients of ``names``, and the misfit: the mean logarithm of each mode's residual.
-
-        Modes are weighted by how well they fit, which leaves out those that are too fast for the sampling. Noise in
-        the terms would shrink every coefficient, so its share of their products is taken out.
-        """
-        sizes = np.array([self.sizes[name] or 1.0 for name in names])
-        clean, noise = (
-            np.array([*(table[name] / size for name, size in zip(names, sizes, strict=True)), -known])
-            for table, known in (
-                (self.terms, self.rate + sum(value * self.terms[name] for name, value in fixed.items())),
-                (self.noise, 0 * self.rate + sum(value * self.noise[name] for name, value in fixed.items())),
-            )
+    def __init__(self, survey: Survey, form: Form) -> None:
+        record, self.form, self.survey = survey.stretch, form, survey
+        modes = max(2, min(survey.signal, round(MOST_WAVES ** (1 / len(record.shape)))))
+        grid = self.grid = Grid(
+            record.lengths,
+            points_for(max(modes, FEWEST_MODES), form.degree),
+            form.degree,
+            record.origins,
+            len(form.components),
         )
-        products, spurious = (np.einsum("iwm,jwm->mij", part, part.conj()).real for part in (clean, noise))
-        motion = np.sqrt(np.mean(np.abs(self.rate) ** 2, axis=0))
-        least = 1e-3 * motion + 1e-4 * motion.max() + 1e-150
-        scatter, solution = np.ones_like(motion), np.zeros(0)
-        for _ in range(6):
-            weights = (scatter.min() / scatter) ** 2
-            total, excess = np.tensordot(weights, products, 1), np.tensordot(weights, spurious, 1)
-            if names:
-                drowned = np.linalg.eigvals(np.linalg.pinv(total[:-1, :-1], 1e-10) @ excess[:-1, :-1]).real.max()
-                system = total - excess * min(1.0, 0.8 / max(drowned, 1e-9))
-                solution = np.linalg.lstsq(system[:-1, :-1], system[:-1, -1], rcond=1e-10)[0]
-            residual = np.tensordot(np.append(solution, -1.0), clean, 1)
-            scatter = np.sqrt(np.mean(np.abs(residual) ** 2, axis=0)) + least
-        values = dict(zip(names, (solution / sizes).tolist(), strict=True))
-        return values, float(np.average(np.log(scatter), weights=motion / least + 1e-9))
+        states = grid.carried(survey.states, survey.grid) * (grid.shells < modes)
+        self.states = np.where(np.abs(states) < ROUND_OFF * np.abs(states).max(), 0, states)
+        draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex)
+        self.noisier = self.states + survey.floor / np.sqrt(2) * draws * (grid.shells < modes)
+        # Aliases and interpolation fill the top of the spectrum, unless it is known to hold only noise.
+        self.used = max(2, min(modes, max(record.shape) // (2 if survey.measured or not record.full_grid else 3)))
+        self.stepper, self.windows = Stepper(grid, form, "etdrk4"), _windows(len(states) - 1)
+        self.rate = self._tested(np.diff(self.states, axis=0))
+        self.steps = np.diff(record.t)[:, None]
+        self._cache: dict[bytes, tuple[Complex, Complex, Real]] = {}
 
-    def reach(self, coefficients: dict[str, float]) -> dict[str, float]:
-        """For each term, the coefficient at which it would rival the largest."""
-        largest = max([self.slowest, *(abs(value) * self.sizes[name] for name, value in coefficients.items())])
-        return {name: largest / size if size > 0 and largest > 0 else 1.0 for name, size in self.sizes.items()}
-
-
-def weak_form(survey: Survey, names: list[str], forcing: str) -> WeakForm:
-    record, degree = survey.stretch, highest_degree(names)
-    modes = max(2, min(survey.signal, MOST_MODES))
-    grid = Grid(record.length, points_for(max(modes, 8), degree), degree, origin=float(record.x[0]))
-    states = np.zeros((len(record.t), grid.modes), complex)
-    states[:, :modes] = survey.states[:, :modes]
-    states[np.abs(states) < 1e-14 * np.abs(states).max()] = 0  # or derivatives would make terms of round-off
-
-    draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex)
-    noisier = states + survey.floor / np.sqrt(2) * draws * (np.arange(grid.modes) < modes)
-    force = Expression(forcing, ["x", "t"])
-    stepper = Stepper(grid, [parse_term(name) for name in names], "etdrk4", force)
-    values = stepper.term_values(states)
-    spurious = stepper.term_values(noisier) - values
-    forced = analyse(np.broadcast_to(force(x=grid.x, t=record.t[:, None]), (len(states), grid.points)), grid.modes)
-    forced = np.nan_to_num(forced, nan=0.0, posinf=0.0, neginf=0.0)
-
-    # Spurious modes fill the top of an aliased or interpolated spectrum.
-    strong = np.flatnonzero(np.mean(np.abs(states) ** 2, axis=0) > 4 * survey.floor**2)
-    used = max(
-        2,
-        min(
-            max(strong.max(initial=0) + 1, survey.harmonic),
-            modes,
-            len(record.x) // (3 if survey.noise is None and record.full_grid else 2),
-        ),
-    )
-    steps, windows = np.diff(record.t)[:, None], _windows(len(states) - 1)
-
-    def tested(series: Complex) -> Any:
+    def _tested(self, series: Complex) -> Any:
         """Sensors show the field well in some places and badly in others, so there the parts are places, not modes."""
-        series = windows @ series[:, :used]
-        return series if record.full_grid else evaluate(series * np.cos(np.pi / 2 * np.arange(used) / used), 2 * used)
+        low = self.grid.shells < self.used
+        if self.survey.stretch.full_grid:
+            return self.windows @ series[..., low]
+        tapered = self.windows @ (series * low * np.cos(np.pi / 2 * self.grid.shells / self.used))
+        return self.grid.evaluate(tapered, [2 * self.used]).reshape(*tapered.shape[:-1], -1)
 
-    def integral(series: Complex) -> Complex:
-        return tested(steps * (series[1:] + series[:-1]) / 2)
+    def _size(self, series: Any) -> Real:
+        return np.sqrt(np.mean(self.grid.norm(series * (self.grid.shells < self.used)) ** 2, axis=-1))
 
-    def size(series: Any) -> float:
-        return float(np.sqrt(np.mean(grid.norm(series[:, :used]) ** 2)))
+    def _terms(self, values: Real) -> tuple[Complex, Complex, Real]:
+        """The tested residual and its derivative by each parameter; what noise adds to them; and their sizes."""
+        if (key := values.tobytes()) not in self._cache:
+            clean, noisier = (
+                self.stepper.terms(states, self.survey.stretch.t, values) for states in (self.states, self.noisier)
+            )
+            tested = [self._tested(self.steps * (part[:, 1:] + part[:, :-1]) / 2) for part in (clean, noisier - clean)]
+            tested[0][0] += self.rate
+            self._cache = {key: (tested[0], tested[1], self._size(clean))}
+        return self._cache[key]
 
-    change = np.zeros((len(windows), grid.modes), complex)
-    change[:, :used] = windows @ np.diff(states[:, :used], axis=0)
-    drift = size(states * (grid.wavenumbers > 0)) / (record.t[-1] - record.t[0])
-    return WeakForm(
-        rate=tested(np.diff(states, axis=0)) - integral(forced),
-        terms={name: integral(series) for name, series in zip(names, values, strict=True)},
-        noise={name: integral(series) for name, series in zip(names, spurious, strict=True)},
-        sizes={name: size(series) for name, series in zip(names, values, strict=True)},
-        slowest=max(size(change / (windows @ steps)), size(forced), drift),
-    )
+    def _linear_among(self, names: Sequence[str]) -> list[str]:
+        linear: list[str] = []
+        for name in names:
+            linear += [] if self.form.nonlinear([*linear, name]) else [name]
+        return linear
+
+    def _regress(self, values: Real, free: list[int], linear: list[int]) -> tuple[Real, float]:
+        """Modes are weighted by how well they fit, which leaves out those that are too fast for the sampling.
+
+        Noise in the terms would shrink every coefficient, so its share of their products is taken out.
+        """
+        base = values.copy()
+        base[linear] = 0.0
+        tested, spurious, sizes = self._terms(base)
+        if not np.isfinite(tested).all():
+            return values, np.inf
+        held = np.append(1.0, np.where(np.isin(np.arange(len(base)), free), 0.0, values - base))
+        sizes = np.where(sizes[1:][free] > 0, sizes[1:][free], 1.0)
+        clean, noise = (
+            np.array([*(part[1:][free] / sizes[:, None, None]), -np.tensordot(held, part, 1)])
+            for part in (tested, spurious)
+        )
+        products, extra = (np.einsum("iwm,jwm->mij", part, part.conj()).real for part in (clean, noise))
+        motion = np.sqrt(np.mean(np.abs(self.rate) ** 2, axis=0))
+        least = BEST_FIT[0] * motion + BEST_FIT[1] * motion.max() + 1e-150
+        scatter, solution = np.ones_like(motion), np.zeros(0)
+        for _ in range(REWEIGHTINGS):
+            weights = (scatter.min() / scatter) ** 2
+            total, excess = np.tensordot(weights, products, 1), np.tensordot(weights, extra, 1)
+            if free:
+                drowned = np.linalg.eigvals(np.linalg.pinv(total[:-1, :-1], DEPENDENT) @ excess[:-1, :-1]).real.max()
+                system = total - excess * DROWNED / max(drowned, DROWNED)
+                solution = np.linalg.lstsq(system[:-1, :-1], system[:-1, -1], rcond=DEPENDENT)[0]
+            scatter = np.sqrt(np.mean(np.abs(np.tensordot(np.append(solution, -1.0), clean, 1)) ** 2, axis=0)) + least
+        values = values.copy()
+        values[free] = solution / sizes
+        return values, float(np.exp(np.average(np.log(scatter), weights=motion / least + 1e-9)))
+
+    def solve(self, names: Sequence[str], fixed: dict[str, float]) -> tuple[dict[str, float], float]:
+        """The values of ``names``, and the typical residual of a mode. Any other parameter is ``fixed``, or else zero."""
+        parameters = self.form.parameters
+        linear = [
+            parameters.index(name) for name in self._linear_among([*names, *(n for n in parameters if n not in names)])
+        ]
+        own = [parameters.index(name) for name in names]
+        regress = partial(self._regress, free=[index for index in own if index in linear], linear=linear)
+        start = np.array([fixed.get(name, float(name in names)) for name in parameters])
+        best = (
+            searched(regress, start, nonlinear)
+            if (nonlinear := [index for index in own if index not in linear])
+            else start
+        )
+        values, residual = regress(best)
+        return dict(zip(names, values[own].tolist(), strict=True)), residual
+
+    def from_rates(self, names: Sequence[str], fixed: dict[str, float]) -> dict[str, float]:
+        """The linear terms that give each mode its change from one snapshot to the next, however large that is."""
+        low, states = self.grid.shells < self.used, self.states
+        turned = np.sum(states[1:] * states[:-1].conj(), axis=0)[low] / np.maximum(
+            power := np.sum(np.abs(states[:-1, low]) ** 2, axis=0), 1e-300
+        )
+        strong = np.flatnonzero(
+            (power > BEST_FIT[0] ** 2 * power[1:].max() + len(states) * 4 * self.survey.floor**2) & (turned != 0)
+        )[1:]
+        values = np.array([fixed.get(name, 0.0) for name in self.form.parameters])
+        base, columns = self.stepper.linear_rates(values)[low][strong], {}
+        for name in self._linear_among(names):
+            unit = np.array([other == name for other in self.form.parameters])
+            if (column := self.stepper.linear_rates(values + unit)[low][strong] - base).any():
+                columns[name] = column
+        if not columns or not len(strong) or not np.isfinite(base).all():
+            return {}
+        shells, phases = self.grid.shells[low][strong], np.angle(turned[strong])
+        for index in range(1, len(phases)):  # a phase is known up to whole turns: take those that continue its trend
+            trend = phases[index - 1] * shells[index] / max(shells[index - 1], 1)
+            phases[index] += 2 * np.pi * np.round((trend - phases[index]) / (2 * np.pi))
+        rates = (np.log(np.abs(turned[strong])) + 1j * phases) / self.survey.stretch.interval - base
+        system = (np.array([*columns.values(), rates]) * np.sqrt(power[strong])).view(float)
+        sizes = np.linalg.norm(system[:-1], axis=1)
+        return dict(zip(columns, (np.linalg.lstsq(system[:-1].T / sizes, system[-1])[0] / sizes).tolist(), strict=True))
+
+    def reach(self, given: dict[str, float]) -> dict[str, float]:
+        """For each parameter, the change that would alter the equation by as much as its largest term."""
+        values = np.array([given.get(name, 0.0) for name in self.form.parameters])
+        base = np.where(
+            [name in self._linear_among(self.form.parameters) for name in self.form.parameters], 0.0, values
+        )
+        sizes = np.nan_to_num(self._terms(values if base.any() else base)[2])
+        change = self._size(self.windows @ np.diff(self.states, axis=0) / (self.windows @ self.steps))
+        drift = self._size(self.states * (self.grid.shells > 0)) / self.steps.sum()
+        largest = max(change, drift, sizes[0], np.max(np.abs(values) * sizes[1:], initial=0.0))
+        return {
+            name: float(largest / size) if size > 0 and largest > 0 else 1.0
+            for name, size in zip(self.form.parameters, sizes[1:], strict=True)
+        }
 
 
 def _windows(intervals: int) -> Real:

@@ -1,49 +1,55 @@
 """What every observer offers to sources and estimators."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.vectors import add_scaled
-from ksepl_cli.support.arrays import Complex, Real
+from ksepl_cli.support.arrays import Complex, Index, Real
 
 
 class Projection(NamedTuple):
     """I_h for kernels, in coordinates where the dot product is the L2 inner product.
 
-    For Fourier modes these are the leading coefficients times ``weights``, and the two matrices are empty.
+    It is a pair of dense matrices, or else a list of entries. A place is an index into ``state.view(float)``.
     """
 
-    weights: Real  # (size,)
+    entries: Index  # (entries, 2): a coordinate and a place
+    factors: Real  # (entries, 2): from the place to the coordinate, and back
     onto: Real  # (2*modes, size): from a state to the coordinates of I_h(state)
     back: Real  # (size, 2*modes): from coordinates to a state
+    size: int
+    idempotent: bool
+
+
+def sparse_projection(*columns: Any, idempotent: bool, size: int | None = None) -> Projection:
+    """From the entries' coordinates, places, and two factors."""
+    entries, none = np.column_stack(columns[:2]).astype(np.int64), np.zeros((0, 0))
+    return Projection(entries, np.column_stack(columns[2:]), none, none, size or len(entries), idempotent)
 
 
 @kernel
 def project(projection: Projection, state: Complex, out: Real) -> None:
     """``out`` = the coordinates of I_h(state). A Fourier projection reads the observed modes only."""
-    values = state.view(np.float64)
-    if len(projection.onto) == 0:
-        for i in range(len(out)):
-            out[i] = projection.weights[i] * values[i]
-    else:
-        out[:] = 0.0
-        for i in range(len(values)):
-            add_scaled(values[i], projection.onto[i], out)
+    values, entries = state.view(np.float64), projection.entries
+    out[:] = 0.0
+    for i in range(len(entries)):
+        out[np.uint64(entries[i, 0])] += projection.factors[i, 0] * values[np.uint64(entries[i, 1])]
+    for i in range(len(projection.onto)):
+        add_scaled(values[i], projection.onto[i], out)
 
 
 @kernel
 def add_lifted(projection: Projection, scale: float, coordinates: Real, state: Complex) -> None:
     """``state += scale *`` the field with these coordinates. Unobserved Fourier modes are not touched."""
-    values = state.view(np.float64)
-    for i in range(len(coordinates)):
-        if len(projection.back) == 0:
-            values[i] += scale * coordinates[i] / projection.weights[i]
-        else:
-            add_scaled(scale * coordinates[i], projection.back[i], values)
+    values, entries = state.view(np.float64), projection.entries
+    for i in range(len(entries)):
+        values[entries[i, 1]] += scale * coordinates[entries[i, 0]] * projection.factors[i, 1]
+    for i in range(len(projection.back)):
+        add_scaled(scale * coordinates[i], projection.back[i], values)
 
 
 class Observer(ABC):
@@ -54,9 +60,21 @@ class Observer(ABC):
     """
 
     grid: Grid
+    components: list[int]  # of the state, that are observed
     size: int  # entries of a reduced vector
     band: int  # how many Fourier modes the observations resolve
     noise_gain: float  # the noise on a reduced entry, per unit of noise on a sample
+
+    def own(self, states: Complex) -> Complex:
+        """Only the observed components."""
+        parts = states.reshape(*states.shape[:-1], self.grid.components, self.grid.waves)[..., self.components, :]
+        return parts.reshape(*states.shape[:-1], len(self.components) * self.grid.waves)
+
+    def whole(self, own: Complex) -> Complex:
+        """The inverse of ``own``, with zeros for the rest."""
+        states = np.zeros((*own.shape[:-1], self.grid.components, self.grid.waves), complex)
+        states[..., self.components, :] = own.reshape(*own.shape[:-1], len(self.components), self.grid.waves)
+        return states.reshape(*own.shape[:-1], self.grid.modes)
 
     @abstractmethod
     def measure(self, states: Complex) -> Real:
@@ -100,5 +118,5 @@ class Observer(ABC):
         return generator.standard_normal(shape)
 
     @abstractmethod
-    def as_samples(self, values: Real) -> tuple[Real, Real]:
-        """Observations ``(rows, values)`` as a data file holds them: positions, and u at each."""
+    def as_samples(self, values: Real) -> tuple[list[Real], Real]:
+        """Observations ``(rows, values)`` as a data file holds them: the axes, and ``(rows, components, *positions)``."""

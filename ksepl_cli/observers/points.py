@@ -1,5 +1,6 @@
-"""Sensors at points, joined by a periodic spline."""
+"""Sensors at points on a line, joined by a periodic spline."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -30,14 +31,15 @@ def _product(rows: Real, matrix: Real) -> Real:
 class PointObserver(Observer):
     """Values are u at ``positions``. I_h is the spline through them, cut to the modes that the solver keeps."""
 
-    def __init__(self, grid: Grid, positions: Real, interpolation: str) -> None:
-        self.grid, self.positions, self.size = grid, positions, len(positions)
-        self.band = min(grid.modes, (self.size + 1) // 2)
-        self.noise_gain = np.sqrt(grid.length / self.size)
-        waves = 2 * np.exp(-1j * np.outer(positions - grid.origin, grid.wavenumbers))
+    def __init__(self, grid: Grid, positions: Real, interpolation: str, components: Sequence[int] = (0,)) -> None:
+        self.grid, self.positions, self.components = grid, positions, list(components)
+        self.size, self.band = len(components) * len(positions), min(grid.waves, (len(positions) + 1) // 2)
+        self.noise_gain = np.sqrt(grid.volume / len(positions))
+        waves = 2 * np.exp(-1j * np.outer(positions - grid.origins[0], grid.wavenumbers[0]))
         waves[:, 0] = 1
-        self._sampling = np.ascontiguousarray(waves.view(float).T)  # (2*modes, sensors)
-        self._splines = cardinal_splines(grid, positions, interpolation)
+        chosen = np.eye(grid.components)[self.components]
+        self._sampling = np.ascontiguousarray(np.kron(chosen, waves).view(float).T)  # (2*modes, values)
+        self._splines = np.kron(chosen, cardinal_splines(grid, positions, interpolation))
 
     def measure(self, states: Complex) -> Real:
         return _product(np.ascontiguousarray(states).view(float), self._sampling)
@@ -61,11 +63,13 @@ class PointObserver(Observer):
     def projection(self) -> Projection:
         basis, mixing = self._orthonormal
         back = np.ascontiguousarray(basis / self.grid.weights)
-        back[:, 1] = 0
-        return Projection(np.ones(len(basis)), self._sampling @ mixing, back)
+        back[:, 1 :: 2 * self.grid.waves] = 0
+        return Projection(
+            np.zeros((0, 2), np.int64), np.zeros((0, 2)), self._sampling @ mixing, back, len(basis), False
+        )
 
     def projected(self, values: Real) -> Real:
         return _product(values, self._orthonormal[1])
 
-    def as_samples(self, values: Real) -> tuple[Real, Real]:
-        return self.positions, values
+    def as_samples(self, values: Real) -> tuple[list[Real], Real]:
+        return [self.positions], values.reshape(len(values), -1, len(self.positions))

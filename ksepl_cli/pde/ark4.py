@@ -6,9 +6,10 @@ as in Algorithm 1. It damps and delays fast dispersive waves; with long steps, p
 
 import numpy as np
 
+from ksepl_cli.pde import blocks
 from ksepl_cli.pde.batch import Batch, explicit_rate
 from ksepl_cli.pde.jit import kernel
-from ksepl_cli.pde.vectors import add_two, multiply, times
+from ksepl_cli.pde.vectors import add_two, times
 from ksepl_cli.support.arrays import Complex
 
 ORDER = 4
@@ -41,22 +42,34 @@ CLOSING = IMPLICIT[-1] - EXPLICIT[-1]
 
 
 @kernel
-def factorise(factors: Complex) -> None:
-    """From ``z = dt*L`` in ``factors[0]``, put ``1 / (1 - DIAGONAL*z)`` in ``factors[1]``."""
-    z, inverse = factors[0], factors[1]
-    for m in range(len(z)):
-        real, imag = 1 - DIAGONAL * z[m].real, DIAGONAL * z[m].imag
-        inverse[m] = times(1 / (real * real + imag * imag), complex(real, imag))
+def factorise(factors: Complex, waves: int, small: Complex) -> None:
+    """From ``z = dt*L`` in ``factors[0]``, put ``1 / (1 - DIAGONAL*z)`` in ``factors[1]``. ``small`` is room for
+    blocks.
+    """
+    z, inverse, block = factors[0], factors[1], small.shape[1]
+    if block == 1:
+        for m in range(len(z)):
+            real, imag = 1 - DIAGONAL * z[m].real, DIAGONAL * z[m].imag
+            inverse[m] = times(1 / (real * real + imag * imag), complex(real, imag))
+        return
+    for m in range(waves):
+        blocks.take(z, m, waves, -DIAGONAL, small[0])
+        for i in range(block):
+            small[0, i, i] += 1
+        blocks.invert(small[0], small[1])
+        for i in range(block):
+            for j in range(block):
+                inverse[(i * block + j) * waves + m] = small[1, i, j]
 
 
 @kernel
-def step(batch: Batch, states: Complex, forcing: Complex, formed: bool) -> None:
-    """One step of ``states (rows, modes)`` in place, with ``forcing (nodes, modes)``."""
-    rows, dt, factors = len(states), batch.dt[0], batch.factors
+def step(batch: Batch, states: Complex, time: float, formed: bool) -> None:
+    """One step of ``states (rows, modes)`` in place."""
+    rows, dt, factors, block, room = len(states), batch.dt[0], batch.factors, batch.equation.block, batch.room
     explicit, implicit, stage = batch.stages[:6], batch.stages[6:12], batch.stages[12]
-    explicit_rate(batch, states, forcing[0], explicit[0], formed)
+    explicit_rate(batch, states, time, explicit[0], formed)
     for row in range(rows):
-        multiply(states[row], factors[row, 0], implicit[0, row])
+        blocks.apply(block, room, states[row], factors[row, 0], implicit[0, row])
 
     for i in range(1, 6):
         for row in range(rows):
@@ -64,10 +77,10 @@ def step(batch: Batch, states: Complex, forcing: Complex, formed: bool) -> None:
             for j in range(i):
                 add_two(so_far, dt * EXPLICIT[i, j], explicit[j, row], IMPLICIT[i, j], implicit[j, row], total)
                 so_far = total
-            multiply(total, factors[row, 1], total)
+            blocks.apply(block, room, total, factors[row, 1], total)
             if i < 5:
-                multiply(total, factors[row, 0], implicit[i, row])
-        explicit_rate(batch, stage, forcing[i], explicit[i], False)
+                blocks.apply(block, room, total, factors[row, 0], implicit[i, row])
+        explicit_rate(batch, stage, time + NODES[i] * dt, explicit[i], False)
 
     for row in range(rows):
         for j in range(0, 6, 2):

@@ -1,113 +1,113 @@
-"""An equation as data, so that one compiled kernel serves every equation.
+"""An equation as arrays, so that one compiled kernel serves every equation.
 
-Every term is ``symbol * source`` in Fourier space. The source of a linear term is the state itself. That of any other
-is a product of derivatives, formed on the grid. Terms share products where they can: ``u*u_x`` is ``(u^2)_x / 2``.
+Every piece is ``coefficient * symbol * source`` in Fourier space. The source of a linear piece is a component of the
+state. That of a steady forcing is 1. Any other is worked out on the grid, and pieces share those where they can.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.equation.terms import Term
+from ksepl_cli.equation.form import Form, symbol
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.jit import kernel, kernel_inlined
-from ksepl_cli.pde.transforms import Transforms, to_grid, to_modes
-from ksepl_cli.pde.vectors import add_scaled, copy, multiply, multiply_add
+from ksepl_cli.pde.program import Program, execute, fill, is_steady, tabulated
+from ksepl_cli.pde.transforms import Transforms, to_grid, to_modes, transform_shape
+from ksepl_cli.pde.vectors import add_scaled, multiply, multiply_add, scaled_product
 from ksepl_cli.support.arrays import Complex, Index, Real
 
-LINEAR = -1
-NO_FACTOR = -1
+LINEAR, STEADY = -1, -2  # sources that need no grid
+ROW, SOURCE, COLUMN = range(3)
 
 
 class Equation(NamedTuple):
-    symbol: Complex  # (terms, modes)
-    source: Index  # (terms,): a product, or LINEAR
-    derivative: Complex  # (fields, modes): the symbol of each derivative that products need
-    factors: Index  # (products, degree): the fields of each product, padded with NO_FACTOR
+    symbol: Complex  # (pieces + derivatives, waves): each piece's, then that of each derivative that the grid needs
+    table: Index  # (pieces + derivatives, 3): the component added to, the source, and the component read
+    instructions: Index
+    pieces: int
+    block: int  # the number of components if linear pieces couple them, else 1
 
 
-def describe(terms: Sequence[Term], grid: Grid) -> Equation:
-    """The arrays that stand for ``terms`` on ``grid``."""
-
-    def derivative(order: int) -> Complex:
-        return (1, 1j, -1, -1j)[order % 4] * grid.wavenumbers.astype(complex) ** order
-
-    symbols, sources = [], []
-    products: dict[tuple[int, ...], int] = {}
-    for term in terms:
-        *others, last = term.orders
-        if not others:
-            symbols.append(derivative(last))
-            sources.append(LINEAR)
-            continue
-        conservative = set(others) == {last - 1}  # f^p f_x = (f^(p+1))_x / (p+1) needs no transform of f_x
-        symbols.append(derivative(1) / term.degree if conservative else derivative(0))
-        product = (last - 1,) * term.degree if conservative else term.orders
-        sources.append(products.setdefault(product, len(products)))
-
-    orders = sorted({order for product in products for order in product})
-    factors = np.full((len(products), grid.degree), NO_FACTOR, np.int64)
-    for product, index in products.items():
-        factors[index, : len(product)] = [orders.index(order) for order in product]
-    derivatives = np.array([derivative(order) for order in orders], complex).reshape(-1, grid.modes)
-    return Equation(np.array(symbols, complex), np.array(sources, np.int64), derivatives, factors)
+def describe(form: Form, grid: Grid) -> tuple[Equation, Program]:
+    """The arrays that stand for ``form`` on ``grid``."""
+    axes = grid.axes(transform_shape(grid))
+    sources = list({piece.source: None for piece in form.pieces if not (piece.linear or is_steady(piece.source))})
+    program, symbols, table = Program(sources, axes), [], []
+    for piece in form.pieces:
+        symbols.append(symbol(piece.multiplier, grid.wavenumbers))
+        if piece.linear:
+            table.append((piece.row, LINEAR, piece.source.value.component))
+        elif piece.source in sources:
+            table.append((piece.row, sources.index(piece.source), 0))
+        else:
+            with np.errstate(all="ignore"):
+                symbols[-1] *= grid.analyse(tabulated(piece.source, grid.axes())[None])
+            table.append((piece.row, STEADY, 0))
+    for component, orders, inverse in program.derivatives:
+        symbols.append(symbol(((1.0, orders, inverse),), grid.wavenumbers))
+        table.append((0, LINEAR, component))
+    arrays = np.array(symbols, complex).reshape(-1, grid.waves), np.array(table, np.int64).reshape(-1, 3)
+    return Equation(*arrays, program.instructions, len(form.pieces), grid.components if form.coupled else 1), program
 
 
 @kernel_inlined
-def form_products(equation: Equation, work: Transforms, states: Complex) -> None:
-    """Leave in ``work.spectra`` every product of ``states (rows, modes)``."""
+def form_sources(equation: Equation, work: Transforms, states: Complex, coefficients: Real, time: float) -> None:
+    """Leave in ``work.spectra`` every source of ``states (rows, modes)``."""
     rows = len(states)
-    for field in range(len(equation.derivative)):
+    for index in range(equation.pieces, len(equation.table)):
+        start = equation.table[index, COLUMN] * work.waves
         for row in range(rows):
-            multiply(equation.derivative[field], states[row], work.padded[field * rows + row])
+            multiply(equation.symbol[index], states[row, start:], work.padded[(index - equation.pieces) * rows + row])
     to_grid(work)
-    for index in range(len(equation.factors)):
-        factors = equation.factors[index]
-        for row in range(rows):
-            product = work.products[index * rows + row]
-            first, second = work.fields[factors[0] * rows + row], work.fields[factors[1] * rows + row]
-            for j in range(len(product)):
-                product[j] = first[j] * second[j]
-            for factor in factors[2:]:
-                if factor != NO_FACTOR:
-                    further = work.fields[factor * rows + row]
-                    for j in range(len(product)):
-                        product[j] *= further[j]
+    execute(equation.instructions, work.registers, rows, coefficients, time)
     to_modes(work)
 
 
-@kernel
-def add_term(equation: Equation, work: Transforms, states: Complex, term: int, scale: float, out: Complex) -> None:
-    """``out += scale * term(states[0])``, on as many modes as ``out`` has, after ``form_products``."""
-    source = equation.source[term]
-    if source == LINEAR:
-        multiply_add(scale, equation.symbol[term], states[0], out, out)
+@kernel_inlined
+def add_piece(
+    equation: Equation, work: Transforms, states: Complex, row: int, piece: int, scale: float, out: Complex
+) -> None:
+    """``out += scale * piece(states[row])``, on as many waves as ``out`` has, after ``form_sources``."""
+    source, symbol = equation.table[piece, SOURCE], equation.symbol[piece]
+    if source == STEADY:
+        add_scaled(scale, symbol[: len(out)].view(np.float64), out.view(np.float64))
+    elif source == LINEAR:
+        multiply_add(scale, symbol, states[row, equation.table[piece, COLUMN] * work.waves :], out, out)
     else:
-        multiply_add(scale / work.fields.shape[1], equation.symbol[term], work.spectra[source * len(states)], out, out)
+        multiply_add(scale / work.registers.shape[1], symbol, work.spectra[source * len(states) + row], out, out)
 
 
 @kernel_inlined
-def explicit_part(equation: Equation, work: Transforms, coefficients: Real, forcing: Complex, out: Complex) -> None:
-    """``out = forcing - sum(coefficient * nonlinear term)`` for each row that ``form_products`` last saw."""
-    rows, points = len(out), work.fields.shape[1]
+def explicit_part(equation: Equation, work: Transforms, coefficients: Real, out: Complex) -> None:
+    """``out = -sum(coefficient * piece)`` over all but the linear pieces, for each row that ``form_sources`` last saw."""
+    rows, points = len(out), work.registers.shape[1]
     for row in range(rows):
-        base, result = forcing, out[row, : len(forcing)]
-        for term in range(len(equation.source)):
-            if equation.source[term] != LINEAR:
-                product = work.spectra[equation.source[term] * rows + row]
-                multiply_add(-coefficients[row, term] / points, equation.symbol[term], product, base, result)
-                base = result
-        if len(equation.factors) == 0:
-            copy(forcing.view(np.float64), result.view(np.float64))
+        begun = 0  # a bit for each component. One that no piece adds to stays zero.
+        for piece in range(equation.pieces):
+            component, source = equation.table[piece, ROW], equation.table[piece, SOURCE]
+            if source == LINEAR:
+                continue
+            result, symbol = out[row, component * work.waves : (component + 1) * work.waves], equation.symbol[piece]
+            if source == STEADY:
+                if not begun >> component & 1:
+                    fill(0.0, result.view(np.float64))
+                add_scaled(-coefficients[row, piece], symbol.view(np.float64), result.view(np.float64))
+            elif begun >> component & 1:
+                multiply_add(
+                    -coefficients[row, piece] / points, symbol, work.spectra[source * rows + row], result, result
+                )
+            else:
+                scaled_product(-coefficients[row, piece] / points, symbol, work.spectra[source * rows + row], result)
+            begun |= 1 << component
 
 
 @kernel
 def linear_part(equation: Equation, coefficients: Real, dt: float, out: Complex) -> None:
-    """``out = dt * L``, where the diagonal ``L = -sum(coefficient * linear term)`` is the stiff part of u_t."""
-    flat = out.view(np.float64)
-    for i in range(len(flat)):
-        flat[i] = 0.0
-    for term in range(len(equation.source)):
-        if equation.source[term] == LINEAR:
-            add_scaled(-dt * coefficients[term], equation.symbol[term].view(np.float64), flat)
+    """``out = dt * L``, where ``L = -sum(coefficient * linear piece)`` is the stiff part of u_t. See ``blocks``."""
+    flat, waves = out.view(np.float64), equation.symbol.shape[1]
+    fill(0.0, flat)
+    for piece in range(equation.pieces):
+        if equation.table[piece, SOURCE] == LINEAR:
+            row, column = equation.table[piece, ROW], equation.table[piece, COLUMN]
+            start = 2 * waves * (row if equation.block == 1 else row * equation.block + column)
+            add_scaled(-dt * coefficients[piece], equation.symbol[piece].view(np.float64), flat[start:])

@@ -61,16 +61,18 @@ _ROW = types.Array(types.complex128, 1, "C")
 
 @intrinsic
 def _multiply_lanes(_: Any, scale: Any, a: Any, b: Any, base: Any, out: Any, start: Any) -> Any:
-    """``out = base + scale*a*b`` on LANES entries from ``start``; ``out = a*b`` if ``base`` is None."""
+    """``out = base + scale*a*b`` on LANES entries from ``start``. Each of ``base`` and ``scale`` may be None."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = _Lanes(context, builder, signature, args)
         result = lanes.product(lanes.load(1, 5), lanes.load(2, 5))
+        if signature.args[0] != types.none:
+            result = lanes.scaled(0, result)
         if signature.args[3] != types.none:
-            result = builder.fadd(lanes.load(3, 5), lanes.scaled(0, result))
+            result = builder.fadd(lanes.load(3, 5), result)
         builder.store(result, lanes.address(4, 5), align=8)
 
-    return types.none(types.float64, _ROW, _ROW, base, _ROW, types.intp), generate
+    return types.none(scale, _ROW, _ROW, base, _ROW, types.intp), generate
 
 
 @intrinsic
@@ -112,9 +114,8 @@ def add_two(base: Complex, a: float, x: Complex, b: float, y: Complex, out: Comp
 
 
 @kernel
-def mix_with_mirror(weights: Complex, x: Complex, out: Complex) -> None:
-    """``out[m] = weights[0, m] * x[m] + weights[1, m] * conj(x[-1 - m])``. The weights fill whole lanes."""
-    a, b = weights[0], weights[1]
+def mix_with_mirror(a: Complex, b: Complex, x: Complex, out: Complex) -> None:
+    """``out[m] = a[m] * x[m] + b[m] * conj(x[-1 - m])``, on as many entries as ``a`` has, which fill whole lanes."""
     for m in range(0, len(a), LANES):
         _mirror_lanes(a, b, x, out, m, len(x) - LANES - m)
 
@@ -124,7 +125,7 @@ def multiply(a: Complex, b: Complex, out: Complex) -> None:
     """``out = a*b``, on as many entries as ``a`` has."""
     whole = len(a) - len(a) % LANES
     for m in range(0, whole, LANES):
-        _multiply_lanes(1.0, a, b, None, out, m)
+        _multiply_lanes(None, a, b, None, out, m)
     for m in range(whole, len(a)):
         out[m] = a[m] * b[m]
 
@@ -137,6 +138,16 @@ def multiply_add(scale: float, a: Complex, b: Complex, base: Complex, out: Compl
         _multiply_lanes(scale, a, b, base, out, m)
     for m in range(whole, len(out)):
         out[m] = base[m] + times(scale, a[m] * b[m])
+
+
+@kernel
+def scaled_product(scale: float, a: Complex, b: Complex, out: Complex) -> None:
+    """``out = scale*a*b``, on as many entries as ``out`` has."""
+    whole = len(out) - len(out) % LANES
+    for m in range(0, whole, LANES):
+        _multiply_lanes(scale, a, b, None, out, m)
+    for m in range(whole, len(out)):
+        out[m] = times(scale, a[m] * b[m])
 
 
 @kernel

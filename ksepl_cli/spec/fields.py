@@ -1,9 +1,19 @@
 """The kinds of value in a config, and pydantic's complaints put into a user's words."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
 
 from ksepl_cli.equation.expressions import Expression, number
 from ksepl_cli.equation.terms import parse_term
@@ -25,6 +35,14 @@ class Refusal(InputError):
         self.key = tuple(key.split("."))
 
 
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise Refusal(".".join([key, *getattr(error, "key", ())]), str(error)) from None
+
+
 def _whole(value: object) -> int:
     result = number(value)
     if not result.is_integer():
@@ -40,7 +58,7 @@ def formula_in(*variables: str) -> AfterValidator:
     return AfterValidator(lambda text: Expression(text, variables).text)
 
 
-def by_term(given: object) -> dict[str, float]:
+def by_term(given: object, value_of: Callable[[Any], Any] = number) -> dict[str, Any]:
     """The same mapping under each term's standard name."""
     if not isinstance(given, dict):
         raise InputError("expected terms with their values. Write them as {u_xx: 1, u*u_x: 1}.")
@@ -52,7 +70,7 @@ def by_term(given: object) -> dict[str, float]:
             name = parse_term(text).name
             if name in values:
                 raise InputError(f"this is {name} a second time. Keep one of the two.")
-            values[name] = number(value)
+            values[name] = value_of(value)
         except InputError as error:
             raise Refusal(text, str(error)) from None
     return values
@@ -76,6 +94,21 @@ ByTerm = Annotated[
     BeforeValidator(by_term),
     WithJsonSchema({"type": "object", "additionalProperties": _or_text("number")}),
 ]
+
+ByName = dict[str, Number]
+
+
+def one_or_each(kind: Any) -> Any:
+    """A value for all space axes, or a list with one for each."""
+    one = TypeAdapter(kind, config=ConfigDict(defer_build=True))
+    each = TypeAdapter(Annotated[list[kind], Field(min_length=1, max_length=3)], config=ConfigDict(defer_build=True))
+    single = _or_text("number")
+    return Annotated[
+        Any,
+        AfterValidator(lambda given: (each if isinstance(given, list | tuple) else one).validate_python(given)),
+        WithJsonSchema({"anyOf": [*single["anyOf"], {"type": "array", "items": single}]}),
+    ]
+
 
 Model = TypeVar("Model", bound=Section)
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.equation.expressions import Expression
-from ksepl_cli.equation.terms import growth_rates
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.spec.document import Document, read_document
-from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
+from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.fields import validate
+from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import decode
@@ -74,35 +74,38 @@ def experiment_from(document: Document) -> Experiment:
     spec = validate(Experiment, document)
     if spec.data and spec.data.path != "-":
         overridden = document.place(("data", "path")).startswith("override")
-        path = (Path() if overridden else document.folder) / Path(spec.data.path).expanduser()
-        if not path.is_file():
-            raise document.error(("data", "path"), f"there is no file {path}. Give its path, relative to the config.")
-        spec.data.path = str(path.resolve())
-    if spec.truth:
-        for key, values in _profiles(spec).items():
-            if not np.isfinite(values).all():
-                raise document.error(key, "is not finite everywhere on the grid at t = 0. Correct the expression.")
+        paths = [(Path() if overridden else document.folder) / Path(path).expanduser() for path in spec.data.paths]
+        for path in paths:
+            if not path.is_file():
+                raise document.error(
+                    ("data", "path"), f"there is no file {path}. Give its path, relative to the config."
+                )
+        spec.data.path = [str(path.resolve()) for path in paths] if len(paths) > 1 else str(paths[0].resolve())
+    for key, values in _profiles(spec):
+        if not np.isfinite(values).all():
+            raise document.error(key, "is not finite everywhere on the grid at t = 0. Correct the expression.")
     return spec
 
 
-def _profiles(spec: Experiment) -> dict[tuple[str, str], Any]:
+def _profiles(spec: Experiment) -> Iterator[tuple[tuple[str, str], Any]]:
     """A simulation's expressions on its grid, at t = 0."""
-    assert spec.truth and spec.domain.length
-    x = Grid(spec.domain.length, spec.domain.points, spec.degree).x
-    texts = {
-        ("truth", "initial"): spec.truth.initial,
-        ("equation", "forcing"): spec.equation.forcing,
-    }
+    if not spec.truth:
+        return
+    places = dict(zip("xyz", np.ix_(*Grid(spec.lengths, spec.shape, 1).axes()), strict=False))
+    texts = [(("truth", "initial"), text) for text in spec.profiles(spec.truth.initial).values()]
+    texts.append((("equation", "forcing"), spec.equation.forcing))
     if spec.estimator.initial not in (None, spec.truth.initial):
-        texts["estimator", "initial"] = str(spec.estimator.initial)
-    return {key: np.broadcast_to(Expression(text, ["x", "t"])(x=x, t=0.0), x.shape) for key, text in texts.items()}
+        texts += [(("estimator", "initial"), text) for text in spec.profiles(spec.estimator.initial).values()]
+    for key, text in texts:
+        yield key, np.broadcast_to(Expression(text, [*places, "t", "i"])(**places, t=0.0), spec.shape)
 
 
 def _least_survival(spec: Experiment) -> float:
     """The least share of an observed Fourier mode that the linear terms leave after one interval."""
-    assert spec.domain.length and spec.observer.interval
-    rates = growth_rates(spec.first_guesses, spec.domain.length, spec.observer.modes or 1)
-    return float(np.exp(spec.observer.interval * np.min(sum(rates.values()), initial=0.0)))
+    assert spec.observer.interval
+    observed = Grid(spec.lengths, 2 * (spec.observer.modes or 1), 1)
+    rates = spec.form.rates(spec.values(spec.first_guesses), observed.wavenumbers)
+    return float(np.exp(spec.observer.interval * np.min(rates.real, initial=0.0)))
 
 
 def warnings_for(spec: Experiment) -> list[str]:
@@ -123,7 +126,8 @@ def warnings_for(spec: Experiment) -> list[str]:
             found.append("Algorithm 1 differentiates the observations, noise and all. Try estimator.method=kalman.")
     if unused := sorted(estimator.unused_keys & estimator.model_fields_set):
         found.append(f"method {estimator.method} does not use {', '.join(unused)}.")
-    for key, values in _profiles(spec).items() if spec.truth else ():
-        if abs(values[0] - values[-1]) > 3 * np.abs(np.diff(values)).max():
+    for key, values in () if spec.walls else _profiles(spec):
+        lines = (np.moveaxis(values, axis, 0) for axis in range(values.ndim))
+        if any(np.abs(line[0] - line[-1]).max() > 3 * np.abs(np.diff(line, axis=0)).max() for line in lines):
             found.append(f"{'.'.join(key)} jumps between the ends of the domain. Make it periodic in domain.length.")
     return found

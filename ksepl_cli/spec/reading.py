@@ -1,11 +1,15 @@
 """How to read a data file: the keys that a config's ``data`` shares with the flags of `ksepl fit`."""
 
-from typing import Annotated, Any, Literal
+import re
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ksepl_cli.data.record import Hints
-from ksepl_cli.spec.fields import Number, Section, Text, items
+from ksepl_cli.equation.description import Equation
+from ksepl_cli.equation.syntax import normalised, parse_statement
+from ksepl_cli.spec.fields import Number, Refusal, Section, Text, items
 from ksepl_cli.support.errors import InputError
 
 
@@ -44,7 +48,51 @@ class Reading(Section):
     dates: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year, where the dates leave it open."""
 
-    def _hints(self, **others: Any) -> Hints:
+    def _hints(self, equation: Equation, named: Collection[str], **others: Any) -> Hints:
+        """``named`` are the parameters that the user has spoken of, which are therefore no inputs."""
         own: Any = {name: getattr(self, name) for name in Reading.model_fields}
         own = {name: tuple(value) if isinstance(value, list) else value for name, value in own.items()}
-        return Hints(**own, **others)
+        inputs = tuple(name for name in equation.candidates if name not in named)
+        fields, dimensions = equation.fields * (equation.terms is None), len(equation.axes)
+        return Hints(**own, **others, fields=fields, inputs=inputs, dimensions=dimensions)
+
+
+def _condition(text: str) -> str:
+    for part in filter(str.strip, re.split(r"[;\n]", text)):
+        parse_statement(normalised(part))
+    return text
+
+
+Condition = Annotated[Text, AfterValidator(_condition)]
+
+
+class Sides(Section):
+    left: Condition | None = None
+    """What holds at the low end of x, such as u_x = 0."""
+    right: Condition | None = None
+    """And at its high end."""
+    bottom: Condition | None = None
+    """What holds at the low end of y."""
+    top: Condition | None = None
+    """And at its high end."""
+
+    @property
+    def conditions(self) -> dict[str, str]:
+        return {side: text for side in Sides.model_fields if (text := getattr(self, side))}
+
+
+class Setting(Reading, Sides):
+    """And what is known of the experiment that made it."""
+
+    ends: Literal["periodic", "open"] | None = None
+    """Open: nothing is assumed at the ends."""
+    initial: Text | None = None
+    """The first state, if it is known: first, for the first snapshot, or an expression."""
+    offsets: bool | None = None
+    """Whether each sensor has an unknown constant offset."""
+
+    @model_validator(mode="after")
+    def _ends_agree(self) -> Self:
+        if self.conditions and self.ends == "periodic":
+            raise Refusal("ends", "periodic ends have no conditions. Leave out one of the two.")
+        return self

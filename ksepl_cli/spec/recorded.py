@@ -1,4 +1,4 @@
-"""The record that a config's ``data:`` stands for."""
+"""The records that a config's ``data:`` stands for."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,55 +7,66 @@ import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots, snapshots
 from ksepl_cli.data.record import Hints, Record
-from ksepl_cli.spec.experiment import ALGORITHM_1, Experiment
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError
 
-
-def as_snapshots(path: Path, records: list[Record], length: float | None) -> Snapshots:
-    try:
-        if len(records) > 1:
-            raise InputError("holds several runs. Save each as a 2-D array in a file of its own.")
-        return snapshots(records[0], length)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+Source = tuple[tuple[str, ...], Hints, bool]  # the files, how to read them, and whether to screen them
 
 
-def source_of(spec: Experiment) -> tuple[Path, Hints]:
-    """Configs that agree in this have the same record."""
+def source_of(spec: Experiment) -> Source:
+    """Configs that agree in this have the same records."""
     assert spec.data
     if spec.data.path == "-":
         raise InputError("this run read standard input, which is gone. Put a file's name in data.path.")
-    return Path(spec.data.path), replace(spec.data.hints, length=spec.domain.length)
+    length = tuple(spec.domain.length) if isinstance(spec.domain.length, list) else spec.domain.length
+    hints = replace(spec.data.hints(spec.pde, spec.first_guesses), length=length)
+    return tuple(spec.data.paths), hints, bool(spec.data.screen)
 
 
-def whole_record(spec: Experiment) -> Snapshots:
+def load_records(spec: Experiment) -> list[Record]:
     from ksepl_cli.data.files import read_records
+    from ksepl_cli.data.outliers import screened
 
-    path, hints = source_of(spec)
-    return as_snapshots(path, read_records(path, hints), hints.length)
+    paths, hints, screen = source_of(spec)
+    records = [record for path in paths for record in read_records(Path(path), hints)]
+    return (
+        [screened(record, sensors=not (spec.data and spec.data.offsets)) for record in records] if screen else records
+    )
 
 
-def record_for(spec: Experiment, whole: Snapshots | None = None) -> Snapshots:
-    """The snapshots that ``spec`` uses, once they are known to suit it. ``whole`` saves reading the file again."""
-    data, whole = spec.data, whole or whole_record(spec)
+def snapshots_for(spec: Experiment, records: list[Record] | None = None) -> Snapshots:
+    """The snapshots that ``spec`` uses, once they are known to suit it. ``records`` saves reading the file again."""
+    data, (record, *others) = spec.data, records or load_records(spec)
     assert data
-    stop = None if spec.t_final is None else int(np.searchsorted(whole.t, spec.t_final + 1e-6 * whole.interval))
-    record = whole.rows(0, stop, data.every)
-    if problem := _mismatch(spec, record):
-        raise InputError(f"{data.path}: {problem}")
-    return record
+    try:
+        if others or record.inputs:
+            raise InputError("holds several runs, or a measured input. Use estimator.method=smoother.")
+        whole = snapshots(record, spec.domain.length, spec.pde.is_complex)
+        stop = None if spec.t_final is None else int(np.searchsorted(whole.t, spec.t_final + 1e-6 * whole.interval))
+        if problem := mismatch(spec, used := whole.rows(0, stop, data.every)):
+            raise InputError(problem)
+    except InputError as error:
+        raise type(error)(f"{data.path}: {error}") from None
+    return used
 
 
-def _mismatch(spec: Experiment, record: Snapshots) -> str | None:
-    modes, positions = spec.observer.modes, len(record.x)
+def mismatch(spec: Experiment, record: Snapshots) -> str | None:
+    modes, positions = spec.observer.modes, max(record.shape)
+    if len(record.shape) != spec.dimensions:
+        return f"has {len(record.shape)} space axes. Give domain.points a list with an entry for each."
     if len(record.t) < 2:
         return "has fewer than two snapshots to use. Raise t_final, or lower data.every (--every)."
-    if modes and not record.full_grid:
+    if not record.full_grid and (modes or spec.dimensions > 1):
         return "has sensors, not a full grid, so it has no Fourier modes. Use observer={kind: points}, and no --modes."
     if modes and modes > (positions + 1) // 2:
         return f"has {positions} positions, which hold {(positions + 1) // 2} modes. Observe no more than that."
-    if not modes and (positions > limits.SENSORS or positions * spec.domain.points > limits.SENSOR_MATRIX):
+    if (
+        not modes
+        and spec.dimensions == 1
+        and (positions > limits.SENSORS or positions * spec.shape[0] > limits.SENSOR_MATRIX)
+    ):
         return f"has too many positions for a point observer (the limit is {limits.SENSORS}). Observe Fourier modes."
     if (record.t[-1] - record.t[0]) / spec.solver.dt > limits.STEPS:
         return f"would take more than the limit of {limits.STEPS:.0e} steps. Raise solver.dt (--step)."
@@ -63,3 +74,12 @@ def _mismatch(spec: Experiment, record: Snapshots) -> str | None:
     if spec.estimator.method in ALGORITHM_1 and (not even or np.isnan(record.u).any()):
         return "has uneven times or missing samples, which Algorithm 1 cannot take. Use the sensitivity estimator."
     return None
+
+
+def check_data(spec: Experiment, records: list[Record] | None = None) -> None:
+    """Refuse now what the run would refuse of its data."""
+    records = records or load_records(spec)
+    if spec.estimator.method == "smoother":
+        spec.pde.with_inputs(records[0].inputs)
+    else:
+        snapshots_for(spec, records)

@@ -1,6 +1,7 @@
 """Reading a stored run, finished or not."""
 
 import io
+import json
 import math
 import os
 import zipfile
@@ -13,9 +14,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ksepl_cli.equation.description import Equation, from_terms, read_equation
 from ksepl_cli.spec.document import parse_yaml
 from ksepl_cli.store.measures import convergence_rate, mean_errors
-from ksepl_cli.store.writer import FORMAT_VERSION, SNAPSHOTS
+from ksepl_cli.store.writer import FIT, FORMAT_VERSION, SNAPSHOTS
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Arrays, Real
 from ksepl_cli.support.errors import InputError, suggest
@@ -44,6 +46,11 @@ class Run:
     config: dict[str, Any] = field(repr=False)
     _origin: Origin = field(repr=False, compare=False)
     _rows: int = field(repr=False)
+    equation: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    explained: float | None = None
+    functions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    runs: list[dict[str, Any]] = field(default_factory=list)
 
     def history(self, name: str, most: int | None = None) -> Real:
         """``time``, ``estimate``, ``std``, ``observed_error`` or ``state_error``, thinned to about ``most`` rows."""
@@ -56,7 +63,9 @@ class Run:
             return np.concatenate([file[name][: last : -(-last // most)], file[name][last : last + 1]])
 
     def snapshots(self) -> Arrays:
-        """The stored fields over (time, x), with ``time`` and ``x``. It is empty if none were stored."""
+        """The stored fields over time, ``component`` if there are several, and space; with those axes. It is empty if
+        none were stored.
+        """
         with _opened(self._origin) as file:
             return {name: _bounded(dataset) for name, dataset in file.get(SNAPSHOTS, {}).items()}
 
@@ -72,6 +81,8 @@ def strict(data: dict[str, Any]) -> dict[str, Any]:
     def cleaned(value: Any) -> Any:
         if isinstance(value, dict):
             return strict(value)
+        if isinstance(value, list):
+            return list(map(cleaned, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return {name: cleaned(value) for name, value in data.items()}
@@ -85,7 +96,7 @@ def open_run(path: str | os.PathLike[str]) -> Run:
 def read_run(origin: Origin) -> Run:
     with _opened(origin) as file:
         config = parse_yaml(file.attrs["config"], f"{origin} (its config)").data
-        names = [name.decode() for name in _bounded(file["parameter"])]
+        names = list(_bounded(file["parameter"]))
         rows, guesses = len(file["time"]), config["estimator"]["unknown"]
         if rows > limits.STEPS + 1 or len(file["estimate"]) != rows:
             raise ValueError
@@ -95,16 +106,18 @@ def read_run(origin: Origin) -> Run:
             return dict(zip(names, map(float, values), strict=True))
 
         if simulated and names:
-            truth = np.array([config["equation"]["terms"][name] for name in names])
+            truth = np.array([known_values(config)[name] for name in names])
             errors = by_name(mean_errors(file["time"], file["estimate"], truth))
+        estimates = by_name(file["estimate"][-1] if rows and names else [guesses[name] for name in names])
+        values, findings = known_values(config) | estimates, json.loads(file.attrs.get("findings", "{}"))
         return Run(
             status=str(file.attrs["status"]),
             verdict=str(file.attrs["verdict"]),
             reason=str(file.attrs["reason"]),
-            estimates=by_name(file["estimate"][-1] if rows and names else [guesses[name] for name in names]),
+            estimates=estimates,
             std=by_name(file["std"][-1]) if rows and names and "std" in file else {},
             errors=errors,
-            beta=convergence_rate(file["time"], file["state_error"]) if simulated else None,
+            beta=convergence_rate(file["time"], file["state_error"]) if simulated and "state_error" in file else None,
             skipped=int(file.attrs["skipped"]),
             time=float(file["time"][-1]) if rows else None,
             seconds=float(file.attrs["seconds"]),
@@ -113,7 +126,32 @@ def read_run(origin: Origin) -> Run:
             config=config,
             _origin=origin,
             _rows=rows,
+            equation=equation_of(config).spelled(lambda name: repr(float(values[name])) if name in values else None),
+            **{key: findings[key] for key in ("units", "explained", "functions", "runs") if key in findings},
         )
+
+
+def known_values(config: dict[str, Any]) -> dict[str, float]:
+    """The parameters that a stored config gives: with a truth, all of them."""
+    return dict(config["equation"].get("parameters") or config["equation"].get("terms") or {})
+
+
+def data_paths(config: dict[str, Any]) -> list[str]:
+    paths = config.get("data", {}).get("path", [])
+    return paths if isinstance(paths, list) else [paths]
+
+
+def equation_of(config: dict[str, Any]) -> Equation:
+    if text := config["equation"].get("text"):
+        return read_equation(text)
+    return from_terms(tuple(known_values(config) | config["estimator"]["unknown"]), str(config["equation"]["forcing"]))
+
+
+def read_fit(run: Run) -> list[Arrays]:
+    """What the smoother stored of each run: its samples and its splines. It is empty for the other estimators."""
+    with _opened(run._origin) as file:
+        groups = [file[f"{FIT}/{number}"] for number in range(len(file.get(FIT, ())))]
+        return [{name: _bounded(dataset) for name, dataset in group.items()} for group in groups]
 
 
 def read_restart(path: Path) -> Arrays:
@@ -127,7 +165,7 @@ def read_restart(path: Path) -> Arrays:
 def _bounded(dataset: h5py.Dataset, itemsize: int = 1) -> Any:
     if dataset.size > limits.ARRAY_VALUES * itemsize:
         raise ValueError
-    return dataset[()]
+    return dataset.asstr("utf-8")[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
 
 
 @contextmanager

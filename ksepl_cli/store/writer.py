@@ -1,8 +1,8 @@
 """Writing format 1, which docs/file-format.md describes."""
 
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import h5py
@@ -12,7 +12,7 @@ from ksepl_cli.support.arrays import Arrays, Real
 
 FORMAT_VERSION = 1
 CHUNK_VALUES = 2**12
-ROOT, SNAPSHOTS = "/", "/snapshots"
+ROOT, SNAPSHOTS, FIT = "/", "/snapshots", "/fit"
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,9 @@ class Layout:
     parameters: Sequence[str]
     by_parameter: Sequence[str]  # datasets over time and parameter
     by_time: Sequence[str]
-    x: Real
-    fields: Sequence[str]  # snapshots over time and x
+    axes: Mapping[str, Real]
+    components: Sequence[str]  # none, for one real field
+    fields: Sequence[str]  # snapshots over time, component and the axes
 
     def __call__(self, file: h5py.File) -> None:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -36,7 +37,11 @@ class Layout:
             _growing(file, name, time)
         if self.fields:
             group = file.create_group(SNAPSHOTS)
-            axes = _axis(_growing(group, "time")), _axis(group.create_dataset("x", data=self.x))
+            labels = {"component": np.array(self.components, dtype=h5py.string_dtype())} if self.components else {}
+            across = [
+                _axis(group.create_dataset(name, data=values)) for name, values in {**labels, **self.axes}.items()
+            ]
+            axes = _axis(_growing(group, "time")), *across
             for name in self.fields:
                 _growing(group, name, *axes)
         file.create_dataset("restart/npz", (0,), np.uint8, maxshape=(None,), chunks=(CHUNK_VALUES,))
@@ -67,6 +72,7 @@ class Checkpoint:
     tables: dict[str, tuple[int, Arrays]]  # by group: the first new row, and the columns
     restart: Arrays
     layout: Layout | None  # for a new file
+    arrays: Arrays = field(default_factory=dict)  # by path, written once
 
     def __call__(self, file: h5py.File) -> None:
         if self.layout:
@@ -77,6 +83,7 @@ class Checkpoint:
         for group, (first, columns) in self.tables.items():
             for name, values in columns.items():
                 _overwrite_from(first, file[group][name], values)
+        file.update(self.arrays)
         packed = io.BytesIO()
         np.savez(packed, allow_pickle=False, **self.restart)
         _overwrite_from(0, file["restart/npz"], np.frombuffer(packed.getbuffer(), np.uint8))

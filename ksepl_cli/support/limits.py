@@ -1,6 +1,7 @@
 """Sizes past which input is refused. Each is far above real use; docs/configs.md lists them for users."""
 
 GRID_POINTS = 2**20
+BOX_FACTOR = 4  # a box may have this many times more, counted over all its fields
 STEPS = 10**10
 SWEEP_CASES = 10_000
 TERMS = 32
@@ -19,3 +20,10 @@ SENSOR_MATRIX = 2**24  # sensors times grid points: a point observer is a dense 
 KALMAN_POINTS = 4_096  # the filter starts with one row per degree of freedom
 FILE_OBJECTS = 100_000  # arrays, groups and cells in a data file, with every link followed
 FILE_DEPTH = 20  # of its groups, and of links that lead to links
+FIELDS = 8
+DEFINITIONS_DEEP = 20  # definitions that build on one another
+EQUATION_NODES = 20_000  # with every definition written out, and every derivative and product carried out
+SMOOTHER_ENTRIES = 25_000_000  # of its banded matrix, and of its rows for the samples: 200 and 300 MB
+OFFSETS = 64  # sensors with an offset each
+PIECES = 512  # of an equation that is stepped in time, once its products are multiplied out
+SMOOTHER_STEPS = 100_000  # of a simulation between walls, or of a prediction

@@ -4,8 +4,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.data.record import Record
 from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.recorded import snapshots_for
 
 
 class Job(NamedTuple):
@@ -17,17 +18,17 @@ class Job(NamedTuple):
 _warm: set[tuple[str, str]] = set()
 
 
-def _warm_up(spec: Experiment, record: Snapshots | None) -> None:
+def _warm_up(spec: Experiment, records: list[Record] | None) -> None:
     """Take a first step while other workers wait, so that just one of them compiles."""
     from ksepl_cli.experiment.build import build
     from ksepl_cli.experiment.sources.base import BlowUp
     from ksepl_cli.pde.jit import compiling_alone
 
-    if (kind := (spec.estimator.method, spec.observer.kind)) in _warm:
+    if (kind := (spec.estimator.method, spec.observer.kind)) in _warm or kind[0] == "smoother":
         return
     brief = spec.model_copy(update={"truth": spec.truth and spec.truth.model_copy(update={"spinup": 0.0})})
     with compiling_alone():
-        parts = build(brief, record)
+        parts = build(brief, snapshots_for(spec, records) if spec.data else None)
         try:
             for _ in range(2):
                 seen = parts.source.read(1)
@@ -37,15 +38,15 @@ def _warm_up(spec: Experiment, record: Snapshots | None) -> None:
     _warm.add(kind)
 
 
-def run_here(job: Job, record: Snapshots | None = None) -> None:
+def run_here(job: Job, records: list[Record] | None = None) -> None:
     from ksepl_cli.experiment.runner import execute
 
-    _warm_up(job.spec, record)
-    execute(job.spec, job.path, force=job.fresh, resume=not job.fresh, record=record)
+    _warm_up(job.spec, records)
+    execute(job.spec, job.path, force=job.fresh, resume=not job.fresh, records=records)
 
 
-def run_remotely(spec: Experiment, record: Snapshots | None) -> bytes:
+def run_remotely(spec: Experiment, records: list[Record] | None) -> bytes:
     """The stored run's bytes, for a worker that shares no files with the sweep."""
     with tempfile.TemporaryDirectory(prefix="ksepl-") as folder:
-        run_here(job := Job(spec, Path(folder) / "case.h5", fresh=True), record)
+        run_here(job := Job(spec, Path(folder) / "case.h5", fresh=True), records)
         return job.path.read_bytes()

@@ -6,7 +6,7 @@ import queue
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.data.record import Record
 from ksepl_cli.spec.recorded import source_of
 from ksepl_cli.store.output import written_whole
 from ksepl_cli.support.errors import InputError, log
@@ -16,7 +16,7 @@ SECONDS_TO_CONNECT = 10
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], records: Mapping[Any, Snapshots], address: str
+    jobs: Sequence[Job], records: Mapping[Any, list[Record]], address: str
 ) -> Iterator[tuple[Job, BaseException | None]]:
     """Each job as it ends, with what went wrong. The scheduler gives a lost worker's cases to the others."""
     try:

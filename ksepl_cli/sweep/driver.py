@@ -1,6 +1,7 @@
 """Runs the cases of a sweep that have not been run yet."""
 
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
@@ -8,51 +9,52 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.data.record import Record
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.load import warnings_for
-from ksepl_cli.spec.recorded import record_for, source_of, whole_record
+from ksepl_cli.spec.recorded import check_data, load_records, source_of
 from ksepl_cli.spec.sweep import Case, Sweep, label
 from ksepl_cli.store.output import claim
 from ksepl_cli.store.sweeps import FINISHED, INDEX, SUMMARY, Row, StoredSweep, stored_run
 from ksepl_cli.support import interrupts
 from ksepl_cli.support.errors import InputError, WriteError, log
 from ksepl_cli.support.text import file_name
+from ksepl_cli.support.threads import usable_cores
 from ksepl_cli.sweep.case import Job
 from ksepl_cli.sweep.cluster import run_on_cluster
-from ksepl_cli.sweep.local import run_locally, usable_cores
+from ksepl_cli.sweep.local import run_locally
 
 
 def _file_for(case: Case) -> str:
     """Named after the whole config, so that a changed sweep overwrites nothing."""
     identity = case.spec.to_yaml()
-    if case.spec.data:
-        status = Path(case.spec.data.path).stat()
+    for path in case.spec.data.paths if case.spec.data else ():
+        status = Path(path).stat()
         identity += f"{status.st_size} {status.st_mtime_ns}"
     return f"{file_name(label(case.values))[:60]}-{hashlib.sha256(identity.encode()).hexdigest()[:10]}.h5"
 
 
 def _cost(spec: Experiment) -> float:
-    return (spec.t_final or 1.0) / spec.solver.dt * spec.domain.points
+    return (spec.t_final or 1.0) / (spec.solver.dt or 1.0) * math.prod(spec.shape)
 
 
-def check_cases(sweep: Sweep, keep: bool = False) -> dict[Any, Snapshots]:
+def check_cases(sweep: Sweep, keep: bool = False) -> dict[Any, list[Record]]:
     """What loading leaves unchecked: that each case suits its data, and makes sense.
 
     Each record is read once. With ``keep``, they are returned by their sources.
     """
     warnings: dict[str, str] = {}
-    sources, records = defaultdict(list), dict[Any, Snapshots]()
+    sources, records = defaultdict(list), dict[Any, list[Record]]()
     for case in sweep.cases:
         if case.spec.data:
             sources[source_of(case.spec)].append(case.spec)
         for warning in warnings_for(case.spec):
             warnings.setdefault(warning, label(case.values))
     for source, specs in sources.items():
-        whole = whole_record(specs[0])
+        whole = load_records(specs[0])
         for spec in specs:
-            record_for(spec, whole)
+            check_data(spec, whole)
         records |= {source: whole} if keep else {}
     for warning, first in warnings.items():
         log.warning("%s: %s", first, warning)

@@ -12,15 +12,11 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 
 from ksepl_cli.pde.startup import load_solver
-from ksepl_cli.support import interrupts
+from ksepl_cli.support import interrupts, threads
 from ksepl_cli.support.errors import log
 from ksepl_cli.sweep.case import Job, run_here
 
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", threads.SETTING], "1")
 
 
 def _start_worker() -> None:

@@ -1,6 +1,7 @@
 import io
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -8,10 +9,10 @@ import pytest
 import xarray
 from scipy.io import savemat
 
-from ksepl_cli import InputError
+from ksepl_cli import InputError, fit
 from ksepl_cli.data.files import read_records
+from ksepl_cli.data.periodic import snapshots
 from ksepl_cli.data.record import Hints
-from ksepl_cli.spec.recorded import as_snapshots
 from tests.support import burgers, saved
 
 T, X, U = burgers()
@@ -19,7 +20,10 @@ PERIOD = 2 * np.pi
 
 
 def read(name="data.npz", **hints):
-    return as_snapshots(Path(name), read_records(Path(name), Hints(**hints)), hints.get("length"))
+    found = snapshots(read_records(Path(name), Hints(**hints))[0], hints.get("length"))
+    return SimpleNamespace(
+        x=found.axes[0], t=found.t, u=found.u[:, 0], length=found.lengths[0], full_grid=found.full_grid
+    )
 
 
 def assert_clean(record, u=U):
@@ -155,8 +159,8 @@ def test_an_ambiguity_names_the_flag_that_settles_it(arrays, words, hints):
     ],
 )
 def test_refusals(arrays, words):
-    with pytest.raises(InputError, match=f"^data.npz: .*{words}"):
-        read(saved(*arrays))
+    with pytest.raises(InputError, match=f"data.npz: .*{words}"):
+        fit(saved(*arrays), ends="periodic")
 
 
 def test_nothing_is_unpickled():

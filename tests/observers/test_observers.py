@@ -5,27 +5,26 @@ from hypothesis import strategies as st
 
 from ksepl_cli.observers.fourier import FourierObserver, SampledFourierObserver
 from ksepl_cli.observers.points import PointObserver
-from ksepl_cli.pde.grid import Grid, analyse, evaluate
+from ksepl_cli.pde.grid import Grid
 
 GRID = Grid(2 * np.pi, 1024, 2)
+(X,) = GRID.axes()
 
 
 def profile(x):
     return np.exp(np.sin(x + 0.4))
 
 
-STATE = analyse(profile(GRID.x), GRID.modes)[None]
+STATE = GRID.analyse(profile(X)[None, None])
 
 
 def interpolated(observer):
-    return evaluate(observer.lift(observer.reduce(observer.measure(STATE)))[0], GRID.points)
+    return GRID.evaluate(observer.lift(observer.reduce(observer.measure(STATE)))[0])[0]
 
 
 @pytest.mark.parametrize(("kind", "order"), [("linear", 2), ("quadratic", 3), ("cubic", 4)])
 def test_splines_have_their_order(kind, order):
-    coarse, fine = (
-        np.abs(interpolated(PointObserver(GRID, GRID.x[::skip], kind)) - profile(GRID.x)).max() for skip in (64, 32)
-    )
+    coarse, fine = (np.abs(interpolated(PointObserver(GRID, X[::skip], kind)) - profile(X)).max() for skip in (64, 32))
     assert order - 0.3 < np.log2(coarse / fine) < order + 1.3
 
 
@@ -44,11 +43,11 @@ def test_fourier_observer_keeps_its_modes_and_zeroes_the_rest_exactly():
 
 def test_reduced_length_is_the_l2_norm():
     observer = FourierObserver(GRID, 40)
-    expected = np.sqrt(np.mean(profile(GRID.x) ** 2) * GRID.length)
+    expected = np.sqrt(np.mean(profile(X) ** 2) * GRID.volume)
     assert np.linalg.norm(observer.reduce(observer.measure(STATE))) == pytest.approx(expected, rel=1e-13)
 
 
 def test_a_missing_sample_makes_no_innovation():
-    observer, values = SampledFourierObserver(GRID, 8, 32), profile(GRID.x[::32])
+    observer, values = SampledFourierObserver(GRID, 8, [32]), profile(X[::32])
     values[[3, 4, 20]] = np.nan
     assert np.allclose(observer.reduce(values), observer.respond(STATE, values)[0], rtol=0, atol=1e-14)

@@ -4,18 +4,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import public_data
-from ksepl_cli.equation.expressions import Expression
-from ksepl_cli.equation.terms import Term, highest_degree, parse_term
-from ksepl_cli.pde.grid import Grid, analyse, evaluate
+from ksepl_cli.equation.description import from_terms
+from ksepl_cli.equation.form import form_of
+from ksepl_cli.equation.terms import Term, parse_term
+from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.stepper import SCHEMES, Stepper
 from tests.support import BURGERS, burgers, needs_data
 
 
+def stepper_for(terms, grid, scheme, forcing="0"):
+    return Stepper(grid, form_of(from_terms(tuple(terms), forcing), "x"), scheme)
+
+
 def solve(terms, length, start, dt, steps, scheme, forcing="0"):
-    grid = Grid(length, len(start), highest_degree(terms))
-    stepper = Stepper(grid, [parse_term(name) for name in terms], scheme, Expression(forcing, ["x", "t"]))
-    end = stepper.advance(analyse(start, grid.modes)[None], np.array([list(terms.values())], float), 0.0, dt, steps)
-    return evaluate(end[0], len(start))
+    grid = Grid(length, len(start), max(parse_term(name).degree for name in terms))
+    stepper = stepper_for(terms, grid, scheme, forcing)
+    end = stepper.advance(grid.analyse(start[None, None]), np.array([list(terms.values())], float), 0.0, dt, steps)
+    return grid.evaluate(end)[0, 0]
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -50,12 +55,14 @@ def test_lands_on_the_next_public_snapshot(scheme):
 def test_any_term_equals_its_product_on_a_fine_grid(orders, seed):
     term = Term(tuple(sorted(orders)))
     grid = Grid(7.0, 40, term.degree)
-    state = analyse(np.random.default_rng(seed).standard_normal(40), grid.modes)
-    product = np.prod([evaluate((1j * grid.wavenumbers) ** order * state, 512) for order in orders], axis=0)
-    expected, stepper = analyse(product, grid.modes), Stepper(grid, [term], "ark4", Expression("0"))
-    assert np.allclose(stepper.term_values(state)[0], expected, atol=1e-12 * np.abs(expected).max())
+    state = grid.analyse(np.random.default_rng(seed).standard_normal((1, 40)))
+    product = np.prod([grid.evaluate((1j * grid.wavenumbers[0]) ** order * state, [512]) for order in orders], axis=0)
+    expected, stepper = grid.analyse(product), stepper_for([term.name], grid, "ark4")
+    assert np.allclose(
+        stepper.terms(state[None], [0.0], np.ones(1))[1, 0], expected, atol=1e-12 * np.abs(expected).max()
+    )
 
-    dt = 1e-7 * np.abs(state).max() / np.abs(expected).max() / (1 + grid.wavenumbers[-1]) ** max(orders)
+    dt = 1e-7 * np.abs(state).max() / np.abs(expected).max() / (1 + grid.wavenumbers[0, -1]) ** max(orders)
     rate = (state - stepper.advance(state[None], np.ones((1, 1)), 0.0, dt, 1)[0]) / dt
     assert np.allclose(rate, expected, atol=1e-4 * np.abs(expected).max())
 
@@ -64,7 +71,7 @@ def test_any_term_equals_its_product_on_a_fine_grid(orders, seed):
 @pytest.mark.parametrize("rows", [2, 3, 11])
 def test_rows_of_a_batch_do_not_affect_each_other(scheme, rows):
     grid, generator = Grid(20.0, 48, 2), np.random.default_rng(0)
-    stepper = Stepper(grid, [parse_term("u_xx"), parse_term("u*u_x")], scheme, Expression("sin(t)", ["x", "t"]))
-    states, coefficients = analyse(generator.standard_normal((rows, 48)), grid.modes), -generator.random((rows, 2))
+    stepper = stepper_for(["u_xx", "u*u_x"], grid, scheme, "sin(t)")
+    states, coefficients = grid.analyse(generator.standard_normal((rows, 1, 48))), -generator.random((rows, 2))
     alone = [stepper.advance(states[[row]], coefficients[[row]], 0.0, 0.01, 9)[0] for row in range(rows)]
     assert np.allclose(stepper.advance(states, coefficients, 0.0, 0.01, 9), alone, rtol=0, atol=1e-14)

@@ -27,7 +27,7 @@ def read_stream(source: io.BufferedReader, hints: Hints) -> Iterator[Sample]:
     try:
         table = Table(batches(source, live=True), hints, live=True)
         layout = table.layout
-        if len(layout.space) > 1 or not layout.time:
+        if len(layout.space) > 1 or layout.inputs or len(layout.fields) > 1 or not layout.time:
             raise InputError("is not a row for each time, or each sample, on one space axis. A stream needs that.")
         if layout.space:
             yield from _gathered(_rows(table, hints), table.header.length)

@@ -57,7 +57,8 @@ class SimulatedSource(Source):
         if len(states) == 0:
             when = "during spin-up" if self.step < 0 else f"at t = {(self.step + steps) * dt:g}"
             raise BlowUp(
-                f"The truth blew up {when}. Try a smaller solver.dt, and check the signs in equation.terms: they are "
+                f"The truth blew up {when}. Try a smaller solver.dt, and check the equation's signs. In "
+                "equation.terms they are "
                 "those of u_t + sum(coefficient * term) = forcing, where diffusion is negative."
             )
         self.state, self.step = states[-1].copy(), self.step + steps * len(states)

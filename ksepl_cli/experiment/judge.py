@@ -1,29 +1,31 @@
-"""Whether the estimates can be trusted, judged from the observations alone."""
+"""The evidence on an estimator that follows the observations in time, gathered from them alone."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ksepl_cli.estimators.base import Model, Report
+from ksepl_cli.inference.verdict import EXACT, VAGUE, Case, Verdict, weigh
 from ksepl_cli.support.arrays import Arrays, Complex, Mask, Real
 
 ROWS_KEPT = 2048
 STATES_KEPT = 16
 FEWEST = 6  # observations
-EXACT = 1e-4  # a forecast that misses by less than this share of the data's change predicts the data
-ROUND_OFF = 1e-11  # of the field: a miss this small is nothing, even where the data stands still
-SETTLED = 1e-4  # of a coefficient's reach: the value at which its term would rival the largest
+ROUND_OFF = 1e-11  # of the field: an innovation this small is nothing, even where the data stands still
+AT_REST = 1e-5  # of the largest change between observations
+SETTLED = 1e-4  # of a parameter's reach: the value at which its term would rival the largest
 WANDER = 6.0  # standard deviations that an estimate may stray under noise
-VAGUE = 0.05  # of a coefficient's reach: an uncertainty past this determines nothing
 DISTINCT = 1e-6  # a term with less than this share of itself outside the span of the others is one of them
-FILTER_EXCESS, NUDGING_EXCESS = 1.15, 2.0  # times the miss that noise alone would give
-ECHO = 0.03  # the correlation between successive innovations that a right model may show
-CURES = "A term may be missing, the model too coarse, or the observations too few to hold it to the data."
-
-
-class Verdict(NamedTuple):
-    name: str  # converged, unsettled, misfit or unidentifiable
-    reason: str
+FAINT = 1e-9  # of the field: a mode that is weaker than this, or than the noise, is left out of that comparison
+SILENT = 0.3  # of the noise: a field that varies less than this shows nothing
+ONE_WAY = 0.9  # of the distance that an estimate travels: if it gets this far, it is still heading somewhere
+FILTER_EXCESS, NUDGING_EXCESS = 1.15, 2.0  # times the innovation that noise alone would give
+AUTOCORRELATION = 0.03  # between successive innovations, that a right model may show
+CHANCE = 3.0  # standard errors that either of those may be passed by
+CURES = {
+    False: "A term may be missing, the model too coarse, or the observations too few to hold it to the data.",
+    True: "A term may be missing (--terms, --discover), or the ends may not be periodic (--ends open).",
+}
 
 
 class Evidence(NamedTuple):
@@ -32,7 +34,7 @@ class Evidence(NamedTuple):
     miss: Real
     motion: Real
     expected: Real
-    echo: Real
+    autocorrelation: Real
     estimate: Real
     std: Real
 
@@ -66,8 +68,8 @@ def rms(values: Real) -> float:
 class Judge:
     """Watches an estimator's reports, in constant memory. ``names`` are those of the unknowns."""
 
-    def __init__(self, model: Model, names: list[str]) -> None:
-        self.model, self.names, self.grid = model, names, model.stepper.grid
+    def __init__(self, model: Model, names: list[str], recorded: bool) -> None:
+        self.model, self.names, self.grid, self.recorded = model, names, model.stepper.grid, recorded
         self.tables = {
             "rows": Thinned(ROWS_KEPT, 5 + 2 * len(names)),
             "states": Thinned(STATES_KEPT, 2 * self.grid.modes),
@@ -76,7 +78,7 @@ class Judge:
     def watch(self, times: Real, report: Report) -> None:
         if len(times):
             std = np.zeros_like(report.estimate) if report.std is None else report.std
-            columns = [times, report.miss, report.motion, report.expected, report.echo, report.estimate, std]
+            columns = [times, report.miss, report.motion, report.expected, report.autocorrelation, report.estimate, std]
             self.tables["rows"].add(np.column_stack(columns))
             self.tables["states"].add(report.state.view(float))
 
@@ -96,98 +98,103 @@ class Judge:
             table.kept, table.last = saved[name], saved[f"{name}_last"]
             table.seen, table.stride = map(int, saved[f"{name}_at"])
 
+    def _states(self) -> Complex:
+        return np.ascontiguousarray(self.tables["states"].table()[1:]).view(complex)
+
+    def explained(self) -> float | None:
+        """The share of the observations' variance that the forecasts explain, over the later half."""
+        rows, observer = self.tables["rows"].table(), self.model.observer
+        if len(rows) < FEWEST:
+            return None
+        with np.errstate(all="ignore"):
+            seen = observer.reduce(observer.measure(states := self._states()))
+            means = observer.reduce(observer.measure(states.mean(axis=0, keepdims=True) * (self.grid.shells == 0)))
+            left = rms(rows[len(rows) // 2 :, 1]) ** 2
+            share = 1 - left / (np.mean(np.sum((seen - means) ** 2, axis=1)) + left)
+        return float(share) if np.isfinite(share) else None
+
     def verdict(self) -> Verdict:
         table, n = self.tables["rows"].table(), len(self.names)
         if len(table) < FEWEST:
             return Verdict("unsettled", f"It takes at least {FEWEST} observations to judge a fit.")
         evidence = Evidence._make([*table[1:, 1:5].T, table[1:, 5 : 5 + n], table[1:, 5 + n :]])
-        states = np.ascontiguousarray(self.tables["states"].table()[1:]).view(complex)
         with np.errstate(all="ignore"):
-            return self._weigh(evidence, states, duration=table[-1, 0] - table[0, 0])
+            return weigh(self._case(evidence, self._states(), table[0, 0], table[-1, 0]))
 
-    def _weigh(self, evidence: Evidence, states: Complex, duration: float) -> Verdict:
+    def _case(self, evidence: Evidence, states: Complex, start: float, end: float) -> Case:
         size = float(self.grid.norm(states).max())
         noisy = rms(evidence.expected) > EXACT * rms(evidence.motion) / NUDGING_EXCESS
         if not noisy:  # once the solution has come to rest, every model predicts it
-            moving = np.flatnonzero(evidence.motion > max(1e-5 * evidence.motion.max(), ROUND_OFF * size))
+            moving = np.flatnonzero(evidence.motion > max(AT_REST * evidence.motion.max(), ROUND_OFF * size))
             evidence = evidence.rows(slice(max(moving[-1] + 1, FEWEST))) if len(moving) else evidence
         quarter = max(2, len(evidence.miss) // 4)
         late, earlier = evidence.rows(slice(-quarter, None)), evidence.rows(slice(-2 * quarter, -quarter))
 
-        # Modes that hold only noise or round-off would make any terms look distinct.
         amplitudes = np.sqrt(np.mean(np.abs(states) ** 2, axis=0)) * self.grid.weights[-1]
-        faint = max(0.7 * rms(late.expected) / np.sqrt(self.model.observer.size), 1e-9 * size)
-        varying = float(self.grid.norm(states * (self.grid.wavenumbers > 0)).max())
-        if self.names and varying < 0.3 * rms(late.expected):
-            return Verdict("unidentifiable", "The data shows nothing above its noise.")
-        reach, distinct = self._term_geometry(states * (amplitudes > faint), evidence.estimate[-1], size / duration)
-        if alike := self._named(distinct < DISTINCT):
-            return Verdict("unidentifiable", self._alike(alike))
+        faint = max(rms(late.expected) / np.sqrt(2 * self.model.observer.size), FAINT * size)
+        times = np.linspace(start, end, len(states))
+        reach, distinct = self._term_geometry(
+            states * (amplitudes > faint), times, evidence.estimate[-1], size / (end - start)
+        )
 
         share = rms(late.miss) / max(rms(late.motion), ROUND_OFF * size / EXACT, 1e-300)
-        complaint = None
+        excess = None
         if share > EXACT:
-            complaint = f"Forecasts miss by {share:.1e} of the change between observations."
-            if rms(late.expected):
-                complaint = _beyond_noise(evidence, late)
-        # Relaxation may be slow. Then the estimates still head one way.
-        steps = np.diff(evidence.estimate[-2 * quarter :], axis=0)
-        heading = not late.std.any() and np.any(
-            np.abs(steps.sum(axis=0)) > 0.9 * np.abs(steps).sum(axis=0) + SETTLED * reach
-        )
-        if complaint and (heading or rms(late.miss) < 0.5 * rms(earlier.miss)):
-            return Verdict("unsettled", f"{complaint} The fit is still improving: give it more time or better guesses.")
-        if complaint:
-            return Verdict("misfit", f"{complaint} {CURES}")
-
-        filtered = evidence.rows(~np.isnan(evidence.echo))
+            excess = f"Forecasts miss by {share:.1e} of the change between observations."
+            excess = _beyond_noise(evidence, late) if rms(late.expected) else excess
+        steps = np.diff(evidence.estimate[-2 * quarter :], axis=0)  # relaxation may be slow
+        heading = np.any(np.abs(steps.sum(axis=0)) > ONE_WAY * np.abs(steps).sum(axis=0) + SETTLED * reach)
+        filtered = evidence.rows(~np.isnan(evidence.autocorrelation))
         judged = filtered if len(filtered.miss) > quarter else late  # a filter's error bars must hold all along
         allowed = SETTLED * reach + (WANDER * judged.std if noisy else 0.0)
-        if restless := self._named((np.abs(judged.estimate - judged.estimate[-1]) > allowed).any(axis=0)):
-            return Verdict("unsettled", f"The estimate of {restless} is still moving. Give it more observations.")
-        if vague := self._named(late.std[-1] > VAGUE * reach if noisy else share > 0.1 * VAGUE * distinct):
-            return Verdict("unidentifiable", f"The data says too little about {vague}. Give more, or fix its value.")
-        accuracy = (
-            "to within their noise" if share > EXACT else f"to {max(share, 1e-16):.0e} of the change between them"
+        return Case(
+            recorded=self.recorded,
+            accuracy="to within their noise"
+            if share > EXACT
+            else f"to {max(share, 1e-16):.0e} of the change between them",
+            silent=bool(
+                self.names and self.grid.norm(states * (self.grid.shells > 0)).max() < SILENT * rms(late.expected)
+            ),
+            alike=self._named(distinct < DISTINCT),
+            excess=excess,
+            improving=bool(heading and not late.std.any()) or rms(late.miss) < rms(earlier.miss) / 2,
+            flaw=CURES[self.recorded],
+            restless=self._named((np.abs(judged.estimate - judged.estimate[-1]) > allowed).any(axis=0)),
+            vague=self._named(late.std[-1] > VAGUE * reach if noisy else share > VAGUE / 10 * distinct),
         )
-        return Verdict("converged", f"The estimates have settled, and the model predicts the observations {accuracy}.")
 
-    def _term_geometry(self, states: Complex, estimate: Real, slowest: float) -> tuple[Real, Real]:
+    def _term_geometry(self, states: Complex, times: Real, estimate: Real, slowest: float) -> tuple[Real, Real]:
         """Each unknown's reach, and the share of its term that no mixture of the other unknown terms can imitate."""
         unknown, coefficients = self.model.unknown, self.model.coefficients.copy()
         coefficients[unknown] = estimate
-        values = self.grid.coordinates(self.model.stepper.term_values(states))
-        terms = values[..., : 2 * self.model.observer.band]
+        if not len(unknown):
+            return np.ones(0), np.ones(0)
+        values = self.grid.coordinates(self.model.stepper.terms(states, times, coefficients)[1:])
+        terms = values[..., np.repeat(self.grid.shells < self.model.observer.band, 2)]
         terms = terms.reshape(len(terms), -1) / np.sqrt(len(states))
         sizes = np.linalg.norm(terms, axis=1)
         reach = max(np.max(np.abs(coefficients) * sizes), slowest) / sizes[unknown]
-        if not len(unknown) or not np.isfinite(sizes).all():
+        if not np.isfinite(sizes).all():
             return reach, np.ones(len(unknown))
         whole = np.linalg.norm(values.reshape(len(values), -1), axis=1) / np.sqrt(len(states))
         units = np.where((sizes > ROUND_OFF * whole)[:, None], terms / sizes[:, None], 0.0)[unknown]
         strengths, axes = np.linalg.eigh(units @ units.T)
         return reach, 1 / np.sqrt(axes**2 @ (1 / np.maximum(strengths, 1e-16)))
 
-    def _named(self, chosen: Mask) -> str:
-        return ", ".join(name for name, yes in zip(self.names, chosen, strict=True) if yes)
-
-    @staticmethod
-    def _alike(names: str) -> str:
-        if "," not in names:
-            return f"{names} has no effect on this data. Leave it out, or give data in which it acts."
-        return f"This data cannot tell the effects of {names} apart. Fix one of them, or give more varied data."
+    def _named(self, chosen: Mask) -> list[str]:
+        return [name for name, yes in zip(self.names, chosen, strict=True) if yes]
 
 
 def _beyond_noise(evidence: Evidence, late: Evidence) -> str | None:
     """What about the forecasts' misses noise does not explain, if anything."""
-    filtered = evidence.rows(~np.isnan(evidence.echo))
+    filtered = evidence.rows(~np.isnan(evidence.autocorrelation))
     if len(filtered.miss) < len(late.miss):
         excess = rms(late.miss) / rms(late.expected)
         return f"Forecasts miss by {excess:.1f} times the noise." if excess > NUDGING_EXCESS else None
     for part in (late, filtered):
         ratios, root = part.miss / part.expected, np.sqrt(len(part.miss))
-        if rms(ratios) > FILTER_EXCESS + min(3 * ratios.std() / root, 0.5):
+        if rms(ratios) > FILTER_EXCESS + min(CHANCE * ratios.std() / root, 0.5):
             return f"Forecasts miss by {rms(ratios):.2f} times the noise."
-        if part.echo.mean() > ECHO + 3 * part.echo.std() / root:
-            return f"Successive misses repeat each other (correlation {part.echo.mean():.2f}), as noise would not."
+        if (mean := part.autocorrelation.mean()) > AUTOCORRELATION + CHANCE * part.autocorrelation.std() / root:
+            return f"Successive innovations repeat each other (correlation {mean:.2f}), as noise would not."
     return None

@@ -1,0 +1,174 @@
+"""An equation in the form that the spectral solver steps: ``component_t + sum(coefficient * multiplier(source)) = 0``.
+
+A multiplier acts on each Fourier mode alone. A source is a component, or an expression that is worked out at each
+point.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.equation.description import Equation
+from ksepl_cli.equation.syntax import CONSTANTS, Node, joined
+from ksepl_cli.equation.terms import parse_term
+from ksepl_cli.support import limits
+from ksepl_cli.support.arrays import Complex, Real
+
+NOT_POLYNOMIAL = 3  # the degree that sin(u) or 1/u is dealiased for, which cannot be done exactly
+Multiplier = tuple[tuple[float, tuple[int, ...], int], ...]  # a sum of weight * derivative * inv_lap^n
+
+
+class Derivative(NamedTuple):
+    """The value of a leaf of the kind "field" in a source. Other leaves are numbers, t, x, y, z, and "coefficient"."""
+
+    component: int
+    orders: tuple[int, ...]
+    inverse: int = 0
+
+
+class Piece(NamedTuple):
+    row: int
+    multiplier: Multiplier
+    source: Node
+
+    @property
+    def linear(self) -> bool:
+        return self.source.kind == "field"
+
+
+@dataclass(frozen=True)
+class Form:
+    components: tuple[tuple[str, int], ...]  # a field or its time derivative, and 0 or 1 for its real or imaginary part
+    axes: str
+    parameters: tuple[str, ...]
+    pieces: tuple[Piece, ...]
+    coefficients: Callable[[Real], Real]  # from (..., parameters): those of the pieces, then those inside sources
+    nonlinear: Callable[[Sequence[str]], list[str]]  # which of these parameters enter other than as a common factor
+
+    @property
+    def degree(self) -> int:
+        return min(max((_degree(piece.source) for piece in self.pieces), default=1), limits.TERM_DEGREE) or 1
+
+    @property
+    def coupled(self) -> bool:
+        return any(piece.linear and piece.source.value.component != piece.row for piece in self.pieces)
+
+    def slopes(self, values: Real) -> Real:
+        """``(coefficients, parameters)``: the derivative of the one by the other. It is exact where they are linear."""
+        linear = np.array([name not in self.nonlinear([name]) for name in self.parameters], bool)
+        steps = np.where(linear, 1.0, 1e-6) * np.where(values == 0, 1.0, 2.0 ** np.frexp(values)[1])
+        centres = np.where(np.diag(linear), 0.0, values)
+        return (
+            (self.coefficients(centres + np.diag(steps)) - self.coefficients(centres - np.diag(steps)))
+            / (2 * steps[:, None])
+        ).T
+
+    def rates(self, values: Real, wavenumbers: Real) -> Complex:
+        """``(components, waves)``: the complex rates at which the linear terms amplify and turn each wave."""
+        count = len(self.components)
+        matrices = np.zeros((wavenumbers.shape[1], count, count), complex)
+        for piece, coefficient in zip(self.pieces, self.coefficients(values), strict=False):
+            if piece.linear:
+                matrices[:, piece.row, piece.source.value.component] -= coefficient * symbol(
+                    piece.multiplier, wavenumbers
+                )
+        return (np.linalg.eigvals(np.nan_to_num(matrices)) if self.coupled else np.diagonal(matrices, 0, 1, 2)).T
+
+
+def symbol(multiplier: Multiplier, wavenumbers: Real) -> Complex:
+    """What a multiplier does to each wave. The inverse Laplacian leaves out the mean."""
+    laplacian, total = -np.sum(wavenumbers**2, axis=0), np.zeros(wavenumbers.shape[1], complex)
+    for weight, orders, inverse in multiplier:
+        term = weight * (1, 1j, -1, -1j)[sum(orders) % 4] * np.prod(wavenumbers ** np.array(orders)[:, None], axis=0)
+        total += term / np.where(laplacian == 0, np.inf, laplacian) ** inverse
+    return total
+
+
+def composed(first: Multiplier, second: Multiplier) -> Multiplier:
+    weights: dict[tuple[tuple[int, ...], int], float] = {}
+    for weight, orders, inverse in first:
+        for other, more, further in second:
+            key = tuple(map(sum, zip(orders, more, strict=True))), inverse + further
+            weights[key] = weights.get(key, 0.0) + weight * other
+    return tuple((weight, *key) for key, weight in weights.items())
+
+
+def _degree(node: Node) -> int:
+    degrees = [_degree(part) for part in node.parts]
+    if not node.parts:
+        return int(node.kind == "field")
+    if node.kind == "*":  # a known function of place has waves of its own
+        return sum(degrees) + (
+            max(degrees) > 0
+            and any(not degree and _varies(part) for degree, part in zip(degrees, node.parts, strict=True))
+        )
+    return max(degrees) if node.kind in ("+", "-", "negative") or not max(degrees) else max(NOT_POLYNOMIAL, *degrees)
+
+
+def _varies(node: Node) -> bool:
+    return any(leaf.kind == "name" and leaf.value in ("x", "y", "z") for leaf in node.walk())
+
+
+def product(factors: Sequence[Node]) -> Node:
+    return factors[0] if len(factors) == 1 else joined("*", product(factors[:-1]), factors[-1])
+
+
+def _factors(node: Node) -> Iterator[Node]:
+    for part in node.parts if node.kind == "*" else ():
+        yield from _factors(part)
+    if node.kind != "*":
+        yield node
+
+
+def piece(row: int, multiplier: Multiplier, source: Node) -> Piece:
+    """A derivative of a lone component joins the multiplier. So does that in ``f^p f_x = (f^(p+1))_x / (p+1)``."""
+    if source.kind == "field":
+        own = source.value
+        return Piece(
+            row,
+            composed(multiplier, ((1.0, own.orders, own.inverse),)),
+            Node("field", Derivative(own.component, (0,) * len(own.orders))),
+        )
+    factors = list(_factors(source))
+    if all(factor.kind == "field" for factor in factors):
+        *others, last = sorted((factor.value for factor in factors), key=lambda value: sum(value.orders))
+        step = tuple(np.subtract(last.orders, others[0].orders).tolist())
+        if set(others) == {last._replace(orders=others[0].orders)} and sum(step) == sum(map(abs, step)) == 1:
+            return Piece(
+                row,
+                composed(multiplier, ((1 / len(factors), step, 0),)),
+                product([Node("field", others[0])] * len(factors)),
+            )
+    return Piece(row, multiplier, source)
+
+
+@lru_cache(maxsize=256)
+def _of_terms(terms: tuple[str, ...], forcing: Node) -> Form:
+    """It needs no algebra, and so starts sooner."""
+    one: Multiplier = ((1.0, (0,), 0),)
+    sources = [product([Node("field", Derivative(0, (order,))) for order in parse_term(name).orders]) for name in terms]
+    forced = forcing.kind != "number" or forcing.value != 0
+
+    def coefficients(values: Real) -> Real:
+        return np.concatenate([values, np.full((*values.shape[:-1], 1), -1.0)], axis=-1) if forced else values
+
+    pieces = tuple(piece(0, one, source) for source in [*sources, *[_with_numbers(forcing)] * forced])
+    return Form((("u", 0),), "x", terms, pieces, coefficients, lambda _: [])
+
+
+def _with_numbers(node: Node) -> Node:
+    if node.kind == "name" and node.value in CONSTANTS:
+        return Node("number", CONSTANTS[node.value])
+    return node._replace(parts=tuple(map(_with_numbers, node.parts)))
+
+
+def form_of(equation: Equation, space: str, complex_fields: bool = False) -> Form:
+    """Raises Inexpressible for an equation that cannot be stepped so."""
+    if equation.terms is not None and len(space) == 1 and not complex_fields:
+        return _of_terms(equation.terms, equation.balances[0].right)
+    from ksepl_cli.equation.stepping import derived_form
+
+    return derived_form(equation, space, complex_fields or equation.is_complex)

@@ -1,0 +1,50 @@
+"""One pass of the nudged model with its parameters held, and the Gauss-Newton step that the pass calls for.
+
+It needs no covariance of the state, so it serves for noisy data on grids that are too large for the filter. Passes are
+repeated, each from the last one's estimates, until the step is small. Innovations of a nudged model are correlated, so
+the error bars are a sandwich over blocks of observations.
+"""
+
+import numpy as np
+
+from ksepl_cli.estimators.base import Model
+from ksepl_cli.estimators.sensitivity import SINGULAR, Sensitivity, Tuning
+from ksepl_cli.support.arrays import Real
+
+BLOCK = 2.0  # times the observations over which nudging forgets: noise in one block then hardly reaches the next
+FEWEST_BLOCKS = 4
+
+
+class Held(Sensitivity):
+    kept = (*Sensitivity.kept, "pull", "block", "moments", "step")
+
+    def __init__(self, model: Model, scale: Real, tuning: Tuning) -> None:
+        super().__init__(model, scale, tuning)
+        n = len(model.unknown)
+        self.pull, self.step = np.zeros(n), np.zeros(n)
+        self.block = np.zeros((n, n + 1))  # the normal equations of the present block
+        self.moments = np.zeros((n, n + 1, n, n + 1))  # their squares, summed over the finished blocks
+
+    @property
+    def estimate(self) -> Real:
+        return super().estimate + self.step * self.scale
+
+    def _gauss_newton(self, response: Real, innovation: Real) -> tuple[Real, Real]:
+        news = response @ np.column_stack([innovation, response.T])
+        self.block, self.pull, self.information = (
+            self.block + news,
+            self.pull + news[:, 0],
+            self.information + news[:, 1:],
+        )
+        blocks, begun = divmod(self.taken + 1 - self.tuning.burn_in, round(BLOCK / self.tuning.gain))
+        if not begun:
+            self.moments, self.block = self.moments + np.multiply.outer(self.block, self.block), np.zeros_like(news)
+        inverse = np.linalg.pinv(self.information, SINGULAR, hermitian=True)
+        self.step = inverse @ self.pull
+        after = np.append(1.0, -self.step)
+        scatter = np.einsum("iajb,a,b->ij", self.moments, after, after)
+        if blocks < FEWEST_BLOCKS:
+            return 0 * self.step, np.ones(len(self.step))
+        return 0 * self.step, np.sqrt(
+            np.abs(np.diag(inverse @ scatter @ inverse)) * blocks / (blocks - 3)
+        )  # as Student's

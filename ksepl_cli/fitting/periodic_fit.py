@@ -1,0 +1,140 @@
+"""From periodic data and a user's options to an experiment, with an account of what was chosen."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.estimators.kalman import PRIOR
+from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
+from ksepl_cli.fitting.options import Options
+from ksepl_cli.fitting.planner import NOISY, SMALLEST_SCALE, Planner
+from ksepl_cli.fitting.step_check import ROUGH
+from ksepl_cli.fitting.trials import Outcome, Setup, trial
+from ksepl_cli.inference.noise import is_uneven
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.sections import ALGORITHM_1
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.threads import one_thread
+
+ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
+OUTWEIGHED = 0.25  # an error bar must be this share of the filter's prior, or less, to be the data's own
+SUSPECT = 25.0  # times the error of a parameter that nothing imitates: a larger one needs the smoother's checks
+
+
+class Plan(NamedTuple):
+    spec: Experiment
+    notes: list[str]
+    doubt: str | None = None  # why its error bars need a second opinion
+    rivals: Sequence[Sequence[str]] = ()
+
+
+class _Engine:
+    """Discovery by trial runs."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner = planner
+
+    def weak_misfit(self, names: Sequence[str]) -> float:
+        return self.planner.weak.solve(names, self.planner.options.fix)[1]
+
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+        planner = self.planner
+        setup, outcome = planner.plan(planner.starts(list(names)) if guesses is None else iter([guesses]))
+        chance = 1 + SIGNIFICANT**2 / planner.survey.window.u.size
+        return Fitted(setup.guesses, outcome.miss, max(chance * outcome.miss, SLIGHTEST * outcome.motion), setup)
+
+    def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
+        guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.reach(setup.guesses)
+        scale = {name: SMALLEST_SCALE * max(reach[name], abs(value)) for name, value in guesses.items()}
+        return trial(replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch)
+
+    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+        if (outcome := self._with(fitted.result, library)).failed:  # then one of them is ill-posed even near zero
+            usable = [
+                name for name in library if name in fitted.estimates or not self._with(fitted.result, [name]).failed
+            ]
+            outcome = self._with(fitted.result, usable)
+        reach = self.planner.reach(outcome.estimates)
+        return (
+            None
+            if outcome.failed
+            else (outcome.estimates, outcome.covariance, np.array([reach[name] for name in outcome.estimates]))
+        )
+
+
+def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",), **data: Any) -> Plan:
+    with one_thread(), np.errstate(all="ignore"):
+        planner, rivals, outcome = Planner(record, options), list[list[str]](), None
+        if options.discover:
+            fitted, rivals = discover(_Engine(planner), options.unknown, bool(options.fix))
+            setup = fitted.result
+        else:
+            setup, outcome = planner.plan(planner.starts(options.unknown))
+        doubt = (
+            _doubt(planner, setup, outcome or trial(setup, planner.survey.window)) if setup.method == "kalman" else None
+        )
+        reach, seen = planner.reach(setup.guesses), planner.survey
+    method = options.estimator or setup.method
+    thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
+    setup = replace(setup, method=method, every=(options.every or 1) * thinned)
+    if math.isfinite(setup.shift):
+        setup = replace(setup, solver_error={name: max(setup.shift, ROUND_OFF) * reach[name] for name in setup.guesses})
+    if options.noise or (
+        method in ("sensitivity", *ALGORITHM_1) and not (seen.measured and seen.noise > NOISY**2 * seen.size)
+    ):
+        setup = replace(setup, noise=options.noise or 0.0)
+    if setup.step > (interval := record.interval * setup.every) and not options.step:
+        setup = replace(setup, step=interval)
+    return Plan(setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals)
+
+
+def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:
+    """The filter's error bars hold for even noise, and for parameters that the data tells well apart."""
+    seen, reach = planner.survey, planner.reach(setup.guesses)
+    plain = setup.noise / (seen.size or 1.0) / math.sqrt(np.count_nonzero(~np.isnan(seen.window.u)))
+    longer = math.sqrt(len(planner.record.t) / len(seen.window.t))
+    if weak := [
+        name
+        for name, std in outcome.std.items()
+        if std > min(SUSPECT * plain * reach[name], OUTWEIGHED * longer * PRIOR * setup.scale[name])
+    ]:
+        return f"The data says little about {', '.join(weak)}"
+    return "The noise is uneven" if any(is_uneven(part) for part in seen.stretch.u.swapaxes(0, 1)) else None
+
+
+def _account(planner: Planner, setup: Setup) -> list[str]:
+    options, size = planner.options, planner.survey.size
+    noise = (
+        f"noise of {setup.noise:.3g} ({setup.noise / size:.2%} of the field)" if setup.noise and size else "no noise"
+    )
+    observed = f"{setup.observed} observed modes (--modes)"
+    if not setup.observed:
+        observed = f"{setup.interpolation} splines between the sensors (--interpolation)"
+    notes = [
+        f"With {noise} {'given' if options.noise is not None else 'found'} (--noise), chose the {setup.method} "
+        f"estimator (--estimator), {observed}, "
+        f"a grid of {' x '.join(map(str, setup.points))} points (--points) and a solver step of {setup.step:.4g} "
+        "(--step)."
+    ]
+    if setup.every > 1:
+        notes.append(f"Using one snapshot in {setup.every} (--every).")
+    if setup.guesses and not options.discover:
+        start = "the guesses given" if options.guess else "a weak-form regression"
+        guesses = ", ".join(f"{name} = {value:.4g}" for name, value in setup.guesses.items())
+        notes.append(f"Trial runs from {start} (--guess) led to the first guesses {guesses}.")
+    if math.isfinite(setup.shift) and setup.guesses:
+        advice = (
+            " A smaller --step would be more exact." if setup.shift > ROUGH and setup.method == "sensitivity" else ""
+        )
+        notes.append(f"Halving the step moves the answer by {max(setup.shift, 1e-16):.0e} of the largest term.{advice}")
+    rates, shells = planner.weak.stepper.linear_rates(planner.values(setup.guesses)), planner.weak.grid.shells
+    if np.abs(rates.imag[shells == 1]).max() * planner.record.interval > np.pi / 4:
+        speed = planner.record.lengths[0] / planner.record.interval
+        notes.append(
+            f"Waves move far between snapshots. A speed that differs by any multiple of {speed:.6g} fits as well."
+        )
+    return notes

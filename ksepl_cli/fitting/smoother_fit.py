@@ -1,0 +1,101 @@
+"""A fit by the smoother: its config, and discovery."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ksepl_cli.data.record import Record
+from ksepl_cli.experiment.simulated import Progress
+from ksepl_cli.experiment.smoother_setup import prepare
+from ksepl_cli.experiment.smoothing import Smoothed, candidate_terms, smooth_run, solve
+from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
+from ksepl_cli.fitting.options import Options
+from ksepl_cli.inference.error_bars import noise_in
+from ksepl_cli.inference.linear import reduced
+from ksepl_cli.smoother.review import columns_for, linearisation
+from ksepl_cli.smoother.search import first_form
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.threads import one_thread
+
+WEAK_ERROR = 1e-3  # of the time derivative: the weak form is no more exact than this
+
+
+class SmootherFit:
+    """``data`` holds the config's keys that were chosen, such as the ends."""
+
+    def __init__(
+        self, records: list[Record], options: Options, paths: Sequence[str], progress: Progress | None, **data: Any
+    ) -> None:
+        self.records, self.options, self.paths, self.progress = records, options, paths, progress
+        self.data = {"every": options.every or 1, **data}
+
+    def spec(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Experiment:
+        options = self.options
+        unknown = {name: (options.guess | (guesses or {})).get(name) for name in names}
+        return options.experiment(
+            self.paths,
+            self.data,
+            domain={"length": options.length},
+            estimator={"method": "smoother", "unknown": unknown},
+        )
+
+    def run(self, guesses: dict[str, float] | None = None) -> tuple[Smoothed, list[list[str]]]:
+        """``guesses`` may come from another estimator. Under discovery, the rival sets come too."""
+        options, rivals = self.options, list[list[str]]()
+        names = [
+            name for name in options.unknown if name in options.pde().with_inputs(self.records[0].inputs).parameters
+        ]
+        if options.discover and guesses is None:
+            with one_thread(), np.errstate(all="ignore"):
+                self.form = first_form(*prepare(self.spec(names), self.records))[0]
+                self.columns = self.form.columns(zero := np.zeros(self.form.model.size))
+                self.target = self.form.residuals(zero)
+                fitted, rivals = discover(self, names, bool(options.fix))
+            names = list(fitted.estimates)
+        return smooth_run(
+            self.spec(names if guesses is None else list(guesses), guesses), self.records, self.progress
+        ), rivals
+
+    def weak_misfit(self, names: Sequence[str]) -> float:
+        columns = self.columns[:, [self.form.model.unknown.index(name) for name in names]]
+        cost = reduced(np.column_stack([self.target, columns])).step()[1]
+        return math.sqrt(cost) + WEAK_ERROR * float(np.linalg.norm(self.target))
+
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+        try:
+            smoother = solve(self.spec(names, guesses), self.records, self.progress, thorough=False)
+        except InputError:
+            return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, None)
+        estimates = dict(zip(smoother.model.unknown, smoother.point.unknowns.tolist(), strict=False))
+        tolerance = max(smoother.noise * (1 + SIGNIFICANT**2 / smoother.freedom), 10 * SLIGHTEST)
+        return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, smoother)
+
+    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+        smoother, others = fitted.result, [name for name in library if name not in fitted.estimates]
+        extra, fit = (
+            columns_for(smoother, list(candidate_terms(smoother.model, others).values())),
+            linearisation(smoother, {}),
+        )
+        own = slice(1 + len(fitted.estimates))
+        rows = [
+            np.hstack([part.left[:, own], more]) for part, more in zip(smoother.solution.linear, extra, strict=True)
+        ]
+        problem = reduced(np.vstack(rows))
+        step, white = problem.step()[0], problem.covariance()
+        samples = np.vstack([part[: system.count] for part, system in zip(rows, smoother.systems, strict=True)])
+        noise = noise_in(
+            fit.residual + samples[:, 1:] @ step, samples[:, 1:] @ white, fit.cells, fit.fitted, fit.leftover
+        )
+        widening = max(np.max(np.diag(noise.covariance) / np.diag(white)), noise.variance)
+        start = dict(
+            zip(smoother.model.unknown[: len(fitted.estimates)], smoother.point.unknowns, strict=False)
+        ) | dict.fromkeys(others, 0.0)
+        sizes = np.linalg.norm(self.columns[:, [self.form.model.unknown.index(name) for name in start]], axis=0)
+        reach = max(np.linalg.norm(self.target), np.max(sizes * np.abs(list(start.values())))) / np.maximum(
+            sizes, 1e-150
+        )
+        return dict(zip(start, (np.array(list(start.values())) + step).tolist(), strict=True)), widening * white, reach

@@ -1,0 +1,129 @@
+"""The checks that every fit of recorded data goes through, whichever estimator made it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ksepl_cli.inference.error_bars import SIGNIFICANT, Leftover, Noise, noise_in
+from ksepl_cli.inference.linear import Reduced
+from ksepl_cli.support.arrays import Index, Real
+
+PARTS = 4  # of the record, whose estimates should agree
+HELD = 4.0  # standard deviations away, where the least certain combination is held
+SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth that check
+FLAT = 0.15  # of the worsening that the error bars foretell: with less, the data does not determine the combination
+INVOLVED = 0.1  # of the largest share in a combination
+LEAST_NOISE = 1e-13  # of the samples' size
+
+
+@dataclass
+class Linearisation:
+    """A fit near its optimum. Samples are centred and scaled to a size of 1. ``names`` are the first unknowns'."""
+
+    names: Sequence[str]
+    estimates: Real
+    reach: Real  # for each of the named, the value at which its term would rival the largest
+    problem: Reduced
+    residual: Real  # (samples,)
+    columns: Real  # (samples, unknowns): how each moves the residual, once the state has been fitted again
+    fitted: Real
+    cells: Index  # (1 + axes, samples): the field, and the index along time and each other axis
+    leftover: Leftover
+    worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
+    candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
+    numerical: Real | float = 0.0  # how far the discretisation may move each unknown
+
+
+class Findings(NamedTuple):
+    names: Sequence[str]
+    estimates: Real
+    std: Real
+    reach: Real
+    covariance: Real  # of all unknowns
+    noise: Noise
+    alike: list[str]  # that the data cannot tell apart
+    drift: Real  # how far each estimate differs between parts of the record, where that is more than noise explains
+    lacking: tuple[str, float] | None  # a term that would explain much of what is left, and how much
+
+
+def examine(fit: Linearisation) -> Findings:
+    named, white = slice(len(fit.names)), fit.problem.covariance()
+    influence = fit.columns @ white
+
+    def leftover(samples: Real) -> Real:
+        return fit.leftover(samples) - influence @ (fit.columns.T @ samples)
+
+    noise = noise_in(fit.residual, influence, fit.cells, fit.fitted, leftover)
+    variance = max(noise.variance, LEAST_NOISE**2)
+    # What the samples leave open, and only a penalty or nothing at all holds, counts too.
+    unseen = np.maximum(np.diag(white) - np.sum(influence**2, axis=0), 0.0)
+    variances = np.diag(noise.covariance) + variance * unseen
+    between, drift = _between_parts(fit, influence[:, named], variances[named], noise)
+    variances[named] = np.maximum(variances[named], between)
+    alike, factor = _profile(fit, variance * white)
+    std = np.hypot(np.sqrt(variances) * factor, fit.numerical)
+    spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
+    covariance = white / np.outer(spread, spread) * np.outer(std, std)
+    return Findings(
+        fit.names, fit.estimates[named], std[named], fit.reach, covariance, noise, alike, drift, _lacking(fit, noise)
+    )
+
+
+def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: Noise) -> tuple[Real, Real]:
+    """Each estimate's variance as the parts' disagreement gives it, and that disagreement. Each part says as much."""
+    between, drift = np.zeros((2, influence.shape[1]))
+    for index, column in enumerate(influence.T):
+        weights = np.bincount(fit.cells[1], (column * noise.sizes) ** 2)
+        if not weights.sum() > 0:
+            continue
+        part = np.minimum((np.cumsum(weights) - weights / 2) / weights.sum() * PARTS, PARTS - 1).astype(int)
+        shares = np.bincount(part, weights / weights.sum(), PARTS)
+        pulls = np.bincount(part[fit.cells[1]], column * fit.residual, PARTS)[used := shares > 1 / PARTS**2]
+        scatter, freedom = float(np.sum(pulls**2 / shares[used])), max(used.sum() - 1, 1)
+        beyond = special.chdtrc(freedom, scatter / max(variances[index], 1e-300)) < special.ndtr(-SIGNIFICANT)
+        between[index] = scatter / freedom if beyond or not noise.independent else 0.0
+        drift[index] = math.sqrt(scatter) * beyond
+    return between, drift
+
+
+def _profile(fit: Linearisation, covariance: Real) -> tuple[list[str], float]:
+    """Hold the least certain combination some way off, and see the fit worsen as its error bar says it should.
+
+    Noise in the fitted state can make terms look distinct that are not. Returns those, and a factor for the error bars.
+    """
+    if not (count := len(fit.names)):
+        return [], 1.0
+    spreads, axes = np.linalg.eigh(covariance[:count, :count] / np.outer(fit.reach, fit.reach))
+    spread, combination = math.sqrt(max(spreads[-1], 1e-300)), axes[:, -1]
+    involved = [
+        name
+        for name, share in zip(fit.names, np.abs(combination), strict=True)
+        if share > INVOLVED * np.abs(combination).max()
+    ]
+    if not spread < 1:
+        return involved, 1.0
+    if spread < SUSPECT * np.sqrt(np.mean(fit.residual**2) / len(fit.residual)):
+        return [], 1.0
+    step = HELD * covariance[:, :count] @ (combination / fit.reach) / spread
+    foretold = float(np.sum((fit.problem.columns @ step) ** 2))
+    ratio = (fit.worsening(step) + fit.worsening(-step)) / (2 * foretold)
+    return (involved, 1.0) if ratio < FLAT else ([], 1 / math.sqrt(min(ratio, 1.0)))
+
+
+def _lacking(fit: Linearisation, noise: Noise) -> tuple[str, float] | None:
+    """The term that would explain the largest share of what independent noise does not, if it does so beyond doubt."""
+    total, basis = float(fit.residual @ fit.residual), np.linalg.qr(fit.columns)[0]
+    gains = {}
+    for name, column in fit.candidates.items():
+        own = column - basis @ (basis.T @ column)
+        if (size := float(own @ own)) > 1e-12 * float(column @ column):
+            weighted = float(np.sum((own * noise.sizes) ** 2))
+            gain = float(own @ fit.residual) ** 2
+            gains[name] = gain / size if gain > (1.5 * SIGNIFICANT) ** 2 * noise.variance * weighted else 0.0
+    if not gains or not gains[best := max(gains, key=gains.__getitem__)]:
+        return None
+    return best, gains[best] / max(total * (1 - noise.floor / noise.variance), gains[best])

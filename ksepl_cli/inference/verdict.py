@@ -1,0 +1,71 @@
+"""Whether estimates can be trusted. Every estimator's evidence is weighed here, in one order and in the same words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+EXACT = 1e-4  # of the data's change: a model that misses by less predicts the data, whatever is left
+VAGUE = 0.05  # of a parameter's reach: an uncertainty past this determines little
+TRUSTED = ("converged", "approximate")
+
+
+class Verdict(NamedTuple):
+    name: str  # converged, approximate, unsettled, misfit or unidentifiable
+    reason: str
+
+
+@dataclass
+class Case:
+    """What is known for and against a fit. Sequences are of parameters' names."""
+
+    recorded: bool  # whether the cures are flags of `fit`, or keys of a config
+    accuracy: str  # how well the model predicts the observations
+    silent: bool = False  # the data shows nothing above its noise
+    alike: Sequence[str] = ()
+    excess: str | None = None  # what independent noise does not explain, as a sentence
+    improving: bool = False  # the search had not ended
+    flaw: str | None = None  # why that excess cannot be allowed for in the error bars, and the cure
+    restless: Sequence[str] = ()
+    vague: Sequence[str] = ()
+
+
+def weigh(case: Case) -> Verdict:
+    fix = " with --fix" * case.recorded
+    if case.silent:
+        return Verdict("unidentifiable", "The data shows nothing above its noise.")
+    if len(case.alike) == 1:
+        return Verdict(
+            "unidentifiable",
+            f"{case.alike[0]} has no effect that this data can show. Leave it out, or give its value{fix}.",
+        )
+    if case.alike:
+        names = ", ".join(case.alike)
+        return Verdict(
+            "unidentifiable",
+            f"This data cannot tell the effects of {names} apart. Give the value of one{fix}, or more varied data.",
+        )
+    if case.excess and case.improving:
+        cure = (
+            "give it more data, or better guesses with --guess"
+            if case.recorded
+            else "give it more time or better guesses"
+        )
+        return Verdict("unsettled", f"{case.excess} The fit is still improving: {cure}.")
+    if case.excess and case.flaw:
+        return Verdict("misfit", f"{case.excess} {case.flaw}")
+    if case.restless:
+        return Verdict(
+            "unsettled", f"The estimate of {', '.join(case.restless)} is still moving. Give it more observations."
+        )
+    if case.vague:
+        return Verdict(
+            "unidentifiable",
+            f"The data says too little about {', '.join(case.vague)}. Give more, or give its value{fix}.",
+        )
+    if case.excess:
+        return Verdict(
+            "approximate",
+            f"{case.excess} The estimates hold across the record, so take them as effective values. The error bars "
+            "allow for this.",
+        )
+    return Verdict("converged", f"The estimates have settled, and the model predicts the observations {case.accuracy}.")

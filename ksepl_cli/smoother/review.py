@@ -1,0 +1,117 @@
+"""What the checks of a finished fit need to know of the smoother."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ksepl_cli.inference.error_bars import SIGNIFICANT
+from ksepl_cli.inference.findings import Findings, Linearisation
+from ksepl_cli.inference.verdict import EXACT
+from ksepl_cli.smoother.gauss_newton import Point, minimise
+from ksepl_cli.smoother.search import Smoother
+from ksepl_cli.smoother.splines import along
+from ksepl_cli.support.arrays import Real
+
+REFITS = 5  # iterations, with a combination held or a run on its own
+
+
+def columns_for(smoother: Smoother, expressions: Sequence[Any]) -> list[Real]:
+    """For each run, ``(rows, expressions)``: how its rows would move if the first equation gained each of these terms."""
+    columns = []
+    for system, coefficients, linear in zip(
+        smoother.systems, smoother.point.coefficients, smoother.solution.linear, strict=True
+    ):
+        one, rows = system.collocations[0], np.zeros((len(linear.left), len(expressions)))
+        evaluation = system.evaluation(one.points, coefficients, smoother.point.unknowns)
+        for index, expression in enumerate(expressions):
+            rows[len(system.targets) :][: len(one.weights), index] = (
+                one.weights * np.nan_to_num(evaluation(expression)).ravel()
+            )
+        columns.append(linear.solver.project(rows)[1] if expressions else rows)
+    return columns
+
+
+def _worsening(smoother: Smoother, step: Real) -> float:
+    """With the combination that ``step`` changes held there, and all else fitted again."""
+    solution = smoother.solution
+    held, scales = (
+        solution.problem.columns.T @ (solution.problem.columns @ step),
+        np.sqrt(np.diag(solution.problem.covariance())),
+    )
+    others = scales[:, None] * np.linalg.svd((held * scales)[None])[2][1:].T
+    moved: list[Real] = [
+        c - part.moves[:, 1:] @ step for c, part in zip(smoother.point.coefficients, solution.linear, strict=True)
+    ]
+    try:
+        start = Point(moved, smoother.point.unknowns + step)
+        return minimise(smoother.systems, start, smoother.prior, others, smoother.tally, REFITS).cost - solution.cost
+    except FloatingPointError:
+        return np.inf
+
+
+def _first_state_error(smoother: Smoother) -> Real:
+    """What the noise in a first snapshot that was taken as known does to the unknowns."""
+    white, variances = smoother.solution.problem.covariance(), np.zeros(len(smoother.point.unknowns))
+    for system, linear in zip(smoother.systems, smoother.solution.linear, strict=True):
+        for rows, matrices in system.first_rows:
+            influence = (system.heaviest * linear.left[rows, 1:] @ white).reshape(*map(len, matrices), -1)
+            for axis, matrix in enumerate(matrices):
+                influence = along(matrix.T, influence, axis)
+            variances += np.sum(influence.reshape(-1, len(variances)) ** 2, axis=0) if len(variances) else 0
+    return smoother.noise * np.sqrt(variances)
+
+
+def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearisation:
+    samples, residual, model = [run.samples for run in smoother.runs], smoother.residual, smoother.model
+    starts = np.cumsum([0, *(len(one.levels[0]) for one in samples)])  # runs follow one another in time
+    cells = [
+        one.cells + np.eye(len(one.cells), 1, -1, dtype=int) * start
+        for one, start in zip(samples, starts, strict=False)
+    ]
+    extra = np.vstack(
+        [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
+    )
+    return Linearisation(
+        names=model.unknown,
+        estimates=smoother.point.unknowns,
+        reach=smoother.reach[: len(model.unknown)],
+        problem=smoother.solution.problem,
+        residual=residual,
+        columns=np.vstack(
+            [part.left[: len(one), 1:] for part, one in zip(smoother.solution.linear, samples, strict=True)]
+        ),
+        fitted=np.concatenate([one.values for one in samples]) + residual,
+        cells=np.hstack(cells),
+        leftover=smoother.leftover,
+        worsening=partial(_worsening, smoother),
+        candidates=dict(zip(candidates, extra.T, strict=True)),
+        numerical=np.hypot(smoother.numerical, _first_state_error(smoother)),
+    )
+
+
+def own_estimates(smoother: Smoother, joint: Findings) -> tuple[list[dict[str, Any]], Real | None]:
+    """Each run's own estimates, with any functions held; and how far they differ, if by more than noise explains."""
+    names, unknowns, runs = smoother.model.unknown, smoother.point.unknowns, []
+    white = smoother.noise * np.sqrt(np.diag(smoother.solution.problem.covariance()))[: len(names)]
+    widening = np.maximum(np.sqrt(np.diag(joint.noise.covariance))[: len(names)] / np.maximum(white, 1e-300), 1.0)
+    for system, coefficients in zip(smoother.systems, smoother.point.coefficients, strict=True):
+        free = np.eye(len(unknowns))[:, : len(names)]
+        own = minimise([system], Point([coefficients], unknowns), smoother.prior, free, smoother.tally, REFITS)
+        noise = math.sqrt(own.cost / max(smoother.freedom * system.count / len(joint.noise.sizes), 1))
+        std = np.hypot(widening * noise * np.sqrt(np.diag(own.problem.covariance())), smoother.numerical[: len(names)])
+        runs.append((own.point.unknowns[: len(names)], std))
+    estimates, std = np.array(runs).transpose(1, 0, 2)
+    listed = [
+        {"estimates": dict(zip(names, e.tolist(), strict=True)), "std": dict(zip(names, s.tolist(), strict=True))}
+        for e, s in runs
+    ]
+
+    weights = 1 / np.maximum(std, EXACT**2 * joint.reach) ** 2
+    apart = estimates - np.sum(weights * estimates, axis=0) / weights.sum(axis=0)
+    beyond = special.chdtrc(len(runs) - 1, np.sum(weights * apart**2, axis=0)) < special.ndtr(-SIGNIFICANT) * 10
+    spread = np.sqrt(np.sum(weights * apart**2, axis=0) / weights.sum(axis=0) * len(runs) / (len(runs) - 1))
+    return listed, 2 * spread * beyond if beyond.any() and not joint.alike else None

@@ -1,0 +1,230 @@
+"""The smoother's own choices: its start, the weight of the equation, and the mesh. Each stops when the estimates do."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ksepl_cli.inference.linear import reduced
+from ksepl_cli.smoother.curves import curve_axes, smoothness_prior
+from ksepl_cli.smoother.gauss_newton import Point, Solution, minimise
+from ksepl_cli.smoother.model import Evaluation, Model
+from ksepl_cli.smoother.refinement import refined
+from ksepl_cli.smoother.smoothing import Smoothed, fits_in_memory, smooth
+from ksepl_cli.smoother.splines import Mesh, Scaled
+from ksepl_cli.smoother.system import Run, System
+from ksepl_cli.smoother.weak_start import WeakForm, first_guesses
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import log
+
+START_ACCURACY = 3e-3  # of the field: how closely the first spline follows clean data
+FIRST_WEIGHT = 10.0  # with much less, noise draws the coefficients to zero, where they stay
+STILL, STILLER = 0.4, 0.05  # standard deviations: a smaller move of the estimates ends the search
+FALLING = 0.1  # of the residual: while a finer mesh takes off more than this, the search goes on
+GLANCE = 0.03  # of the allowed work: what is cheap
+ITERATIONS_A_MESH = 3
+HIDDEN_LEVELS = (0.5, 1.5, 4.0)  # times the observed fields' size: the constants that an unobserved one starts from
+EXACT = 5e-7  # of an unknown's reach: so does this
+MESHES = 12
+WORK = 6e10  # floating-point operations that the refinement of a run may take: a few seconds
+ROW_COST = 30  # times a row's length squared: its assembly, in the same units
+OFFSET_SIZE = (
+    1.0  # of the field: what an offset is thought to be, where the equation cannot tell it from a steady state
+)
+
+
+def first_form(model: Model, runs: Sequence[Run]) -> tuple[WeakForm, list[Smoothed]]:
+    model.curves = curve_axes(model, [run.samples for run in runs])
+    smoothed = [smooth(run.samples, model.degrees, START_ACCURACY) for run in runs]
+    states = [
+        Scaled(one.spline, run.samples.centre, run.samples.scale) for one, run in zip(smoothed, runs, strict=True)
+    ]
+    observed = np.unique(np.concatenate([run.samples.component for run in runs])).tolist()
+    return WeakForm(model, states, [run.inputs for run in runs], observed), smoothed
+
+
+class Smoother:
+    """Fits when it is made. ``tick`` is called at every iteration, with the share of the allowed work that is done."""
+
+    def __init__(
+        self,
+        model: Model,
+        runs: Sequence[Run],
+        guesses: Mapping[str, float],
+        tick: Callable[[float], None],
+        thorough: bool = True,
+    ) -> None:
+        self.model, self.runs, self._tick, self.work = model, runs, tick, 0.0
+        self.budget = WORK if thorough else WORK * GLANCE
+        form, smoothed = first_form(model, runs)
+        size = model.size
+        for run in runs:
+            if run.sensors is not None:
+                run.sensors = run.sensors + size
+                size = int(run.sensors.max()) + 1
+        noise = math.sqrt(
+            np.mean([min(one.misfit, run.samples.noise) ** 2 for one, run in zip(smoothed, runs, strict=True)])
+        )
+        self.systems = [System(model, run, one.spline.mesh, noise) for run, one in zip(runs, smoothed, strict=True)]
+        self.free = np.eye(size)
+        self.prior: Real = noise / OFFSET_SIZE * self.free[model.size :]
+        self.freedom, self.numerical = sum(len(run.samples) for run in runs) / 2, np.zeros(size)
+        self.hidden = [index for index in range(len(model.components)) if index not in form.observed]
+
+        tried: list[tuple[float, int, Point]] = []
+        for level in HIDDEN_LEVELS if self.hidden else (0.0,):
+            for one in smoothed:
+                one.spline.coefficients[..., self.hidden] = level
+            form.forget()
+            start = np.pad(first_guesses(form, guesses), (0, size - model.size))
+            for run, (evaluation, _) in zip(runs, form.runs, strict=True):
+                run.rates = self._rates(evaluation.using(start))
+            self.weight, self.point = (
+                FIRST_WEIGHT,
+                Point([one.spline.coefficients.flatten() for one in smoothed], start),
+            )
+            tried.append((self._solve().cost, len(tried), self.point))
+        if self.hidden:
+            self.point = min(tried)[2]
+            self._solve()
+        self._raise_weight()
+        self.resolved = self._refine()
+
+    def offsets_of(self, run: Run) -> Real:
+        return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]
+
+    def _rates(self, evaluation: Evaluation) -> Real:
+        """For each equation, the size of its time derivative; but no less than one that would show over the record."""
+        model, rates = self.model, []
+        for residual, scale in zip(model.balances, evaluation.state.scale, strict=True):
+            timed = [jet for jet in residual.by_jet if model.algebra.meaning[jet].orders[0]]
+            size = max(_rms(evaluation(jet * residual.by_jet[jet])) for jet in timed)
+            rates.append(max(size, scale / evaluation.state.spline.mesh.axes[0].length ** residual.orders[0]))
+        return np.array(rates)
+
+    def tally(self) -> None:
+        self.work += max(_work(system.mesh) for system in self.systems)
+        self._tick(self.work / self.budget)
+
+    def _solve(self) -> Solution:
+        """At the present weight and meshes."""
+        point = self.point
+        pairs = zip(self.systems, point.coefficients, strict=True)
+        self.room = sum(system.weigh(self.weight, c, point.unknowns) for system, c in pairs) > 0
+        self.__dict__.pop("solution", None)  # which frees its factors
+        if self.model.curves:
+            bare = reduced(
+                np.vstack(
+                    [
+                        s.linearise(c, point.unknowns, self.free).left
+                        for s, c in zip(self.systems, point.coefficients, strict=True)
+                    ]
+                )
+            )
+            offsets = self.prior[: len(point.unknowns) - self.model.size]
+            self.prior = smoothness_prior(self.model, bare, offsets, point.unknowns, self.freedom)
+        self.solution: Solution = minimise(self.systems, point, self.prior, self.free, self.tally)
+        self.point = self.solution.point
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.residual), 1))
+        self.freedom = max(float(np.sum(self.leftover(probe) ** 2)) - len(self.model.unknown), 1.0)
+        self.noise = math.sqrt(self.residual @ self.residual / self.freedom)
+        return self.solution
+
+    @property
+    def residual(self) -> Real:
+        pairs = zip(self.systems, self.point.coefficients, strict=True)
+        return np.concatenate([system.residuals(c, self.point.unknowns)[: system.count] for system, c in pairs])
+
+    def leftover(self, samples: Real) -> Real:
+        parts = np.split(samples, np.cumsum([system.count for system in self.systems])[:-1])
+        padded = (
+            np.pad(part, ((0, one.solver.ends[-1] - len(part)), (0, 0)))
+            for part, one in zip(parts, self.solution.linear, strict=True)
+        )
+        return np.vstack(
+            [
+                one.solver.project(rows)[1][: len(part)]
+                for one, rows, part in zip(self.solution.linear, padded, parts, strict=True)
+            ]
+        )
+
+    def _moved(self, before: Real, still: float) -> float:
+        """How far the estimates have moved, over what counts as standing still."""
+        wanted = slice(self.model.size)
+        std = self.noise * np.sqrt(np.diag(self.solution.problem.covariance()))[wanted]
+        return float(
+            np.max(
+                np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, EXACT * self.reach), initial=0.0
+            )
+        )
+
+    @property
+    def reach(self) -> Real:
+        """For each unknown, the change that would alter the equation by as much as its largest term."""
+        terms, unknowns = np.zeros(self.model.size), self.point.unknowns[: self.model.size]
+        for system, coefficients in zip(self.systems, self.point.coefficients, strict=True):
+            for index, one in enumerate(system.collocations):
+                evaluation = system.evaluation(one.points, coefficients, self.point.unknowns)
+                sizes = np.sqrt(np.mean(evaluation.by_unknowns(one.residual.expression) ** 2, axis=0))
+                if one.residual.side is None:
+                    largest = system.run.rates[index]  # type: ignore[index]
+                else:
+                    largest = max(
+                        _rms(evaluation(slope))
+                        * system.run.samples.scale[self.model.component(jet)]
+                        / math.prod(
+                            axis.length**order
+                            for axis, order in zip(
+                                system.mesh.axes, self.model.algebra.meaning[jet].orders, strict=True
+                            )
+                        )
+                        for jet, slope in one.residual.by_jet.items()
+                    )
+                terms = np.maximum(terms, sizes / max(largest, np.max(sizes * np.abs(unknowns), initial=0.0), 1e-300))
+        return 1 / np.where(terms > 0, terms, 1.0)
+
+    def _raise_weight(self) -> None:
+        while self.room:
+            before, self.weight = self.point.unknowns, 10 * self.weight
+            self._solve()
+            if self._moved(before, STILL) <= 1:
+                break
+
+    def _refine(self) -> bool:
+        """Returns whether the estimates came to rest. While meshes are cheap, they are held to a finer standard."""
+        for attempt in range(MESHES):
+            point, noise = self.point, self.noise
+            meshes = [
+                refined(system, c, point.unknowns) for system, c in zip(self.systems, point.coefficients, strict=True)
+            ]
+            if not all(fits_in_memory(mesh, system.count) for mesh, system in zip(meshes, self.systems, strict=True)):
+                break
+            if attempt and self.work + ITERATIONS_A_MESH * max(map(_work, meshes)) > self.budget:
+                break
+            splines = [
+                system.scaled(c).spline.moved_to(mesh)
+                for system, c, mesh in zip(self.systems, point.coefficients, meshes, strict=True)
+            ]
+            del self.systems, self.solution  # which frees their memory first
+            self.systems = [System(self.model, run, mesh, noise) for run, mesh in zip(self.runs, meshes, strict=True)]
+            self.point = Point([spline.coefficients.ravel() for spline in splines], point.unknowns)
+            self._solve()
+            self.numerical = np.abs(self.point.unknowns - point.unknowns)
+            log.debug(
+                "mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, self.weight, self.point.unknowns[:5], self.noise
+            )
+            improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * EXACT
+            if (
+                self._moved(point.unknowns, STILL if self.work > GLANCE * self.budget else STILLER) <= 1
+                and not improving
+            ):
+                return True
+        return bool(self.numerical.any()) and self._moved(self.point.unknowns - self.numerical, STILL) <= 1
+
+
+def _rms(values: Real) -> float:
+    return float(np.sqrt(np.mean(np.nan_to_num(values) ** 2)))
+
+
+def _work(mesh: Mesh) -> float:
+    return float(mesh.size * (min(mesh.bandwidth, mesh.size) ** 2 + ROW_COST * (mesh.stencil * mesh.components) ** 2))

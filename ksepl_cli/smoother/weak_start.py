@@ -1,0 +1,112 @@
+"""First guesses, by regression on the equation's weak form over a smoothing spline.
+
+Wide, smooth test functions average the spline's wiggles away. A pointwise regression would not, and noise in the
+derivatives would shrink every coefficient towards zero.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ksepl_cli.inference.starts import searched
+from ksepl_cli.smoother.model import Evaluation, Model
+from ksepl_cli.smoother.splines import Axis, Scaled, along
+from ksepl_cli.support.arrays import Real
+
+POINTS_PER_CELL = 3
+FEWEST_POINTS, MOST_POINTS = 24, 200_000  # along an axis, and in all
+CELLS_PER_TEST = 1.5  # of the smoothing spline, between the centres of two test functions
+DEPENDENT = 1e-4  # the weak form is no more exact than this, so it cannot tell closer terms apart
+
+
+class WeakForm:
+    """Only the equations of the ``observed`` components are used."""
+
+    def __init__(
+        self, model: Model, states: Sequence[Scaled], inputs: Sequence[Mapping[str, Scaled]], observed: list[int]
+    ) -> None:
+        self.model, self.observed, self.runs = model, observed, []
+        for state, given in zip(states, inputs, strict=True):
+            axes = state.spline.mesh.axes
+            counts = np.array([max(FEWEST_POINTS, POINTS_PER_CELL * axis.cells) for axis in axes])
+            counts = np.maximum(counts * min(1, MOST_POINTS / counts.prod()) ** (1 / len(axes)), FEWEST_POINTS).astype(
+                int
+            )
+            points = [
+                axis.breaks[0] + axis.length * (np.arange(n) + 0.5) / n for axis, n in zip(axes, counts, strict=True)
+            ]
+            tests = [_tests(axis, at, order) for axis, at, order in zip(axes, points, model.orders, strict=True)]
+            self.runs.append((Evaluation(model, points, state, given), tests))
+
+    def forget(self) -> None:
+        """After the states have changed."""
+        self.runs = [(Evaluation(self.model, old.points, old.state, old.inputs), tests) for old, tests in self.runs]
+
+    def _tested(self, unknowns: Real, quantity: Any) -> Real:
+        """``quantity(evaluation, residual)`` against every test function, with each equation in its field's units."""
+        rows = []
+        for evaluation, tests in self.runs:
+            for scale, residual in ((evaluation.state.scale[i], self.model.balances[i]) for i in self.observed):
+                values = quantity(evaluation.using(unknowns), residual.expression).reshape(*evaluation.shape, -1)
+                for axis, matrix in enumerate(tests):
+                    values = along(matrix, values, axis)
+                rows.append(values.reshape(-1, values.shape[-1]) / scale)
+        return np.vstack(rows)
+
+    def residuals(self, unknowns: Real) -> Real:
+        return self._tested(unknowns, lambda evaluation, expression: evaluation(expression))[:, 0]
+
+    def columns(self, unknowns: Real) -> Real:
+        return self._tested(unknowns, lambda evaluation, expression: evaluation.by_unknowns(expression))
+
+    def regress(self, unknowns: Real, directions: Real) -> tuple[Real, float]:
+        """The best point along ``directions (unknowns, n)``, in which the equation is linear, and its residual."""
+        residuals, columns = self.residuals(unknowns), self.columns(unknowns) @ directions if directions.size else None
+        if not np.isfinite(residuals).all():
+            return unknowns, np.inf
+        if columns is None:
+            return unknowns, float(np.linalg.norm(residuals))
+        sizes = np.linalg.norm(columns, axis=0)
+        sizes[sizes == 0] = 1.0
+        step = -np.linalg.lstsq(columns / sizes, residuals, rcond=DEPENDENT)[0] / sizes
+        return unknowns + directions @ step, float(np.linalg.norm(residuals + columns @ step))
+
+
+def _tests(axis: Axis, points: Real, order: int) -> Any:
+    """B-splines that vanish at the ends with enough derivatives that no derivative of the data counts there."""
+    degree = max(int(order), 2)
+    cells = max(degree + 2, round(min(axis.cells, len(points) / POINTS_PER_CELL) / CELLS_PER_TEST))
+    matrix = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree, axis.periodic).matrix(points).T.tocsr() * (
+        cells / len(points)
+    )
+    return matrix if axis.periodic else matrix[degree:-degree]
+
+
+def first_guesses(form: WeakForm, guesses: Mapping[str, float]) -> Real:
+    """Unknowns that enter linearly are regressed. The others are searched for, a decade at a time, and then polished.
+
+    Each unknown function starts as a constant.
+    """
+    model, algebra = form.model, form.model.algebra
+    symbols = [algebra.parameters[name] for name in model.unknown]
+    expressions = [model.balances[index].expression for index in form.observed]
+    free = [
+        i for i, name in enumerate(model.unknown) if name not in guesses and any(e.has(symbols[i]) for e in expressions)
+    ]
+    linear: list[int] = []
+    for index in free:
+        if not any(
+            model.slope(e, symbols[index]).has(symbols[other]) for e in expressions for other in (*linear, index)
+        ):
+            linear.append(index)
+    identity = np.eye(model.size)
+    constants = [identity[span].sum(axis=0) for span in model.spans.values()]
+    directions = np.array([*identity[linear], *constants]).reshape(len(linear) + len(constants), model.size).T
+    start = np.zeros(model.size)
+    start[: len(symbols)] = [
+        guesses.get(name, float(i in free and i not in linear)) for i, name in enumerate(model.unknown)
+    ]
+
+    return searched(partial(form.regress, directions=directions), start, [i for i in free if i not in linear])
