@@ -97,9 +97,8 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
     rough, noises = np.zeros((len(lines), u.size)), []
     for along, one in zip(rough, lines, strict=True):
         along[one.samples] = one.roughness()
-        noises.append(
-            max(float(np.median(along[one.samples])) / 0.6745, NEGLIGIBLE * size / FAR)
-        )  # a normal law's median
+        usual = float(np.quantile(along[one.samples], 0.9)) / 1.645  # as for a normal law
+        noises.append(max(usual, NEGLIGIBLE * size / FAR))
     oddness = np.max(rough / np.array(noises)[:, None], axis=0)
     suspects = np.flatnonzero(oddness > FAR / 2)
     suspects = suspects[np.argsort(oddness[suspects])[-20_000:]]

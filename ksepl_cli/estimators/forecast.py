@@ -105,7 +105,11 @@ class Forecaster(Estimator):
             self.scale = np.where(np.isnan(self.scale), natural_scales(self.model, seen, time), self.scale)
             return self.begin(values)
         before = self.coefficients
-        if (row := self.correct(time, values)) is not None:
+        try:
+            row = self.correct(time, values)
+        except np.linalg.LinAlgError:  # the covariance has blown up, if not yet the state
+            row = None
+        if row is not None:
             self.trusted, self.failures = before, 0
             return row
         self.skipped, self.blow_ups, self.failures = self.skipped + 1, self.blow_ups + 1, self.failures + 1

@@ -32,8 +32,8 @@ from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.threads import one_thread
 
 BEYOND_NOISE = 1.5  # times the noise that the data shows with no model: a larger residual is more than noise
-GROSS = 0.25  # of the variance of the data's change in time: a model that leaves more, besides noise, does not fit
-MOSTLY = 0.5  # of what noise does not explain: if one more term would explain this much, that term is missing
+GROSS = 0.25  # of the data's variance: a model that leaves more, besides noise, does not fit
+MOSTLY = 0.75  # of what noise does not explain: if one more term would explain this much, that term is missing
 DRIFT = 0.25  # of an estimate: parts of the record that differ by more than this do not share it
 SURE = 2.0  # standard deviations from zero: an estimate that far says something, however wide its error bar
 FEWEST_FREE = 4.0  # degrees of freedom that a fit must leave, for the noise to be known at all
@@ -180,7 +180,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         elif share > MOSTLY:
             what = "A constant source" if term == "1" else f"A term in {term}"
             flaw = f"{what} would explain {share:.0%} of it. Add that to {written}, or free its coefficient."
-        elif noise.variance - floor > GROSS * (change - floor):
+        elif noise.variance - floor > min(GROSS * (np.var(values) - floor), MOSTLY * (change - floor)):
             flaw = f"That is a gross miss. Check the terms ({written}) and the positions, or give --guess."
         elif drifting:
             flaw = f"Parts of the record differ in {drifting}. Fit one with --select, or let it vary, as in D(t)."

@@ -113,9 +113,8 @@ def _series(axes: Axes, field: _Field, window: tuple[float, float] = (-np.inf, n
             field.places[along, chosen], field.observed[chosen], linestyle="", alpha=0.6, rasterized=True, **marks
         )
         axes.plot(dense, curve, color=colour, linewidth=1.0 if chosen.sum() < CROWDED else 0.4)
-        axes.plot(
-            [], [], label=plain(f"{'xt'[along]} = {level:.4g} {field.units[1 - along]}"), **marks | {"markersize": 4}
-        )
+        marks["markersize"] = 4
+        axes.plot([], [], label=plain(f"{'xt'[along]} = {level:.4g} {field.units[1 - along]}"), **marks)
     axes.set(xlabel=field.labels[along], ylabel=field.label)
     axes.margins(x=0.01)
 

@@ -17,6 +17,7 @@ ROUNDS = 5
 PRICE = 1.1  # of a term in the weak form: the factor by which it must lower the residual
 SIGNIFICANT = 4.5  # standard deviations
 SLIGHTEST = 1e-5  # of the largest term: anything smaller is taken for an error of the data's own solver
+DECISIVE = 5.0  # where no noise is left to measure against, more terms must lower the misfit by this factor
 RIVALS = 3  # swaps that are fitted in earnest
 ALIKE = 1.5  # times the best residual of the weak form: a swap that leaves more is not tried
 
@@ -25,6 +26,7 @@ class Fitted(NamedTuple):
     estimates: dict[str, float]
     misfit: float  # infinite if the fit failed
     tolerance: float  # the misfit of another set that fits as well
+    at_noise: bool  # whether what is left may be noise, and not an error of the model or the data
     result: Any
 
 
@@ -54,7 +56,9 @@ def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fi
             break
         tried.append(set(found))
         refit = engine.fit(names := [name for name in library if name in found], {name: found[name] for name in names})
-        if np.isfinite(refit.misfit) and (refit.misfit < best.misfit or len(found) < len(best.estimates)):
+        if np.isfinite(refit.misfit) and (
+            refit.misfit * (1 if refit.at_noise else DECISIVE) < best.misfit or len(found) < len(best.estimates)
+        ):
             best = refit
     return best, _rivals(engine, best, library) if np.isfinite(best.misfit) else []
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 PREFERRED = ("converged", "approximate", "unidentifiable", "misfit", "unsettled")
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
+CLOSE = 0.999  # of the variance: a fit that explains this much has the right terms, and is a good start
 SAME_FIT = 1.2  # open ends that leave a residual this near that of periodic ones only confirm the period
 
 
@@ -187,8 +188,12 @@ class _Fit:
             raise InputError(f"{self.paths[0]}: {problem}")
         self.say(*record.notes)
         guesses: dict[str, Any] = dict(plan.spec.estimator.unknown)
+        if plan.hopeless and (other := self._second_opinion(self.stated or "open", None)):
+            self.notes = self.notes[: -len(record.notes)]
+            self.say("Trial runs on that period do not predict the data, so the smoother is used (--estimator).")
+            return self._store(*other)
         second = self._second_opinion("periodic", guesses) if plan.doubt and not plan.rivals else None
-        if second and second[0].verdict.name in ("converged", "unidentifiable"):
+        if second and (self.stated or second[0].verdict.name in ("converged", "unidentifiable", "unsettled")):
             self.say(f"{plan.doubt}, so the smoother is used, which checks its error bars (--estimator).")
             return self._store(second[0], [])
         earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
@@ -202,7 +207,8 @@ class _Fit:
             return self._execute(plan, in_memory=False) if aside else result
 
         # Noise may be correlated, a term missing, or the period wrong. The smoother tells these apart.
-        other = second if second and self.stated else self._second_opinion(self.stated or "open", None)
+        close = result.status == "complete" and (result.explained or 0) > CLOSE
+        other = self._second_opinion(self.stated or "open", result.estimates if close else None)
         if other and (other[0].verdict.name != "unsettled" or result.status == "diverged"):
             self.notes = self.notes[: -len(record.notes)]
             method = plan.spec.estimator.method

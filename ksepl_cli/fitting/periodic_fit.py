@@ -21,6 +21,8 @@ from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.threads import one_thread
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
+HOPELESS = 0.1  # of the change between snapshots
+DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 OUTWEIGHED = 0.25  # an error bar must be this share of the filter's prior, or less, to be the data's own
 SUSPECT = 25.0  # times the error of a parameter that nothing imitates: a larger one needs the smoother's checks
 
@@ -30,6 +32,7 @@ class Plan(NamedTuple):
     notes: list[str]
     doubt: str | None = None  # why its error bars need a second opinion
     rivals: Sequence[Sequence[str]] = ()
+    hopeless: bool = False  # whether its trials were far from predicting the data
 
 
 class _Engine:
@@ -45,7 +48,13 @@ class _Engine:
         planner = self.planner
         setup, outcome = planner.plan(planner.starts(list(names)) if guesses is None else iter([guesses]))
         chance = 1 + SIGNIFICANT**2 / planner.survey.window.u.size
-        return Fitted(setup.guesses, outcome.miss, max(chance * outcome.miss, SLIGHTEST * outcome.motion), setup)
+        return Fitted(
+            setup.guesses,
+            outcome.miss,
+            max(chance * outcome.miss, SLIGHTEST * outcome.motion),
+            setup.method != "sensitivity",
+            (setup, outcome),
+        )
 
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
         guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.reach(setup.guesses)
@@ -53,11 +62,11 @@ class _Engine:
         return trial(replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch)
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
-        if (outcome := self._with(fitted.result, library)).failed:  # then one of them is ill-posed even near zero
+        if (outcome := self._with(fitted.result[0], library)).failed:  # then one of them is ill-posed even near zero
             usable = [
-                name for name in library if name in fitted.estimates or not self._with(fitted.result, [name]).failed
+                name for name in library if name in fitted.estimates or not self._with(fitted.result[0], [name]).failed
             ]
-            outcome = self._with(fitted.result, usable)
+            outcome = self._with(fitted.result[0], usable)
         reach = self.planner.reach(outcome.estimates)
         return (
             None
@@ -68,16 +77,15 @@ class _Engine:
 
 def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",), **data: Any) -> Plan:
     with one_thread(), np.errstate(all="ignore"):
-        planner, rivals, outcome = Planner(record, options), list[list[str]](), None
+        planner, rivals = Planner(record, options), list[list[str]]()
         if options.discover:
             fitted, rivals = discover(_Engine(planner), options.unknown, bool(options.fix))
-            setup = fitted.result
+            setup, outcome = fitted.result
         else:
             setup, outcome = planner.plan(planner.starts(options.unknown))
-        doubt = (
-            _doubt(planner, setup, outcome or trial(setup, planner.survey.window)) if setup.method == "kalman" else None
-        )
+        doubt = _doubt(planner, setup, outcome) if setup.method == "kalman" else None
         reach, seen = planner.reach(setup.guesses), planner.survey
+    hopeless = outcome.failed or (outcome.share > HOPELESS and outcome.miss > 2 * outcome.expected)
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
@@ -89,7 +97,7 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
         setup = replace(setup, noise=options.noise or 0.0)
     if setup.step > (interval := record.interval * setup.every) and not options.step:
         setup = replace(setup, step=interval)
-    return Plan(setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals)
+    return Plan(setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, hopeless)
 
 
 def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:
@@ -103,6 +111,8 @@ def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:
         if std > min(SUSPECT * plain * reach[name], OUTWEIGHED * longer * PRIOR * setup.scale[name])
     ]:
         return f"The data says little about {', '.join(weak)}"
+    if setup.guesses and planner.weak.distinctness(planner.options.fix | setup.guesses, list(setup.guesses)) < DISTINCT:
+        return "Some terms are much alike on this data"
     return "The noise is uneven" if any(is_uneven(part) for part in seen.stretch.u.swapaxes(0, 1)) else None
 
 

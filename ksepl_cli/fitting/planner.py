@@ -9,7 +9,7 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.form import form_of
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.step_check import UNAFFORDABLE, choose_step, may_refine
+from ksepl_cli.fitting.step_check import choose_step, may_refine
 from ksepl_cli.fitting.survey import survey
 from ksepl_cli.fitting.trials import FEWEST_MODES, Outcome, Setup, trial
 from ksepl_cli.fitting.weak_form import WeakForm
@@ -34,6 +34,7 @@ DAMPED = 3.0  # e-foldings between snapshots: a mode that decays by more follows
 STEPS_PER_TURNOVER, MOST_FIRST_STEPS = 2, 64
 NUDGING = {"gain": 0.5, "forgetting": 0.95}  # for a sensitivity run on noisy data
 HELD = {"gain": 0.3, "burn_in": 8}
+WORK, WORK_A_SAMPLE = 3e8, 1500  # values times steps, for the trials and again for the fit: about five seconds
 FILTER_VALUES = 2048  # a larger model takes passes with its parameters held
 
 
@@ -49,6 +50,8 @@ class Planner:
             raise InputError(f"--every leaves too few of the {len(record.t)} snapshots. Lower it.")
         self.survey = survey(record.rows(every=options.every or 1), options.every and 1, options.noise)
         self.weak = WeakForm(self.survey, self.form)
+        self.budget, self.work = max(WORK, WORK_A_SAMPLE * self.survey.stretch.u.size), 0.0
+        self.allowed = self.budget / len(self.survey.stretch.t)  # for a snapshot
         self.sensors = not record.full_grid or options.interpolation is not None
 
     def reach(self, guesses: dict[str, float]) -> dict[str, float]:
@@ -157,17 +160,23 @@ class Planner:
     def _attempt(self, setup: Setup, record: Snapshots) -> tuple[Setup, Outcome]:
         """A trial, with a shorter step if it blows up."""
         for _ in range(2):
-            if not (outcome := trial(setup, record)).failed or not may_refine(setup, record.interval, UNAFFORDABLE):
+            if not (outcome := self._trial(setup, record)).failed or not may_refine(
+                setup, record.interval, self.allowed
+            ):
                 return setup, outcome
             setup = replace(setup, step=setup.step / 3)
-        return setup, trial(setup, record)
+        return setup, self._trial(setup, record)
+
+    def _trial(self, setup: Setup, record: Snapshots) -> Outcome:
+        self.work += setup.work(record.interval) * len(record.t)
+        return trial(setup, record)
 
     def plan(self, starts: Iterator[dict[str, float]]) -> tuple[Setup, Outcome]:
         """Choices that fit these terms as well as they can be, from the best of these starts."""
-        tried = []
+        tried, self.work = [], 0.0
         for guesses in starts:
             tried.append(self._attempt(self.first_setup(guesses), self.survey.window.rows(0, GLIMPSE)))
-            if self._explained(tried[-1][1]):
+            if self._explained(tried[-1][1]) or self.work > self.budget / 2:
                 break
         setup, outcome = min(tried, key=lambda pair: pair[1].miss)
         for attempt in range(0 if outcome.failed else ROUNDS):
@@ -187,7 +196,7 @@ class Planner:
                 and not (self.survey.measured and outcome.miss < EXPLAINED * outcome.expected)
                 and outcome.miss > NOISY * outcome.size / 2
             )
-            if attempt and same and not moved and not step_mattered:
+            if attempt and ((same and not moved and not step_mattered) or self.work > self.budget):
                 return better, outcome
             later = self._attempt(better, self.survey.stretch if better.method == "held" else self.survey.window)
             if later[1].failed:
@@ -251,7 +260,7 @@ class Planner:
                 NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t)),
                 NOISY / 10 * filtering,
             )
-            better = choose_step(better, outcome, seen.window, reach, spread)
+            better = choose_step(better, outcome, seen.window, reach, spread, self.allowed)
 
         # What is left once the solver is fine enough is noise, unless the data shows that it has less.
         solver_settled = better.points == setup.points and better.step > setup.step / EXPLAINED

@@ -15,7 +15,7 @@ from ksepl_cli.fitting.options import Options
 from ksepl_cli.inference.error_bars import noise_in
 from ksepl_cli.inference.linear import reduced
 from ksepl_cli.smoother.review import columns_for, linearisation
-from ksepl_cli.smoother.search import first_form
+from ksepl_cli.smoother.search import START_ACCURACY, first_form
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -69,10 +69,13 @@ class SmootherFit:
         try:
             smoother = solve(self.spec(names, guesses), self.records, self.progress, thorough=False)
         except InputError:
-            return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, None)
+            return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, False, None)
         estimates = dict(zip(smoother.model.unknown, smoother.point.unknowns.tolist(), strict=False))
+        at_noise = (
+            smoother.noise > START_ACCURACY or 1 / 2 < smoother.noise / max(smoother.runs[0].samples.noise, 1e-300) < 2
+        )
         tolerance = max(smoother.noise * (1 + SIGNIFICANT**2 / smoother.freedom), 10 * SLIGHTEST)
-        return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, smoother)
+        return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, at_noise, smoother)
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
         smoother, others = fitted.result, [name for name in library if name not in fitted.estimates]
@@ -98,4 +101,8 @@ class SmootherFit:
         reach = max(np.linalg.norm(self.target), np.max(sizes * np.abs(list(start.values())))) / np.maximum(
             sizes, 1e-150
         )
-        return dict(zip(start, (np.array(list(start.values())) + step).tolist(), strict=True)), widening * white, reach
+        return (
+            dict(zip(start, (np.array(list(start.values())) + step).tolist(), strict=True)),
+            widening * white + np.diag(np.pad(smoother.numerical[: own.stop - 1], (0, len(others))) ** 2),
+            reach,
+        )

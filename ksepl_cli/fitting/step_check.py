@@ -14,19 +14,19 @@ NUDGE = 1e-5  # of a parameter's scale, for its derivative
 ROUNDS = 6
 STEADY, ROUGH = 2e-9, 1e-6  # of a parameter's reach: how far halving the step should move it, and may move it
 NEGLIGIBLE = 0.1  # of an error bar, or of an innovation: a smaller error of the step does not matter
-AFFORDABLE, UNAFFORDABLE = 2**17, 2**21  # steps times values a snapshot. The second is spent only on a rough answer.
-FILTER_COST = 8  # times that of a nudged run
+CHEAP = 1 / 4  # of the work that may be spent: all of it is, only while the answer is rough
 MOST_SHORTENING, PAYS = 4.0, 1.5  # of the step in one round; and the gain that a round must bring
 
 
-def may_refine(setup: Setup, interval: float, budget: int) -> bool:
-    cost = (FILTER_COST if setup.method == "kalman" else 1) * setup.values * interval / setup.step
-    return not setup.options.step and PAYS * cost <= budget
+def may_refine(setup: Setup, interval: float, allowed: float) -> bool:
+    return not setup.options.step and PAYS * setup.work(interval) <= allowed
 
 
-def choose_step(setup: Setup, outcome: Outcome, window: Snapshots, reach: dict[str, float], spread: float) -> Setup:
+def choose_step(
+    setup: Setup, outcome: Outcome, window: Snapshots, reach: dict[str, float], spread: float, allowed: float
+) -> Setup:
     """Shorten the step until halving it changes nothing that matters. ``spread`` is the least error bar, over its
-    reach.
+    reach, and ``allowed`` the most work for a snapshot.
     """
     allowed_shift = max(STEADY, NEGLIGIBLE * spread)
     allowed_stray = max(ROUGH * outcome.motion / NEGLIGIBLE, NEGLIGIBLE * min(outcome.miss, outcome.expected), 1e-300)
@@ -39,12 +39,11 @@ def choose_step(setup: Setup, outcome: Outcome, window: Snapshots, reach: dict[s
         setup = replace(setup, shift=max((abs(value) / reach[name] for name, value in shifts.items()), default=0.0))
         excess, rough = max(setup.shift / allowed_shift, stray / allowed_stray), setup.shift > ROUGH
         stalled, earlier = earlier < PAYS * excess < math.inf and not rough, excess
-        if excess <= 1 or stalled or not may_refine(setup, window.interval, UNAFFORDABLE if rough else AFFORDABLE):
+        most = allowed * (1 if rough else CHEAP)
+        if excess <= 1 or stalled or not may_refine(setup, window.interval, most):
             break
         steps = window.interval / setup.step
-        steps = min(
-            steps * min((PAYS * excess) ** (1 / ORDER), MOST_SHORTENING), max(PAYS * steps, AFFORDABLE / setup.values)
-        )
+        steps *= min((PAYS * excess) ** (1 / ORDER), MOST_SHORTENING, most / setup.work(window.interval))
         setup = replace(setup, step=window.interval / math.ceil(steps))
     return setup
 

@@ -19,11 +19,13 @@ from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import METHOD_KEYS
 from ksepl_cli.support.arrays import Complex, Real
+from ksepl_cli.support.errors import log
 
 SAMPLES = 6  # states that a trial keeps, for the check of the step
 FEWEST_MODES = 8
 TOP = 1 / 20  # of a model's modes: its tail
 BLOW_UPS = 1 / 8  # of a trial's forecasts: with more, it has failed
+FILTER_ROWS = 32  # that the filter usually carries
 STILL = 1e-7  # of the field: a smaller change between snapshots is none
 
 
@@ -70,6 +72,11 @@ class Setup:
     def values(self) -> int:
         return math.prod(self.points) * len(self.form.components)
 
+    def work(self, interval: float) -> float:
+        """For each snapshot: values, times steps, times rows."""
+        rows = FILTER_ROWS if self.method == "kalman" else 1 + len(self.guesses)
+        return rows * self.values * math.ceil(interval / self.step)
+
     @property
     def observed(self) -> int | None:
         return self.options.modes or (self.band and min(self.band, self.kept))
@@ -112,6 +119,11 @@ class Outcome:
         return self.miss / max(self.motion, STILL * self.size, 1e-300)
 
 
+def _summary(outcome: Outcome) -> str:
+    sizes = ", ".join(f"{name} {getattr(outcome, name):.2g}" for name in ("miss", "expected", "motion", "tail"))
+    return f"{sizes}; " + ", ".join(f"{name} {value:.6g}" for name, value in outcome.estimates.items())
+
+
 def trial(setup: Setup, record: Snapshots) -> Outcome:
     parts = build(replace(setup, every=1).experiment(record), record)
     estimator, scale = parts.estimator, np.array([setup.scale[name] for name in setup.guesses])
@@ -121,13 +133,14 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         seen = parts.source.read(estimator.block_size)
         reports.append(report := assimilate(parts, seen))
         if len(report.miss) < len(seen.times) or estimator.blow_ups > 1 + BLOW_UPS * estimator.taken:
+            log.debug("%s on %s, step %.3g: blew up from %s", setup.method, setup.points, setup.step, setup.guesses)
             return Outcome(setup.guesses, np.diag(scale**2), failed=True)
     whole = Report._make(map(np.concatenate, zip(*reports, strict=True)))
     late, grid = whole.rows(slice(len(whole.miss) // 2, None)), parts.grid
     sampled = np.unique(np.linspace(len(whole.miss) // SAMPLES, len(whole.miss) - 1, SAMPLES).astype(int))
     top = np.any(np.abs(grid.indices) >= np.array([[kept - max(2, int(TOP * kept))] for kept in grid.kept]), axis=0)
     assert late.std is not None
-    return Outcome(
+    outcome = Outcome(
         estimates=dict(zip(setup.guesses, late.estimate[-1].tolist(), strict=True)),
         covariance=estimator.covariance(rms(late.miss)) if len(scale) else np.zeros((0, 0)),
         failed=False,
@@ -140,3 +153,5 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         std=dict(zip(setup.guesses, late.std[-1].tolist(), strict=True)),
         grid=grid,
     )
+    log.debug("%s on %s, step %.3g: %s", setup.method, setup.points, setup.step, _summary(outcome))
+    return outcome

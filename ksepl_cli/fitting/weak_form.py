@@ -131,9 +131,8 @@ class WeakForm:
         turned = np.sum(states[1:] * states[:-1].conj(), axis=0)[low] / np.maximum(
             power := np.sum(np.abs(states[:-1, low]) ** 2, axis=0), 1e-300
         )
-        strong = np.flatnonzero(
-            (power > BEST_FIT[0] ** 2 * power[1:].max() + len(states) * 4 * self.survey.floor**2) & (turned != 0)
-        )[1:]
+        floor = BEST_FIT[0] ** 2 * power[1:].max() + len(states) * (2 * self.survey.floor) ** 2
+        strong = np.flatnonzero((power > floor) & (turned != 0) & (self.grid.shells[low] > 0))
         values = np.array([fixed.get(name, 0.0) for name in self.form.parameters])
         base, columns = self.stepper.linear_rates(values)[low][strong], {}
         for name in self._linear_among(names):
@@ -150,6 +149,17 @@ class WeakForm:
         system = (np.array([*columns.values(), rates]) * np.sqrt(power[strong])).view(float)
         sizes = np.linalg.norm(system[:-1], axis=1)
         return dict(zip(columns, (np.linalg.lstsq(system[:-1].T / sizes, system[-1])[0] / sizes).tolist(), strict=True))
+
+    def distinctness(self, given: dict[str, float], names: Sequence[str]) -> float:
+        """The least size of a unit mixture of these parameters' terms, in the modes that stand well above the noise."""
+        strong = np.mean(np.abs(self.states) ** 2, axis=0) > (2 * self.survey.floor) ** 2
+        values = np.array([given.get(name, 0.0) for name in self.form.parameters])
+        terms: Any = self.stepper.terms(self.states * strong, self.survey.stretch.t, values)[1:]
+        terms = self.grid.coordinates(terms[[self.form.parameters.index(name) for name in names]]).reshape(
+            len(names), -1
+        )
+        terms = np.nan_to_num(terms / np.linalg.norm(terms, axis=1, keepdims=True))
+        return float(np.sqrt(max(np.linalg.eigvalsh(terms @ terms.T)[0], 0.0)))
 
     def reach(self, given: dict[str, float]) -> dict[str, float]:
         """For each parameter, the change that would alter the equation by as much as its largest term."""

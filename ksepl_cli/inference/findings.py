@@ -11,11 +11,15 @@ from scipy import special
 from ksepl_cli.inference.error_bars import SIGNIFICANT, Leftover, Noise, noise_in
 from ksepl_cli.inference.linear import Reduced
 from ksepl_cli.support.arrays import Index, Real
+from ksepl_cli.support.errors import log
 
 PARTS = 4  # of the record, whose estimates should agree
-HELD = 4.0  # standard deviations away, where the least certain combination is held
+HELD = 20.0  # standard deviations away, where the least certain combination is held. Noise makes narrower dips.
+DIFFERENT = 2.0  # standard deviations from zero
+OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth that check
 FLAT = 0.15  # of the worsening that the error bars foretell: with less, the data does not determine the combination
+SLIGHT = 0.05  # of its reach
 INVOLVED = 0.1  # of the largest share in a combination
 LEAST_NOISE = 1e-13  # of the samples' size
 
@@ -64,7 +68,10 @@ def examine(fit: Linearisation) -> Findings:
     variances = np.diag(noise.covariance) + variance * unseen
     between, drift = _between_parts(fit, influence[:, named], variances[named], noise)
     variances[named] = np.maximum(variances[named], between)
-    alike, factor = _profile(fit, variance * white)
+    alike, factor = _profile(
+        fit, white * max(variance, np.max(np.diag(noise.covariance) / np.diag(white), initial=0.0)), variance * white
+    )
+    variances[named] = variances[named] if alike else _small_terms(fit, variances[named], white)
     std = np.hypot(np.sqrt(variances) * factor, fit.numerical)
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
     covariance = white / np.outer(spread, spread) * np.outer(std, std)
@@ -90,7 +97,7 @@ def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: 
     return between, drift
 
 
-def _profile(fit: Linearisation, covariance: Real) -> tuple[list[str], float]:
+def _profile(fit: Linearisation, covariance: Real, plain: Real) -> tuple[list[str], float]:
     """Hold the least certain combination some way off, and see the fit worsen as its error bar says it should.
 
     Noise in the fitted state can make terms look distinct that are not. Returns those, and a factor for the error bars.
@@ -106,12 +113,35 @@ def _profile(fit: Linearisation, covariance: Real) -> tuple[list[str], float]:
     ]
     if not spread < 1:
         return involved, 1.0
-    if spread < SUSPECT * np.sqrt(np.mean(fit.residual**2) / len(fit.residual)):
+    if spread * math.sqrt(plain[0, 0] / covariance[0, 0]) < SUSPECT * np.sqrt(
+        np.mean(fit.residual**2) / len(fit.residual)
+    ):
         return [], 1.0
     step = HELD * covariance[:, :count] @ (combination / fit.reach) / spread
-    foretold = float(np.sum((fit.problem.columns @ step) ** 2))
-    ratio = (fit.worsening(step) + fit.worsening(-step)) / (2 * foretold)
-    return (involved, 1.0) if ratio < FLAT else ([], 1 / math.sqrt(min(ratio, 1.0)))
+    ratios = np.array([fit.worsening(step), fit.worsening(-step)]) / np.sum((fit.problem.columns @ step) ** 2)
+    log.debug("held %s away: the cost rises by %s of what is foretold", involved, ratios)
+    if ratios.min() < FLAT:
+        return involved, 1.0
+    return [], 1 / math.sqrt(min(2 * ratios.mean(), 1.0))
+
+
+def _small_terms(fit: Linearisation, variances: Real, white: Real) -> Real:
+    """A slight term that seems to differ from zero must be missed as much when it is held there.
+
+    Such a term can tune a mode of the model to the noise, which makes a narrow dip in the cost.
+    """
+    variances, estimates = variances.copy(), fit.estimates[: len(variances)]
+    for index in np.flatnonzero(
+        (np.abs(estimates) < SLIGHT * fit.reach)
+        & (
+            estimates**2
+            > DIFFERENT**2 * (variances + np.broadcast_to(fit.numerical, len(white))[: len(variances)] ** 2)
+        )
+    ):
+        step = -estimates[index] * white[index] / white[index, index]
+        ratio = fit.worsening(step) / (estimates[index] ** 2 / white[index, index])
+        variances[index] = min(variances[index] / np.clip(ratio, 1e-300, 1), estimates[index] ** 2)
+    return variances
 
 
 def _lacking(fit: Linearisation, noise: Noise) -> tuple[str, float] | None:
@@ -120,7 +150,7 @@ def _lacking(fit: Linearisation, noise: Noise) -> tuple[str, float] | None:
     gains = {}
     for name, column in fit.candidates.items():
         own = column - basis @ (basis.T @ column)
-        if (size := float(own @ own)) > 1e-12 * float(column @ column):
+        if (size := float(own @ own)) > OWN**2 * float(column @ column):
             weighted = float(np.sum((own * noise.sizes) ** 2))
             gain = float(own @ fit.residual) ** 2
             gains[name] = gain / size if gain > (1.5 * SIGNIFICANT) ** 2 * noise.variance * weighted else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from ksepl_cli.support.arrays import Real
 
 ORDERS = (2, 4, 6, 9, 13, 18)  # of differences. Higher ones cancel more of a smooth field, and need longer rows.
-FEWEST = 30  # differences, for their mean square to count
+FEWEST = 20  # differences, for their mean square to count
 GROUPS = 4
 UNEVEN = 1.3  # a ratio of sizes that an error bar would notice
 CHANCE = 6.0  # over the root of their number: what chance adds to that ratio, as neighbouring differences are alike

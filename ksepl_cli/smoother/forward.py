@@ -76,7 +76,7 @@ def march(
                 Point([guess], unknowns),
                 np.zeros((0, len(unknowns))),
                 np.zeros((len(unknowns), 0)),
-                lambda: None,
+                lambda _: True,
             )
         except FloatingPointError:
             solution = None

@@ -10,6 +10,7 @@ from scipy import special
 
 from ksepl_cli.inference.error_bars import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, Linearisation
+from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.search import Smoother
@@ -48,7 +49,8 @@ def _worsening(smoother: Smoother, step: Real) -> float:
     ]
     try:
         start = Point(moved, smoother.point.unknowns + step)
-        return minimise(smoother.systems, start, smoother.prior, others, smoother.tally, REFITS).cost - solution.cost
+        refit = minimise(smoother.systems, start, smoother.prior, others, smoother.tally, REFITS)
+        return min(refit.cost, refit.problem.step()[1]) - solution.cost
     except FloatingPointError:
         return np.inf
 
@@ -57,12 +59,15 @@ def _first_state_error(smoother: Smoother) -> Real:
     """What the noise in a first snapshot that was taken as known does to the unknowns."""
     white, variances = smoother.solution.problem.covariance(), np.zeros(len(smoother.point.unknowns))
     for system, linear in zip(smoother.systems, smoother.solution.linear, strict=True):
-        for rows, matrices in system.first_rows:
+        for (rows, matrices), state in zip(system.first_rows, system.run.first, strict=False):
+            noise = min(
+                smoother.noise, white_noise(np.asarray(state.values)) / system.run.samples.scale[state.component]
+            )
             influence = (system.heaviest * linear.left[rows, 1:] @ white).reshape(*map(len, matrices), -1)
             for axis, matrix in enumerate(matrices):
                 influence = along(matrix.T, influence, axis)
-            variances += np.sum(influence.reshape(-1, len(variances)) ** 2, axis=0) if len(variances) else 0
-    return smoother.noise * np.sqrt(variances)
+            variances += noise**2 * np.sum(influence.reshape(-1, len(variances)) ** 2, axis=0) if len(variances) else 0
+    return np.sqrt(variances)
 
 
 def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearisation:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,15 +23,29 @@ FIRST_WEIGHT = 10.0  # with much less, noise draws the coefficients to zero, whe
 STILL, STILLER = 0.4, 0.05  # standard deviations: a smaller move of the estimates ends the search
 FALLING = 0.1  # of the residual: while a finer mesh takes off more than this, the search goes on
 GLANCE = 0.03  # of the allowed work: what is cheap
+ROOMY = 12  # cells
 ITERATIONS_A_MESH = 3
 HIDDEN_LEVELS = (0.5, 1.5, 4.0)  # times the observed fields' size: the constants that an unobserved one starts from
 EXACT = 5e-7  # of an unknown's reach: so does this
 MESHES = 12
 WORK = 6e10  # floating-point operations that the refinement of a run may take: a few seconds
 ROW_COST = 30  # times a row's length squared: its assembly, in the same units
+SOLVE_COST = 40  # times the band: a back-substitution, which waits on memory
+OVERHEAD = 3e7  # of an iteration, however small
+OVERRUN = 1.0  # of WORK: what an unsettled search may take beyond its budget, and the checks again beyond that
 OFFSET_SIZE = (
     1.0  # of the field: what an offset is thought to be, where the equation cannot tell it from a steady state
 )
+
+
+def _roomy(mesh: Mesh) -> Mesh:
+    """An equation's solution has finer features than noisy samples show. So cells are halved where that is cheap."""
+    for index in np.argsort([axis.cells for axis in mesh.axes] * 2, kind="stable") % len(mesh.axes):
+        axis = mesh.axes[index]
+        finer = replace(axis, breaks=np.linspace(axis.breaks[0], axis.breaks[-1], 2 * axis.cells + 1))
+        larger = replace(mesh, axes=(*mesh.axes[:index], finer, *mesh.axes[index + 1 :]))
+        mesh = larger if axis.cells < ROOMY and _work(larger, 0) < GLANCE * WORK / ITERATIONS_A_MESH else mesh
+    return mesh
 
 
 def first_form(model: Model, runs: Sequence[Run]) -> tuple[WeakForm, list[Smoothed]]:
@@ -56,6 +71,7 @@ class Smoother:
     ) -> None:
         self.model, self.runs, self._tick, self.work = model, runs, tick, 0.0
         self.budget = WORK if thorough else WORK * GLANCE
+        self.limit = self.budget + OVERRUN * WORK * (1 if thorough else 3 * GLANCE)
         form, smoothed = first_form(model, runs)
         size = model.size
         for run in runs:
@@ -65,7 +81,9 @@ class Smoother:
         noise = math.sqrt(
             np.mean([min(one.misfit, run.samples.noise) ** 2 for one, run in zip(smoothed, runs, strict=True)])
         )
-        self.systems = [System(model, run, one.spline.mesh, noise) for run, one in zip(runs, smoothed, strict=True)]
+        self.systems = [
+            System(model, run, _roomy(one.spline.mesh), noise) for run, one in zip(runs, smoothed, strict=True)
+        ]
         self.free = np.eye(size)
         self.prior: Real = noise / OFFSET_SIZE * self.free[model.size :]
         self.freedom, self.numerical = sum(len(run.samples) for run in runs) / 2, np.zeros(size)
@@ -81,7 +99,13 @@ class Smoother:
                 run.rates = self._rates(evaluation.using(start))
             self.weight, self.point = (
                 FIRST_WEIGHT,
-                Point([one.spline.coefficients.flatten() for one in smoothed], start),
+                Point(
+                    [
+                        one.spline.moved_to(system.mesh).coefficients.ravel()
+                        for one, system in zip(smoothed, self.systems, strict=True)
+                    ],
+                    start,
+                ),
             )
             tried.append((self._solve().cost, len(tried), self.point))
         if self.hidden:
@@ -89,6 +113,7 @@ class Smoother:
             self._solve()
         self._raise_weight()
         self.resolved = self._refine()
+        self.limit = self.work + OVERRUN * self.budget
 
     def offsets_of(self, run: Run) -> Real:
         return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]
@@ -102,9 +127,10 @@ class Smoother:
             rates.append(max(size, scale / evaluation.state.spline.mesh.axes[0].length ** residual.orders[0]))
         return np.array(rates)
 
-    def tally(self) -> None:
-        self.work += max(_work(system.mesh) for system in self.systems)
+    def tally(self, iterations: float) -> bool:
+        self.work += iterations * max(_work(system.mesh, len(self.free)) for system in self.systems)
         self._tick(self.work / self.budget)
+        return self.work < self.limit
 
     def _solve(self) -> Solution:
         """At the present weight and meshes."""
@@ -184,7 +210,7 @@ class Smoother:
         return 1 / np.where(terms > 0, terms, 1.0)
 
     def _raise_weight(self) -> None:
-        while self.room:
+        while self.room and self.work < self.budget:
             before, self.weight = self.point.unknowns, 10 * self.weight
             self._solve()
             if self._moved(before, STILL) <= 1:
@@ -194,12 +220,17 @@ class Smoother:
         """Returns whether the estimates came to rest. While meshes are cheap, they are held to a finer standard."""
         for attempt in range(MESHES):
             point, noise = self.point, self.noise
-            meshes = [
-                refined(system, c, point.unknowns) for system, c in zip(self.systems, point.coefficients, strict=True)
-            ]
+            white = self.solution.problem.covariance()
+            pulls = (white / np.sqrt(np.diag(white)))[:, : self.model.size]
+            runs = zip(self.systems, point.coefficients, self.solution.linear, strict=True)
+            meshes = [refined(system, c, point.unknowns, part.left[:, 1:] @ pulls) for system, c, part in runs]
+            del runs
             if not all(fits_in_memory(mesh, system.count) for mesh, system in zip(meshes, self.systems, strict=True)):
                 break
-            if attempt and self.work + ITERATIONS_A_MESH * max(map(_work, meshes)) > self.budget:
+            if (
+                attempt
+                and self.work + ITERATIONS_A_MESH * max(_work(mesh, len(self.free)) for mesh in meshes) > self.budget
+            ):
                 break
             splines = [
                 system.scaled(c).spline.moved_to(mesh)
@@ -226,5 +257,10 @@ def _rms(values: Real) -> float:
     return float(np.sqrt(np.mean(np.nan_to_num(values) ** 2)))
 
 
-def _work(mesh: Mesh) -> float:
-    return float(mesh.size * (min(mesh.bandwidth, mesh.size) ** 2 + ROW_COST * (mesh.stencil * mesh.components) ** 2))
+def _work(mesh: Mesh, unknowns: int) -> float:
+    """Of one iteration."""
+    band = min(mesh.bandwidth, mesh.size)
+    return float(
+        OVERHEAD
+        + mesh.size * (band**2 + ROW_COST * (mesh.stencil * mesh.components) ** 2 + SOLVE_COST * band * (1 + unknowns))
+    )
