@@ -30,7 +30,7 @@ def ksepl(*arguments, **options):
 
 
 def peak_megabytes(*arguments):
-    process = subprocess.Popen([*KSEPL, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([*KSEPL, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return usage.ru_maxrss / 1024

@@ -47,6 +47,8 @@ class Smoothed:
     estimates: dict[str, float]
     std: dict[str, float]
     misfit: float  # of the data's size
+    independent: bool  # whether that is independent noise
+    exact: bool  # whether it is too small to matter
     notes: list[str]
     extras: dict[str, Any]
     arrays: Arrays
@@ -139,6 +141,8 @@ def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progres
         estimates=dict(zip(findings.names, findings.estimates.tolist(), strict=True)),
         std=dict(zip(findings.names, findings.std.tolist(), strict=True)),
         misfit=math.sqrt(findings.noise.variance),
+        independent=findings.noise.independent,
+        exact=misfit <= EXACT,
         notes=_account(smoother, findings),
         extras={"explained": float(1 - misfit**2 / max(np.var(values), 1e-300)), "functions": functions, "runs": runs},
         arrays=arrays,

@@ -1,6 +1,6 @@
 """A whole fit: read the data, choose the estimator, run it, and try another if the verdict calls for that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,9 @@ from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
+from ksepl_cli.fitting.periodic_fit import NotFinite, Plan, plan_fit
 from ksepl_cli.inference.verdict import TRUSTED, Verdict
+from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import stored_run
@@ -26,10 +27,13 @@ from ksepl_cli.support.errors import InputError, log
 if TYPE_CHECKING:
     from ksepl_cli.experiment.smoothing import Smoothed
 
-PREFERRED = ("converged", "approximate", "unidentifiable", "misfit", "unsettled")
+Opinion = tuple["Smoothed", list[list[str]]]  # a fit, and the other sets of terms that do as well
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
 CLOSE = 0.999  # of the variance: a fit that explains this much has the right terms, and is a good start
-SAME_FIT = 1.2  # open ends that leave a residual this near that of periodic ones only confirm the period
+SMALL = 16_000  # samples. With so few, the filter's linearisation tells, and a check by the smoother is cheap.
+NARROWER = 0.8  # of the smoother's error bar: a filter that claims less is wrong
+CONTRADICTS = 3.0  # standard deviations
+SAME_FIT = 0.2  # a fit with open ends that leaves this share more than a periodic one has failed, and says nothing
 
 
 def fit_file(
@@ -157,65 +161,65 @@ class _Fit:
                 f"--estimator: {found[0].lower()}{found[1:]}, which only the smoother takes. Leave out --estimator."
             )
         self.say(*[f"{found}, so the smoother is used (--estimator)."] * bool(found))
-        best, rivals = self._smoothed("open" if why_open else "periodic")
-        if not (why_open or self.stated or options.pde().uses("inv_lap")) and best.verdict.name != "converged":
-            other, others = self._smoothed("open")
-            better = (
-                PREFERRED.index(other.verdict.name) <= PREFERRED.index(best.verdict.name)
-                or best.verdict.name not in TRUSTED
-            )
-            if other.misfit * SAME_FIT < best.misfit and better:
-                self.say("The data looks periodic, but open ends fit it better.")
-                best, rivals = other, others
-        return self._store(best, rivals)
+        return self._store(*(self._smoothed("open") if why_open else self._with_best_ends()))
 
-    def _smoothed(self, ends: str, guesses: dict[str, float] | None = None) -> tuple["Smoothed", list[list[str]]]:
+    def _smoothed(self, ends: str, guesses: dict[str, Any] | None = None) -> Opinion:
         from ksepl_cli.fitting.smoother_fit import SmootherFit
 
         return SmootherFit(self.records, self.options, self.paths, self.progress, **self.data, ends=ends).run(guesses)
 
-    def _second_opinion(self, ends: str, guesses: dict[str, float] | None) -> tuple["Smoothed", list[list[str]]] | None:
-        try:
-            return None if self.options.estimator else self._smoothed(ends, guesses)
-        except InputError:  # too large, or beyond the smoother
-            return None
+    def _with_best_ends(self, guesses: dict[str, Any] | None = None) -> Opinion:
+        """A period that is only a guess stands if it leaves nothing but noise, and open ends do not contradict it."""
+        periodic = self._smoothed("periodic", guesses)
+        fit = periodic[0]
+        if self.stated or (fit.verdict.name in ("converged", "unidentifiable") and fit.exact):
+            return periodic
+        opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
+        stands = fit.verdict.name == "converged" or (fit.verdict.name == "unidentifiable" and fit.independent)
+        if stands and (_agree(fit, opened[0], CONTRADICTS) or opened[0].misfit > fit.misfit * (1 + SAME_FIT)):
+            return periodic
+        return opened
 
     def _stepped(self, record: Snapshots) -> Run:
-        from ksepl_cli.spec.recorded import mismatch
-
-        plan = plan_fit(record, self.options, self.paths, **self.data)
+        """A spectral estimator, unless the smoother finds fault with it or does better."""
+        try:
+            plan = plan_fit(record, self.options, self.paths, **self.data)
+        except NotFinite:
+            if self.options.estimator:
+                raise
+            return self._store(*self._smoothed(self.stated or "open"), why="The spectral solver finds no start")
         if problem := mismatch(plan.spec, record):
             raise InputError(f"{self.paths[0]}: {problem}")
-        self.say(*record.notes)
-        guesses: dict[str, Any] = dict(plan.spec.estimator.unknown)
-        if plan.hopeless and (other := self._second_opinion(self.stated or "open", None)):
-            self.notes = self.notes[: -len(record.notes)]
-            self.say("Trial runs on that period do not predict the data, so the smoother is used (--estimator).")
-            return self._store(*other)
-        second = self._second_opinion("periodic", guesses) if plan.doubt and not plan.rivals else None
-        if second and (self.stated or second[0].verdict.name in ("converged", "unidentifiable", "unsettled")):
-            self.say(f"{plan.doubt}, so the smoother is used, which checks its error bars (--estimator).")
-            return self._store(second[0], [])
-        earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
-        aside = bool(earlier and earlier.config["estimator"]["method"] == "smoother")
-        result = self._execute(plan, in_memory=aside)
-        if (
-            result.status == "interrupted"
-            or result.verdict == "converged"
-            or (result.verdict == "unidentifiable" and not plan.doubt)
-        ):
-            return self._execute(plan, in_memory=False) if aside else result
+        small = plan.spec.estimator.method == "kalman" and record.u.size <= SMALL
+        opinion = None
+        if plan.hopeless:
+            opinion = self._second_opinion(self._smoothed, self.stated or "open")
+        elif (plan.doubt or small) and not plan.rivals:
+            opinion = self._second_opinion(self._with_best_ends, dict(plan.spec.estimator.unknown))
+        if opinion and (plan.hopeless or not small):
+            return self._store(*opinion, why=plan.doubt or "Trial runs on the period do not predict the data")
 
-        # Noise may be correlated, a term missing, or the period wrong. The smoother tells these apart.
-        close = result.status == "complete" and (result.explained or 0) > CLOSE
-        other = self._second_opinion(self.stated or "open", result.estimates if close else None)
-        if other and (other[0].verdict.name != "unsettled" or result.status == "diverged"):
-            self.notes = self.notes[: -len(record.notes)]
-            method = plan.spec.estimator.method
-            self.say(f"The verdict on the periodic fit by {method} was {result.verdict}, so the smoother is used.")
-            self.writing = self.writing if aside else {"force": True, "resume": False}
-            return self._store(*other)
-        return self._execute(plan, in_memory=False) if aside else result
+        earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
+        on_trial = bool(opinion or (earlier and earlier.config["estimator"]["method"] == "smoother"))
+        result = self._execute(plan, record, in_memory=on_trial)
+        stands = result.verdict == "converged" or (result.verdict == "unidentifiable" and not plan.doubt)
+        if opinion and not (stands and _confirms(opinion[0], result)):
+            return self._store(*opinion, why="The filter's result does not stand a second check")
+        if (
+            not stands and result.status != "interrupted"
+        ):  # noise may be correlated, a term missing, or the period wrong
+            close = result.status == "complete" and (result.explained or 0) > CLOSE
+            opinion = self._second_opinion(self._smoothed, self.stated or "open", result.estimates if close else None)
+            if opinion and (opinion[0].verdict.name != "unsettled" or result.status == "diverged"):
+                self.writing = self.writing if on_trial else {"force": True, "resume": False}
+                return self._store(*opinion, why=f"The verdict on a periodic fit in time was {result.verdict}")
+        return self._execute(plan, record, in_memory=False) if on_trial and self.output else result
+
+    def _second_opinion(self, fit: Callable[..., Opinion], *arguments: Any) -> Opinion | None:
+        try:
+            return None if self.options.estimator else fit(*arguments)
+        except InputError:  # too large, or beyond the smoother
+            return None
 
     def _findings(self, kept: Sequence[str], rivals: Sequence[Sequence[str]]) -> tuple[list[str], Verdict | None]:
         if not self.options.discover:
@@ -229,25 +233,27 @@ class _Fit:
             "data.",
         ) if rivals else None
 
-    def _execute(self, plan: Plan, in_memory: bool) -> Run:
+    def _execute(self, plan: Plan, record: Snapshots, in_memory: bool) -> Run:
         more, objection = self._findings(list(plan.spec.estimator.unknown), plan.rivals)
-        for note in (*plan.notes, *more):
-            log.info("%s", note)
+        notes = [*record.notes, *plan.notes, *more]
+        if plan.doubt and self.options.estimator:
+            notes.append(f"{plan.doubt}, so the error bars may be too narrow. Without --estimator they are checked.")
+        if not (in_memory and self.output):
+            log.info("%s", "\n".join(notes))
         where: dict[str, Any] = {} if in_memory else {"output": self.output, **self.writing}
         return execute(
             plan.spec,
             **where,
             progress=self.progress,
             records=self.records,
-            notes=[*self.notes, *plan.notes, *more],
+            notes=[*self.notes, *notes],
             objection=objection,
         )
 
-    def _store(self, smoothed: "Smoothed", rivals: list[list[str]]) -> Run:
+    def _store(self, smoothed: "Smoothed", rivals: list[list[str]], why: str | None = None) -> Run:
         more, objection = self._findings(list(smoothed.estimates), rivals)
-        self.say(*more)
-        for note in smoothed.notes:
-            log.info("%s", note)
+        self.say(*[f"{why}, so the smoother is used (--estimator)."] * bool(why), *more)
+        log.info("%s", "\n".join(smoothed.notes))
         return execute(
             smoothed.spec,
             self.output,
@@ -257,3 +263,15 @@ class _Fit:
             objection=objection,
             smoothed=smoothed,
         )
+
+
+def _agree(first: "Smoothed | Run", second: "Smoothed | Run", deviations: float) -> bool:
+    shared = first.estimates.keys() & second.estimates.keys()
+    return all(abs(first.estimates[name] - second.estimates[name]) <= deviations * second.std[name] for name in shared)
+
+
+def _confirms(smoothed: "Smoothed", result: Run) -> bool:
+    """The two have seen the same noise, so they should agree well within their error bars."""
+    periodic = bool(smoothed.spec.data and smoothed.spec.data.ends == "periodic")
+    honest = all(result.std[name] > NARROWER * std for name, std in smoothed.std.items())
+    return periodic and smoothed.verdict.name == result.verdict and honest and _agree(smoothed, result, 1.0)

@@ -14,15 +14,15 @@ from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.planner import NOISY, SMALLEST_SCALE, Planner
 from ksepl_cli.fitting.step_check import ROUGH
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
+from ksepl_cli.inference.findings import DISTINCT
 from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.threads import one_thread
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
-HOPELESS = 0.1  # of the change between snapshots
-DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 OUTWEIGHED = 0.25  # an error bar must be this share of the filter's prior, or less, to be the data's own
 SUSPECT = 25.0  # times the error of a parameter that nothing imitates: a larger one needs the smoother's checks
 
@@ -50,7 +50,7 @@ class _Engine:
         chance = 1 + SIGNIFICANT**2 / planner.survey.window.u.size
         return Fitted(
             setup.guesses,
-            outcome.miss,
+            math.inf if outcome.hopeless else outcome.miss,
             max(chance * outcome.miss, SLIGHTEST * outcome.motion),
             setup.method != "sensitivity",
             (setup, outcome),
@@ -75,7 +75,20 @@ class _Engine:
         )
 
 
+class NotFinite(InputError):
+    """No start could be found."""
+
+
 def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",), **data: Any) -> Plan:
+    try:
+        return _plan(record, options, paths, data)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        raise NotFinite(
+            "the equation is not finite on this data. Check its roots and divisions, or give --guess."
+        ) from None
+
+
+def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[str, Any]) -> Plan:
     with one_thread(), np.errstate(all="ignore"):
         planner, rivals = Planner(record, options), list[list[str]]()
         if options.discover:
@@ -85,7 +98,6 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
             setup, outcome = planner.plan(planner.starts(options.unknown))
         doubt = _doubt(planner, setup, outcome) if setup.method == "kalman" else None
         reach, seen = planner.reach(setup.guesses), planner.survey
-    hopeless = outcome.failed or (outcome.share > HOPELESS and outcome.miss > 2 * outcome.expected)
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
@@ -97,7 +109,7 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
         setup = replace(setup, noise=options.noise or 0.0)
     if setup.step > (interval := record.interval * setup.every) and not options.step:
         setup = replace(setup, step=interval)
-    return Plan(setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, hopeless)
+    return Plan(setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, outcome.hopeless)
 
 
 def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:

@@ -11,7 +11,7 @@ from ksepl_cli.equation.form import form_of
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.step_check import choose_step, may_refine
 from ksepl_cli.fitting.survey import survey
-from ksepl_cli.fitting.trials import FEWEST_MODES, Outcome, Setup, trial
+from ksepl_cli.fitting.trials import FEWEST_MODES, PROMISING, Outcome, Setup, trial
 from ksepl_cli.fitting.weak_form import WeakForm
 from ksepl_cli.pde.grid import Grid, kept_modes, points_for
 from ksepl_cli.pde.stepper import Stepper
@@ -22,7 +22,6 @@ from ksepl_cli.support.errors import InputError
 ROUNDS = 8
 GLIMPSE = 40  # snapshots that a start is tried on
 SHRUNK = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
-PROMISING = 0.1  # of the change between snapshots: a start whose forecasts miss by less needs no rival
 EXPLAINED = 1.5  # times the innovation that noise alone would give
 NOISY = 2e-5  # of the field: with less noise than this, the solver's own error matters more, and a filter gains nothing
 ROUND_OFF = 1e-14  # of the field: the least noise that is assumed
@@ -123,6 +122,8 @@ class Planner:
         return Stepper(grid, self.form, "etdrk4").undamped(self.values(setup.guesses))
 
     def first_setup(self, guesses: dict[str, float]) -> Setup:
+        if not np.isfinite([*guesses.values(), *self.scales(guesses).values()]).all():
+            raise FloatingPointError
         seen = self.survey
         noise, noisy = (
             min(seen.noise, NEGLIGIBLE * seen.size) if not seen.measured else seen.noise,
@@ -198,6 +199,8 @@ class Planner:
             )
             if attempt and ((same and not moved and not step_mattered) or self.work > self.budget):
                 return better, outcome
+            if attempt > 1 and outcome.hopeless:
+                break
             later = self._attempt(better, self.survey.stretch if better.method == "held" else self.survey.window)
             if later[1].failed:
                 break
@@ -248,7 +251,7 @@ class Planner:
         ):
             better = finer
 
-        if check_step or not seen.measured:
+        if (check_step or not seen.measured) and not outcome.hopeless:
             reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
             spread = (
                 min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)

@@ -108,7 +108,7 @@ def survey(record: Snapshots, every: int | None = None, noise: float | None = No
     )
     ceiling = int(cliffs[-1]) + 1 if cut else len(usual)
 
-    quarters = [math.sqrt(np.mean(part**2)) if len(part) else math.inf for part in np.array_split(usual, 4)[2:]]
+    quarters = [math.sqrt(np.mean(part**2)) if len(part) else 0.0 for part in np.array_split(usual, 4)[2:]]
     measured = noise is not None or bool(record.full_grid and not cut and quarters[0] < FLAT * quarters[1])
     if noise is None:
         noise = math.inf if cut else math.sqrt(np.mean([white_noise(part) ** 2 for part in record.u.swapaxes(0, 1)]))

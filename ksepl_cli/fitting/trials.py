@@ -26,6 +26,7 @@ FEWEST_MODES = 8
 TOP = 1 / 20  # of a model's modes: its tail
 BLOW_UPS = 1 / 8  # of a trial's forecasts: with more, it has failed
 FILTER_ROWS = 32  # that the filter usually carries
+PROMISING = 0.1  # of the change between snapshots: a model whose forecasts miss by less is on the right track
 STILL = 1e-7  # of the field: a smaller change between snapshots is none
 
 
@@ -113,6 +114,11 @@ class Outcome:
     samples: Sequence[tuple[float, Complex]] = ()  # some times, and the state at each
     std: dict[str, float] = field(default_factory=dict)
     grid: Any = None  # of those states
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the model is far from predicting the data. No finer grid or step would mend that."""
+        return self.failed or (self.share > PROMISING and self.miss > 2 * self.expected)
 
     @property
     def share(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ksepl_cli.equation.form import Form
 from ksepl_cli.fitting.survey import Survey
+from ksepl_cli.inference.linear import distinctness
 from ksepl_cli.inference.starts import searched
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
@@ -158,8 +159,7 @@ class WeakForm:
         terms = self.grid.coordinates(terms[[self.form.parameters.index(name) for name in names]]).reshape(
             len(names), -1
         )
-        terms = np.nan_to_num(terms / np.linalg.norm(terms, axis=1, keepdims=True))
-        return float(np.sqrt(max(np.linalg.eigvalsh(terms @ terms.T)[0], 0.0)))
+        return distinctness(terms.T)
 
     def reach(self, given: dict[str, float]) -> dict[str, float]:
         """For each parameter, the change that would alter the equation by as much as its largest term."""

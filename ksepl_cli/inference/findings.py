@@ -16,9 +16,13 @@ from ksepl_cli.support.errors import log
 PARTS = 4  # of the record, whose estimates should agree
 HELD = 20.0  # standard deviations away, where the least certain combination is held. Noise makes narrower dips.
 DIFFERENT = 2.0  # standard deviations from zero
+DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth that check
-FLAT = 0.15  # of the worsening that the error bars foretell: with less, the data does not determine the combination
+FLAT, FLATTEST = (
+    0.08,
+    0.3,
+)  # of the worsening that the error bars foretell: with less, the data does not determine the combination
 SLIGHT = 0.05  # of its reach
 INVOLVED = 0.1  # of the largest share in a combination
 LEAST_NOISE = 1e-13  # of the samples' size
@@ -39,6 +43,7 @@ class Linearisation:
     leftover: Leftover
     worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
     candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
+    suspect: bool = False  # whether to check the least certain combination, however certain it seems
     numerical: Real | float = 0.0  # how far the discretisation may move each unknown
 
 
@@ -68,9 +73,8 @@ def examine(fit: Linearisation) -> Findings:
     variances = np.diag(noise.covariance) + variance * unseen
     between, drift = _between_parts(fit, influence[:, named], variances[named], noise)
     variances[named] = np.maximum(variances[named], between)
-    alike, factor = _profile(
-        fit, white * max(variance, np.max(np.diag(noise.covariance) / np.diag(white), initial=0.0)), variance * white
-    )
+    widening = np.max(np.diag(noise.covariance) / np.maximum(np.diag(white), 1e-300), initial=variance)
+    alike, factor = _profile(fit, widening * white, variance * white, noise)
     variances[named] = variances[named] if alike else _small_terms(fit, variances[named], white)
     std = np.hypot(np.sqrt(variances) * factor, fit.numerical)
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
@@ -97,7 +101,7 @@ def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: 
     return between, drift
 
 
-def _profile(fit: Linearisation, covariance: Real, plain: Real) -> tuple[list[str], float]:
+def _profile(fit: Linearisation, covariance: Real, plain: Real, noise: Noise) -> tuple[list[str], float]:
     """Hold the least certain combination some way off, and see the fit worsen as its error bar says it should.
 
     Noise in the fitted state can make terms look distinct that are not. Returns those, and a factor for the error bars.
@@ -113,14 +117,15 @@ def _profile(fit: Linearisation, covariance: Real, plain: Real) -> tuple[list[st
     ]
     if not spread < 1:
         return involved, 1.0
-    if spread * math.sqrt(plain[0, 0] / covariance[0, 0]) < SUSPECT * np.sqrt(
-        np.mean(fit.residual**2) / len(fit.residual)
-    ):
+    usual = np.sqrt(np.mean(fit.residual**2) / len(fit.residual))
+    if spread * math.sqrt(plain[0, 0] / covariance[0, 0]) < SUSPECT * usual and not fit.suspect:
         return [], 1.0
     step = HELD * covariance[:, :count] @ (combination / fit.reach) / spread
     ratios = np.array([fit.worsening(step), fit.worsening(-step)]) / np.sum((fit.problem.columns @ step) ** 2)
     log.debug("held %s away: the cost rises by %s of what is foretold", involved, ratios)
-    if ratios.min() < FLAT:
+    # The cost of noise alone varies with the parameters, by about the root of twice the number of free values.
+    chance = SIGNIFICANT * math.sqrt(2 * max(len(fit.residual) - noise.freedom, 0)) / HELD**2
+    if ratios.min() < np.clip(chance, FLAT, FLATTEST):
         return involved, 1.0
     return [], 1 / math.sqrt(min(2 * ratios.mean(), 1.0))
 

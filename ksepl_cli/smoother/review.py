@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ksepl_cli.inference.error_bars import SIGNIFICANT
-from ksepl_cli.inference.findings import Findings, Linearisation
+from ksepl_cli.inference.findings import DISTINCT, Findings, Linearisation
 from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
@@ -70,6 +70,19 @@ def _first_state_error(smoother: Smoother) -> Real:
     return np.sqrt(variances)
 
 
+def _penalty_error(smoother: Smoother) -> Real:
+    """How far the penalty on the free values pulls the unknowns."""
+    pull = np.zeros(len(smoother.point.unknowns))
+    for system, coefficients, linear in zip(
+        smoother.systems, smoother.point.coefficients, smoother.solution.linear, strict=True
+    ):
+        pull += (
+            system.residuals(coefficients, smoother.point.unknowns)[system.penalised]
+            @ linear.left[system.penalised, 1:]
+        )
+    return np.asarray(smoother.solution.problem.covariance() @ pull)
+
+
 def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearisation:
     samples, residual, model = [run.samples for run in smoother.runs], smoother.residual, smoother.model
     starts = np.cumsum([0, *(len(one.levels[0]) for one in samples)])  # runs follow one another in time
@@ -94,7 +107,8 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
         leftover=smoother.leftover,
         worsening=partial(_worsening, smoother),
         candidates=dict(zip(candidates, extra.T, strict=True)),
-        numerical=np.hypot(smoother.numerical, _first_state_error(smoother)),
+        suspect=smoother.distinctness < DISTINCT or smoother.is_cheap,
+        numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
     )
 
 

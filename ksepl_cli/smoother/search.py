@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.inference.linear import reduced
+from ksepl_cli.inference.linear import distinctness, reduced
 from ksepl_cli.smoother.curves import curve_axes, smoothness_prior
 from ksepl_cli.smoother.gauss_newton import Point, Solution, minimise
 from ksepl_cli.smoother.model import Evaluation, Model
@@ -23,6 +23,7 @@ FIRST_WEIGHT = 10.0  # with much less, noise draws the coefficients to zero, whe
 STILL, STILLER = 0.4, 0.05  # standard deviations: a smaller move of the estimates ends the search
 FALLING = 0.1  # of the residual: while a finer mesh takes off more than this, the search goes on
 GLANCE = 0.03  # of the allowed work: what is cheap
+BLOCKS = 16  # of samples, whose sums give a rough error bar under correlated noise
 ROOMY = 12  # cells
 ITERATIONS_A_MESH = 3
 HIDDEN_LEVELS = (0.5, 1.5, 4.0)  # times the observed fields' size: the constants that an unobserved one starts from
@@ -111,9 +112,15 @@ class Smoother:
         if self.hidden:
             self.point = min(tried)[2]
             self._solve()
+        terms = form.columns(self.point.unknowns[: model.size])[:, : len(model.unknown)]
+        self.distinctness = distinctness(terms[:, terms.any(axis=0)])
         self._raise_weight()
         self.resolved = self._refine()
         self.limit = self.work + OVERRUN * self.budget
+
+    @property
+    def is_cheap(self) -> bool:
+        return max(_work(system.mesh, len(self.free)) for system in self.systems) < GLANCE * WORK
 
     def offsets_of(self, run: Run) -> Real:
         return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]
@@ -177,7 +184,10 @@ class Smoother:
     def _moved(self, before: Real, still: float) -> float:
         """How far the estimates have moved, over what counts as standing still."""
         wanted = slice(self.model.size)
-        std = self.noise * np.sqrt(np.diag(self.solution.problem.covariance()))[wanted]
+        white, pairs = self.solution.problem.covariance(), zip(self.solution.linear, self.systems, strict=True)
+        pulls = np.vstack([part.left[: system.count, 1:] for part, system in pairs]) @ white * self.residual[:, None]
+        blocks = np.array([block.sum(axis=0) for block in np.array_split(pulls, BLOCKS)])
+        std = np.maximum(self.noise * np.sqrt(np.diag(white)), np.linalg.norm(blocks, axis=0))[wanted]
         return float(
             np.max(
                 np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, EXACT * self.reach), initial=0.0

@@ -19,6 +19,9 @@ from ksepl_cli.smoother.splines import Axis, Basis, Mesh, Scaled, Spline, along,
 from ksepl_cli.support.arrays import Index, Real
 
 HEAVIEST = 1e5  # a row's length against the samples'. The normal equations square it, and have 16 digits.
+ROUGHEST = (
+    3.0  # times the field's size: a third difference of the free values, over the samples' spacing, is below this
+)
 QUADRATURE = 4  # points for each cell or sample, in the projection of a known first state
 
 
@@ -89,6 +92,7 @@ class System:
         self.fixed = [mesh.at_places(samples.places, samples.component)] if len(samples) else []
         self.fixed += self._penalty(noise) if len(samples) else []
         targets = [samples.values, np.zeros(sum(len(block.values) for block in self.fixed) - len(samples))]
+        self.penalised = slice(len(samples), len(samples) + len(targets[1]))
         self.first_rows: list[tuple[slice, list[Real]]] = []  # of a first state made of samples, with its projections
         for state in run.first:
             start = sum(map(len, targets))
@@ -100,7 +104,9 @@ class System:
         self.collocations: list[Collocation] = []
 
     def _penalty(self, noise: float) -> list[Basis]:
-        """Between samples, nothing else holds the free values. It says that they change by about the field's size."""
+        """Between samples, nothing else holds the free values. It says only that they are not far rougher than the
+        field.
+        """
         mesh, rows = self.mesh, []
         sides = [condition.side for condition in self.model.conditions]
         for index, axis in enumerate(mesh.axes):
@@ -112,7 +118,7 @@ class System:
                     orders = [order * (other is axis) for other in mesh.axes]
                     for direction in set(range(len(points))) - {index}:
                         rough = roughness_rows(mesh, self.run.samples, direction, points, orders)
-                        rows += each_component(rough, range(mesh.components), noise)
+                        rows += each_component(rough, range(mesh.components), noise / ROUGHEST)
         return rows
 
     def _first_state(self, state: FirstState) -> tuple[Basis, Real, list[Real]]:
