@@ -146,7 +146,8 @@ def _bad_lines(u: Real, x: Real, wraps: bool, size: float) -> Mask:
             np.sqrt(np.where(usable, part**2, 0).sum(axis=1) / np.maximum(usable.sum(axis=1), 1))
             for part in (miss, scatter)
         ]
-        far = (mean[0] > np.maximum(FAR * mean[1] * leverage, NEGLIGIBLE * size)) & (usable.sum(axis=1) >= 2 * REACH)
+        usual = max(NEGLIGIBLE * size, FAR / 2 * np.quantile(mean[0], 0.75))
+        far = (mean[0] > np.maximum(FAR * mean[1] * leverage, usual)) & (usable.sum(axis=1) >= 2 * REACH)
         spread = np.sum(usable & (miss > mean[0][:, None] / 3), axis=1) > STUCK * usable.sum(
             axis=1
         )  # and is no lone spike

@@ -163,6 +163,15 @@ def _change(smoother: Smoother) -> float:
     return float(np.mean(np.concatenate(parts) ** 2))
 
 
+def _unseen(smoother: Smoother) -> list[str]:
+    """The unobserved fields that act on no observed one, however indirectly."""
+    model = smoother.model
+    seen = set(range(len(model.components))) - set(smoother.hidden)
+    for _ in smoother.hidden:
+        seen |= {model.component(jet) for index in seen for jet in model.balances[index].by_jet}
+    return list({model.components[index][0]: None for index in smoother.hidden if index not in seen})
+
+
 def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], disagree: bool, recorded: bool) -> Case:
     noise, names, change = findings.noise, np.array(findings.names, str), _change(smoother)
     left, values = math.sqrt(noise.variance), np.concatenate([run.samples.values for run in smoother.runs])
@@ -190,6 +199,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
             flaw = f"Parts of the record differ in {drifting}. Fit one with --select, or let it vary, as in D(t)."
     vague = names[(findings.std > VAGUE * findings.reach) & (SURE * findings.std > np.abs(findings.estimates))].tolist()
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]
+    vague += _unseen(smoother)
     unsettled = not (smoother.solution.settled or exact)
     return Case(
         recorded=recorded,

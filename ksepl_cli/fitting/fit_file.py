@@ -17,7 +17,8 @@ from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.periodic_fit import NotFinite, Plan, plan_fit
-from ksepl_cli.inference.verdict import TRUSTED, Verdict
+from ksepl_cli.fitting.survey import NOISY
+from ksepl_cli.inference.verdict import EXACT, TRUSTED, Verdict
 from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
@@ -33,7 +34,7 @@ CLOSE = 0.999  # of the variance: a fit that explains this much has the right te
 SMALL = 16_000  # samples. With so few, the filter's linearisation tells, and a check by the smoother is cheap.
 NARROWER = 0.8  # of the smoother's error bar: a filter that claims less is wrong
 CONTRADICTS = 3.0  # standard deviations
-SAME_FIT = 0.2  # a fit with open ends that leaves this share more than a periodic one has failed, and says nothing
+FAILED = 1.5  # a fit that leaves this many times what another of the same equation does has failed, and says nothing
 
 
 def fit_file(
@@ -176,7 +177,7 @@ class _Fit:
             return periodic
         opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
         stands = fit.verdict.name == "converged" or (fit.verdict.name == "unidentifiable" and fit.independent)
-        if stands and (_agree(fit, opened[0], CONTRADICTS) or opened[0].misfit > fit.misfit * (1 + SAME_FIT)):
+        if stands and (_agree(fit, opened[0], CONTRADICTS) or opened[0].misfit > fit.misfit * FAILED):
             return periodic
         return opened
 
@@ -190,12 +191,13 @@ class _Fit:
             return self._store(*self._smoothed(self.stated or "open"), why="The spectral solver finds no start")
         if problem := mismatch(plan.spec, record):
             raise InputError(f"{self.paths[0]}: {problem}")
-        small = plan.spec.estimator.method == "kalman" and record.u.size <= SMALL
+        small = plan.spec.estimator.method == "kalman" and record.u.size <= SMALL and plan.misfit > NOISY
         opinion = None
         if plan.hopeless:
             opinion = self._second_opinion(self._smoothed, self.stated or "open")
         elif (plan.doubt or small) and not plan.rivals:
             opinion = self._second_opinion(self._with_best_ends, dict(plan.spec.estimator.unknown))
+            opinion = opinion if opinion and opinion[0].misfit < FAILED * max(plan.misfit, EXACT) else None
         if opinion and (plan.hopeless or not small):
             return self._store(*opinion, why=plan.doubt or "Trial runs on the period do not predict the data")
 
@@ -210,7 +212,7 @@ class _Fit:
         ):  # noise may be correlated, a term missing, or the period wrong
             close = result.status == "complete" and (result.explained or 0) > CLOSE
             opinion = self._second_opinion(self._smoothed, self.stated or "open", result.estimates if close else None)
-            if opinion and (opinion[0].verdict.name != "unsettled" or result.status == "diverged"):
+            if opinion and (result.status == "diverged" or opinion[0].misfit < FAILED * max(plan.misfit, EXACT)):
                 self.writing = self.writing if on_trial else {"force": True, "resume": False}
                 return self._store(*opinion, why=f"The verdict on a periodic fit in time was {result.verdict}")
         return self._execute(plan, record, in_memory=False) if on_trial and self.output else result

@@ -11,8 +11,9 @@ from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.planner import NOISY, SMALLEST_SCALE, Planner
+from ksepl_cli.fitting.planner import SMALLEST_SCALE, Planner
 from ksepl_cli.fitting.step_check import ROUGH
+from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
 from ksepl_cli.inference.findings import DISTINCT
 from ksepl_cli.inference.noise import is_uneven
@@ -32,6 +33,7 @@ class Plan(NamedTuple):
     notes: list[str]
     doubt: str | None = None  # why its error bars need a second opinion
     rivals: Sequence[Sequence[str]] = ()
+    misfit: float = 0.0  # the noise that its trials imply, over the size of the data
     hopeless: bool = False  # whether its trials were far from predicting the data
 
 
@@ -98,6 +100,7 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
             setup, outcome = planner.plan(planner.starts(options.unknown))
         doubt = _doubt(planner, setup, outcome) if setup.method == "kalman" else None
         reach, seen = planner.reach(setup.guesses), planner.survey
+    misfit = planner.implied_noise(setup, outcome) / (seen.size or 1.0)
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
@@ -109,7 +112,9 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
         setup = replace(setup, noise=options.noise or 0.0)
     if setup.step > (interval := record.interval * setup.every) and not options.step:
         setup = replace(setup, step=interval)
-    return Plan(setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, outcome.hopeless)
+    return Plan(
+        setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, misfit, outcome.hopeless
+    )
 
 
 def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:

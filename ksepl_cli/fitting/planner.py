@@ -10,7 +10,7 @@ from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.form import form_of
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.step_check import choose_step, may_refine
-from ksepl_cli.fitting.survey import survey
+from ksepl_cli.fitting.survey import NOISY, survey
 from ksepl_cli.fitting.trials import FEWEST_MODES, PROMISING, Outcome, Setup, trial
 from ksepl_cli.fitting.weak_form import WeakForm
 from ksepl_cli.pde.grid import Grid, kept_modes, points_for
@@ -23,7 +23,6 @@ ROUNDS = 8
 GLIMPSE = 40  # snapshots that a start is tried on
 SHRUNK = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
 EXPLAINED = 1.5  # times the innovation that noise alone would give
-NOISY = 2e-5  # of the field: with less noise than this, the solver's own error matters more, and a filter gains nothing
 ROUND_OFF = 1e-14  # of the field: the least noise that is assumed
 SMALLEST_SCALE = 0.2  # of a parameter's reach
 MOVED = 0.1  # of its scale: an estimate that moves less in a trial has settled
@@ -91,9 +90,12 @@ class Planner:
             yield {name: factor * value for name, value in first.items()} | given
 
     def _first_modes(self) -> int:
-        """Where the spectrum has no end in sight, the field has more modes than the data can show."""
+        """The field has modes below its noise, and more still where its spectrum has no end in sight."""
         seen = self.survey
-        return math.ceil(seen.signal * (MORE_MODES if seen.measured else MORE_MODES**2)) + 2
+        return (
+            math.ceil(seen.signal * MORE_MODES ** (0 if seen.noise < NOISY * seen.size else 1 if seen.measured else 2))
+            + 2
+        )
 
     def _band(self, guesses: dict[str, float], noisy: bool) -> int | None:
         """Modes that die out between snapshots follow from the rest, and hold the worst of a file's own errors."""
@@ -102,7 +104,8 @@ class Planner:
             return None if self.sensors else seen.ceiling
         lasting = int(np.flatnonzero(self._growth(guesses, seen.ceiling) > -DAMPED).max(initial=0)) + 1
         least = math.ceil(MORE_MODES * seen.signal) if noisy else max(seen.holding(1 - NEGLIGIBLE**3), FEWEST_MODES)
-        return min(seen.ceiling, max(lasting, least + 1))
+        unaliased = max(self.record.shape) // 3  # a grid's top third of modes holds the aliases of those beyond it
+        return min(seen.ceiling, max(min(lasting, unaliased), least + 1))
 
     def _first_step(self, guesses: dict[str, float]) -> float:
         """A share of the time in which the explicit terms answer a small change in a wave of the data's typical length."""

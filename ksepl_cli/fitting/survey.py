@@ -17,6 +17,7 @@ LEAST_CHANGE = 0.02  # of the field, between snapshots: closer ones add little b
 FAINT = 1e-9  # of the strongest mode: a weaker one does not matter to a fit
 CLIFF = 1e4  # a spectrum that drops this much from one mode to all later ones has been cut off
 FLAT = 1.25  # a spectrum that falls by less than this from its third quarter to its last is that of noise
+NOISY = 2e-5  # of the field: with less noise than this, the solver's own error matters more, and a filter gains nothing
 QUIET = 8  # modes in a row that show nothing: the signal has ended
 CHANCE = 3.0  # standard errors by which a mode of pure noise may pass the floor
 
@@ -112,7 +113,7 @@ def survey(record: Snapshots, every: int | None = None, noise: float | None = No
     measured = noise is not None or bool(record.full_grid and not cut and quarters[0] < FLAT * quarters[1])
     if noise is None:
         noise = math.inf if cut else math.sqrt(np.mean([white_noise(part) ** 2 for part in record.u.swapaxes(0, 1)]))
-    floor = noise / math.sqrt(math.prod(record.shape)) if measured else 0.0
+    floor = noise / math.sqrt(math.prod(record.shape)) if measured or noise < NOISY * size else 0.0
     floor = max(floor, quarters[1]) if np.isnan(sampled.u).any() or not record.full_grid else floor
     above = (usual > floor * (1 + CHANCE / np.sqrt(len(states)))) & (peak > FAINT * peak[1:].max())
     quiet = np.convolve(above, np.ones(QUIET))[QUIET - 1 :] == 0

@@ -13,7 +13,7 @@ from ksepl_cli.smoother.model import Evaluation, Model
 from ksepl_cli.smoother.refinement import refined
 from ksepl_cli.smoother.smoothing import Smoothed, fits_in_memory, smooth
 from ksepl_cli.smoother.splines import Mesh, Scaled
-from ksepl_cli.smoother.system import Run, System
+from ksepl_cli.smoother.system import Run, System, Tie
 from ksepl_cli.smoother.weak_start import WeakForm, first_guesses
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import log
@@ -22,18 +22,19 @@ START_ACCURACY = 3e-3  # of the field: how closely the first spline follows clea
 FIRST_WEIGHT = 10.0  # with much less, noise draws the coefficients to zero, where they stay
 STILL, STILLER = 0.4, 0.05  # standard deviations: a smaller move of the estimates ends the search
 FALLING = 0.1  # of the residual: while a finer mesh takes off more than this, the search goes on
-GLANCE = 0.03  # of the allowed work: what is cheap
+GLANCE = 0.04  # of the allowed work: what is cheap
 BLOCKS = 16  # of samples, whose sums give a rough error bar under correlated noise
 ROOMY = 12  # cells
 ITERATIONS_A_MESH = 3
-HIDDEN_LEVELS = (0.5, 1.5, 4.0)  # times the observed fields' size: the constants that an unobserved one starts from
+HIDDEN_LEVELS = (0.3, 1.0, 3.0)  # times the observed fields' size: the constants that an unobserved one starts from
+TIES = ((0.3, 0.3), (0.1, 1.0), (0.03, 1.0), (0.01, 3.0), (0.003, 10.0))  # its tie's weight, and the equation's
 EXACT = 5e-7  # of an unknown's reach: so does this
 MESHES = 12
-WORK = 6e10  # floating-point operations that the refinement of a run may take: a few seconds
+WORK = 4e10  # floating-point operations that the refinement of a run may take: a few seconds
 ROW_COST = 30  # times a row's length squared: its assembly, in the same units
 SOLVE_COST = 40  # times the band: a back-substitution, which waits on memory
 OVERHEAD = 3e7  # of an iteration, however small
-OVERRUN = 1.0  # of WORK: what an unsettled search may take beyond its budget, and the checks again beyond that
+OVERRUN = 1.5  # of WORK: what an unsettled search may take beyond its budget, and the checks again beyond that
 OFFSET_SIZE = (
     1.0  # of the field: what an offset is thought to be, where the equation cannot tell it from a steady state
 )
@@ -79,7 +80,7 @@ class Smoother:
             if run.sensors is not None:
                 run.sensors = run.sensors + size
                 size = int(run.sensors.max()) + 1
-        noise = math.sqrt(
+        self.noise = noise = math.sqrt(
             np.mean([min(one.misfit, run.samples.noise) ** 2 for one, run in zip(smoothed, runs, strict=True)])
         )
         self.systems = [
@@ -90,33 +91,48 @@ class Smoother:
         self.freedom, self.numerical = sum(len(run.samples) for run in runs) / 2, np.zeros(size)
         self.hidden = [index for index in range(len(model.components)) if index not in form.observed]
 
-        tried: list[tuple[float, int, Point]] = []
-        for level in HIDDEN_LEVELS if self.hidden else (0.0,):
-            for one in smoothed:
-                one.spline.coefficients[..., self.hidden] = level
-            form.forget()
-            start = np.pad(first_guesses(form, guesses), (0, size - model.size))
-            for run, (evaluation, _) in zip(runs, form.runs, strict=True):
-                run.rates = self._rates(evaluation.using(start))
-            self.weight, self.point = (
-                FIRST_WEIGHT,
-                Point(
-                    [
-                        one.spline.moved_to(system.mesh).coefficients.ravel()
-                        for one, system in zip(smoothed, self.systems, strict=True)
-                    ],
-                    start,
-                ),
-            )
-            tried.append((self._solve().cost, len(tried), self.point))
         if self.hidden:
-            self.point = min(tried)[2]
-            self._solve()
+            tried = [self._start(form, smoothed, guesses, level) for level in HIDDEN_LEVELS]
+            self.point = min(tried, key=lambda found: found[0])[1]
+        else:
+            self._start(form, smoothed, guesses, 0.0)
+        self._solve()
         terms = form.columns(self.point.unknowns[: model.size])[:, : len(model.unknown)]
         self.distinctness = distinctness(terms[:, terms.any(axis=0)])
         self._raise_weight()
         self.resolved = self._refine()
         self.limit = self.work + OVERRUN * self.budget
+
+    def _start(
+        self, form: WeakForm, smoothed: list[Smoothed], guesses: Mapping[str, float], level: float
+    ) -> tuple[float, Point]:
+        """From the smoothing splines and the weak form.
+
+        An unobserved field starts as a constant. Nothing holds it at first, so it is tied to its last values, ever
+        more loosely. Returns the cost that this leads to.
+        """
+        for one, run in zip(smoothed, self.runs, strict=True):
+            seen = run.samples.centre[form.observed], run.samples.scale[form.observed]
+            one.spline.coefficients[..., self.hidden] = level * np.hypot(*seen).mean() / run.samples.scale[self.hidden]
+        form.forget()
+        start = np.pad(first_guesses(form, guesses), (0, len(self.free) - self.model.size))
+        for run, (evaluation, _) in zip(self.runs, form.runs, strict=True):
+            run.rates = self._rates(evaluation.using(start))
+        splines = [one.spline.moved_to(system.mesh) for one, system in zip(smoothed, self.systems, strict=True)]
+        self.weight, self.point, cost = (
+            FIRST_WEIGHT,
+            Point([spline.coefficients.ravel() for spline in splines], start),
+            np.inf,
+        )
+        for tie, weight in TIES if self.hidden else ():
+            pairs = list(zip(self.systems, self.point.coefficients, strict=True))
+            tied = [
+                System(self.model, system.run, system.mesh, self.noise, Tie(self.hidden, tie, c)) for system, c in pairs
+            ]
+            for system, (_, coefficients) in zip(tied, pairs, strict=True):
+                system.weigh(weight, coefficients, self.point.unknowns)
+            self.point, cost, *_ = minimise(tied, self.point, self.prior, self.free, self.tally, ITERATIONS_A_MESH)
+        return cost, self.point
 
     @property
     def is_cheap(self) -> bool:

@@ -43,6 +43,14 @@ class Run:
     rates: Real | None = None  # for each equation, the size of its terms
 
 
+class Tie(NamedTuple):
+    """Holds some components near these coefficients. At a weight of 1, it holds as firmly as the samples do."""
+
+    components: list[int]
+    weight: float
+    coefficients: Real
+
+
 class Collocation(NamedTuple):
     residual: Residual
     points: list[Real]
@@ -85,7 +93,7 @@ def projection(axis: Axis, levels: Real | None) -> tuple[Real, Real]:
 class System:
     """``noise`` sets the penalty, which so vanishes on clean data."""
 
-    def __init__(self, model: Model, run: Run, mesh: Mesh, noise: float) -> None:
+    def __init__(self, model: Model, run: Run, mesh: Mesh, noise: float, tie: Tie | None = None) -> None:
         self.model, self.run, self.mesh, samples = model, run, mesh, run.samples
         self.count = max(len(samples), 1)
         self.heaviest = HEAVIEST * math.sqrt(self.count / mesh.size)
@@ -100,6 +108,11 @@ class System:
             self.fixed.append(rows)
             targets.append(values)
             self.first_rows += [] if callable(state.values) else [(slice(start, start + len(values)), matrices)]
+        if tie:
+            places = np.arange(mesh.size, dtype=np.int32).reshape(-1, mesh.components)[:, tie.components].reshape(-1, 1)
+            weight = tie.weight * math.sqrt(self.count / len(places))
+            self.fixed.append(Basis(places, np.full(places.shape, weight)))
+            targets.append(weight * tie.coefficients[places.ravel()])
         self.targets, self.normal = np.concatenate(targets), normal_matrix(mesh, self.fixed)
         self.collocations: list[Collocation] = []
 
