@@ -130,7 +130,8 @@ def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:
         return f"The data says little about {', '.join(weak)}"
     if setup.guesses and planner.weak.distinctness(planner.options.fix | setup.guesses, list(setup.guesses)) < DISTINCT:
         return "Some terms are much alike on this data"
-    return "The noise is uneven" if any(is_uneven(part) for part in seen.stretch.u.swapaxes(0, 1)) else None
+    noisy = planner.implied_noise(setup, outcome) > NOISY * seen.size
+    return "The noise is uneven" if noisy and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))) else None
 
 
 def _account(planner: Planner, setup: Setup) -> list[str]:

@@ -104,7 +104,7 @@ class Planner:
             return None if self.sensors else seen.ceiling
         lasting = int(np.flatnonzero(self._growth(guesses, seen.ceiling) > -DAMPED).max(initial=0)) + 1
         least = math.ceil(MORE_MODES * seen.signal) if noisy else max(seen.holding(1 - NEGLIGIBLE**3), FEWEST_MODES)
-        unaliased = max(self.record.shape) // 3  # a grid's top third of modes holds the aliases of those beyond it
+        unaliased = max(self.record.shape) // 4  # the upper half of a grid's modes holds aliases, and its maker's errors
         return min(seen.ceiling, max(min(lasting, unaliased), least + 1))
 
     def _first_step(self, guesses: dict[str, float]) -> float:
