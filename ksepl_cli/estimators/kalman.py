@@ -18,6 +18,7 @@ from ksepl_cli.support.arrays import Complex, Real
 
 PRIOR = 0.1  # the unknowns' first standard deviation, as a share of their scales
 FALL = 4.0  # e-foldings of the state's prior over the width of the observed band
+HIDDEN, STANDS_OUT = 3.0, 4.5  # times the noise: a mode that it may hide, and one that chance does not reach
 PROBES = 8
 PERSISTENCE = 8.0  # what the linearisation misses repeats over several steps, so it adds up faster than noise would
 # With nothing to damp short waves, errors last, and the filter would read the coefficients from the phases of noise.
@@ -79,12 +80,16 @@ class Kalman(Sensitivity):
         for component, waves in enumerate(seen):
             amplitudes = np.zeros(shells.max() + 1)
             np.maximum.at(amplitudes, shells, waves if component in self.observer.components else seen.max(axis=0))
-            amplitudes = np.maximum(amplitudes, 3 * noise) * (np.arange(len(amplitudes)) < band)
-            last = int(np.clip(np.flatnonzero(amplitudes > 4.5 * noise).max(initial=0), band // 2, 3 * band // 4))
+            amplitudes = np.maximum(amplitudes, HIDDEN * noise) * (np.arange(len(amplitudes)) < band)
+            last = int(
+                np.clip(np.flatnonzero(amplitudes > STANDS_OUT * noise).max(initial=0), band // 2, 3 * band // 4)
+            )
             envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
             past = np.maximum(np.arange(len(envelope)) - last, 0)
             spreads.append(
-                np.maximum(envelope * (envelope > 4.5 * noise), envelope[last] * np.exp(-fall * past / band))[shells]
+                np.maximum(envelope * (envelope > STANDS_OUT * noise), envelope[last] * np.exp(-fall * past / band))[
+                    shells
+                ]
             )
         spread = np.repeat(np.concatenate(spreads), 2)
         spread[1 :: 2 * grid.waves] = 0  # a mean has no imaginary part

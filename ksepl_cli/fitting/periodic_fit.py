@@ -25,6 +25,7 @@ from ksepl_cli.support.threads import one_thread
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
 OUTWEIGHED = 0.25  # an error bar must be this share of the filter's prior, or less, to be the data's own
+VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
 SUSPECT = 25.0  # times the error of a parameter that nothing imitates: a larger one needs the smoother's checks
 
 
@@ -104,6 +105,8 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
+    if method == "kalman" and not (doubt or outcome.hopeless):
+        setup = replace(setup, scale=_vague(setup, outcome))
     if math.isfinite(setup.shift):
         setup = replace(setup, solver_error={name: max(setup.shift, ROUND_OFF) * reach[name] for name in setup.guesses})
     if options.noise or (
@@ -115,6 +118,14 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
     return Plan(
         setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, misfit, outcome.hopeless
     )
+
+
+def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:
+    """Scales for a prior that keeps the filter on track in heavy noise, yet is too wide to narrow an error bar."""
+    return {
+        name: float(np.clip(VAGUE * outcome.std[name] / PRIOR, scale / VAGUE, scale))
+        for name, scale in setup.scale.items()
+    }
 
 
 def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:

@@ -26,6 +26,7 @@ EXPLAINED = 1.5  # times the innovation that noise alone would give
 ROUND_OFF = 1e-14  # of the field: the least noise that is assumed
 SMALLEST_SCALE = 0.2  # of a parameter's reach
 MOVED = 0.1  # of its scale: an estimate that moves less in a trial has settled
+STRAYED = {"kalman": 5.0, "held": 1.0}  # standard deviations: from further off, a trial's linearisation tells
 RESOLVED, NEGLIGIBLE = 1e-9, 0.1  # of the field, and of the innovation: what the model's highest modes may hold
 MORE_MODES = 1.25  # for each refinement, and beyond the signal at first
 DAMPED = 3.0  # e-foldings between snapshots: a mode that decays by more follows from the rest, and is not observed
@@ -104,7 +105,9 @@ class Planner:
             return None if self.sensors else seen.ceiling
         lasting = int(np.flatnonzero(self._growth(guesses, seen.ceiling) > -DAMPED).max(initial=0)) + 1
         least = math.ceil(MORE_MODES * seen.signal) if noisy else max(seen.holding(1 - NEGLIGIBLE**3), FEWEST_MODES)
-        unaliased = max(self.record.shape) // 4  # the upper half of a grid's modes holds aliases, and its maker's errors
+        unaliased = (
+            max(self.record.shape) // 4
+        )  # the upper half of a grid's modes holds aliases, and its maker's errors
         return min(seen.ceiling, max(min(lasting, unaliased), least + 1))
 
     def _first_step(self, guesses: dict[str, float]) -> float:
@@ -188,8 +191,9 @@ class Planner:
             moved = any(
                 abs(value - setup.guesses[name]) > MOVED * better.scale[name] for name, value in better.guesses.items()
             )
-            moved |= setup.method == "held" and any(
-                abs(value - setup.guesses[name]) > outcome.std[name] for name, value in better.guesses.items()
+            moved |= setup.method != "sensitivity" and any(
+                abs(value - setup.guesses[name]) > STRAYED[setup.method] * outcome.std[name]
+                for name, value in better.guesses.items()
             )
             same = (better.points, better.method) == (
                 setup.points,
@@ -239,6 +243,10 @@ class Planner:
         allowed = max(
             RESOLVED * outcome.size, NEGLIGIBLE * outcome.miss, outcome.expected / 2 * (seen.measured and not filtering)
         )
+        reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
+        precision = min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
+        if filtering:  # a bias does not average out as noise does
+            allowed = min(allowed, max(precision, NOISY) * outcome.size)
         if noise > NOISY * seen.size and self.undamped(setup):  # undamped, they keep any error
             allowed = max(allowed, outcome.miss)
         finer = replace(better, modes=math.ceil(MORE_MODES * setup.kept))
@@ -255,14 +263,8 @@ class Planner:
             better = finer
 
         if (check_step or not seen.measured) and not outcome.hopeless:
-            reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
-            spread = (
-                min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
-                if filtering
-                else 0.0
-            )
             spread = max(
-                spread,
+                precision * filtering,
                 NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t)),
                 NOISY / 10 * filtering,
             )

@@ -92,7 +92,6 @@ def survey(record: Snapshots, every: int | None = None, noise: float | None = No
     thinned = record.rows(every=(every := every or _thinning(record, size)))
     first = _liveliest(np.sqrt(_changes(thinned.u, 1)), STRETCH)
     stretch = thinned.rows(first, first + STRETCH)
-    first = _liveliest(np.sqrt(_changes(stretch.u, 1)), WINDOW)
 
     grid, states = spectra(sampled)
     power, counts = np.abs(states) ** 2, np.bincount(grid.shells)
@@ -122,6 +121,8 @@ def survey(record: Snapshots, every: int | None = None, noise: float | None = No
         max(signal, 2 * strongest + 1), ceiling
     )  # that a product of waves is absent says as much as that it is there
     states = states if len(stretch.t) == len(record.t) else spectra(stretch)[1]
+    strong = np.diff(states[:, grid.shells <= min(signal, 2 * strongest + QUIET)], axis=0)  # where noise counts least
+    first = _liveliest(np.linalg.norm(strong, axis=1), WINDOW)
     return Survey(
         stretch, stretch.rows(first, first + WINDOW), grid, states, every, size, noise, measured, floor, signal, ceiling
     )
