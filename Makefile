@@ -53,6 +53,7 @@ bench: $(USER_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.solver
 	$(BIN)/python -m benchmarks.fits
+	$(BIN)/python -m benchmarks.flow
 	$(BIN)/python -m benchmarks.reading
 
 noise kills calibrate measurements: $(USER_TOOLS)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).resolve().parents[1]
 PEERS = ROOT / ".venv-peers" / "bin" / "python"
@@ -23,6 +24,13 @@ def best_in_turn(rounds, **works):
     """The shortest time of each piece of work."""
     times = [{name: seconds(work) for name, work in works.items()} for _ in range(rounds)]
     return {name: min(row[name] for row in times) for name in works}
+
+
+def median_ratio(rounds=7, **works):
+    """Of the first's time over the second's, timed in turn."""
+    first, second = works
+    pairs = [best_in_turn(2, **works) for _ in range(rounds)]
+    return median([pair[first] / pair[second] for pair in pairs]), median([pair[first] for pair in pairs])
 
 
 def ksepl(*arguments, **options):

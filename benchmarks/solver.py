@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import rocket_fft
 
-from benchmarks.common import PEERS, best_in_turn, peer, report
+from benchmarks.common import PEERS, median_ratio, peer, report
 from ksepl_cli.equation.description import read_equation
 from ksepl_cli.equation.form import form_of
 from ksepl_cli.pde.grid import Grid
@@ -59,13 +59,6 @@ def bare_transforms(shape, inverse, stages):
     spectrum, result = (aligned_zeros((*shape[:-1], shape[-1] // 2 + 1), complex) for _ in range(2))
     spectrum[..., 1:9], field = 1e-2, aligned_zeros(shape, float)
     return lambda: transforms(stages, inverse, spectrum, field, result, np.arange(len(shape)))
-
-
-def median_ratio(rounds=7, **works):
-    """Of the first's time over the second's, timed in turn."""
-    first, second = works
-    pairs = [best_in_turn(2, **works) for _ in range(rounds)]
-    return np.median([pair[first] / pair[second] for pair in pairs]), np.median([pair[first] for pair in pairs])
 
 
 def growth(name, sizes, base):

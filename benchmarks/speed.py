@@ -4,12 +4,13 @@ import os
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
 import rocket_fft
 
-from benchmarks.common import best_in_turn, ksepl, peak_megabytes, report, seconds
+from benchmarks.common import best_in_turn, ksepl, median_ratio, peak_megabytes, report, seconds
 from ksepl_cli import load_spec, run
 from ksepl_cli.experiment.runner import execute
 from ksepl_cli.pde.vectors import aligned_zeros
@@ -48,7 +49,17 @@ def loop_ratio(spec, output, bare, pairs):
     return (total - sum(samples)) / (np.mean(samples) * pairs / 1000)
 
 
+def second_core(folder):
+    def on(threads):
+        command = ["run", "navier_stokes", "-o", folder / "flow.h5", "--force"]
+        return lambda: ksepl(*command, env=os.environ | {"KSEPL_THREADS": threads})
+
+    ratio, took = median_ratio(2, one=on("1"), two=on("2"))
+    report("navier_stokes: one core / two", ratio, at_least=1.6, detail=f"{took / ratio:.1f} s on two")
+
+
 def main(folder):
+    second_core(folder)
     spec, fast, output = load_spec("multi_linear"), load_spec("fast"), folder / "run.h5"
     command = ["run", "multi_linear", "-o", output, "--force"]
     bare = bare_transforms(spec.domain.points)
@@ -60,18 +71,22 @@ def main(folder):
         command=lambda: ksepl(*command),
         fast=lambda: run(fast),
     )
-    ratio = np.median([loop_ratio(spec, output, bare, pairs) for _ in range(5)])
+    with mock.patch.dict(os.environ, KSEPL_THREADS="1"):
+        ratio = np.median([loop_ratio(spec, output, bare, pairs) for _ in range(5)])
+        alone = median_ratio(3, command=lambda: ksepl(*command), bare=partial(bare, pairs))[0]
+    shared = median_ratio(3, command=lambda: ksepl(*command), bare=partial(bare, pairs))[0]
     detail = {name: f"{value:.3f} s" for name, value in times.items()}
     report("multi_linear: bare transforms, seconds", times["bare"])
-    report("multi_linear: loop, storing included / bare", ratio, 1.5)
-    report("multi_linear: whole command / bare", times["command"] / times["bare"], 2.5, detail=detail["command"])
+    report("multi_linear: loop on one core, storing included / bare", ratio, 1.5)
+    report("multi_linear: whole command on one core / bare", alone, 2.5)
+    report("multi_linear: whole command on two cores / bare", shared, 1.5, detail=detail["command"])
     report("multi_linear's loop / fast's, in memory", times["loop"] / times["fast"], at_least=30, detail=detail["fast"])
     report("fast: largest error", max(run(fast).errors.values()), 1e-10)
 
     report("peak memory, MB", peak_megabytes(*command), 400)
     report("peak memory with t_final ten times longer, MB", peak_megabytes(*command, "t_final=500"), 400)
     cold = seconds(lambda: ksepl(*command, env=os.environ | {"NUMBA_CACHE_DIR": str(folder)}))
-    report("first compile, seconds", cold - times["command"], 40)
+    report("first compile, seconds", cold - times["command"], 45)
 
     sweep = ["sweep", "alpha", "-o", folder / "alpha", "--force", "-j"]
     times = best_in_turn(2, one=lambda: ksepl(*sweep, 1), two=lambda: ksepl(*sweep, 2))

@@ -14,6 +14,7 @@ SCRATCH = {
 JIN = {10: {"D": 310, "r": 0.044}, 14: {"D": 720, "r": 0.048}, 20: {"D": 1030, "r": 0.064}}  # Jin et al. (2016)
 SHOCK = {"u_xx": -0.01 / np.pi, "u*u_x": 1.0}
 LOSS = {"D": 0.1, "h": 0.5}
+LOSS_TERMS = {"u_xx": -LOSS["D"], "u": LOSS["h"]}
 VARYING = {
     "x": ("u_t = dx(D(x)*u_x)", lambda x: 0.1 + 0.04 * np.sin(4 * x)),
     "u": ("u_t = dx(D(u)*u_x)", lambda u: 0.1 * np.exp(0.5 * u)),
@@ -37,8 +38,11 @@ def ks_window(noise=0.0, seed=0):
 
 def shock_samples(noise=0.0, seed=0):
     """2,000 at random, as Raissi, Perdikaris and Karniadakis take them."""
-    t, x, u = public_data.load("burgers_shock")
-    rows, columns = np.unravel_index(np.random.default_rng(seed).choice(u.size, 2000, replace=False), u.shape)
+    return _scattered(*public_data.load("burgers_shock"), 2000, noise, seed)
+
+
+def _scattered(t, x, u, count, noise, seed):
+    rows, columns = np.unravel_index(np.random.default_rng(seed).choice(u.size, count, replace=False), u.shape)
     return t[rows], x[columns], noisy(u[rows, columns], noise, seed)
 
 
@@ -51,6 +55,11 @@ def heat_with_loss(kind="white", seed=0, duration=10.0, share=0.1, sensors=6):
     draws = np.random.default_rng(seed).standard_normal((len(t) + 100, len(x)))
     draws = (lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], draws, axis=0) if kind == "correlated" else draws)[100:]
     return t, x, u + share * draws * (np.abs(u) if kind == "proportional" else u.std())
+
+
+def heat_samples(noise=0.0, seed=0):
+    t, x, u = heat_with_loss(duration=5.0, share=0.0, sensors=201)
+    return _scattered(t, x, u, 500, noise, seed)
 
 
 def _lines(rate, start, t, x, cells=200):

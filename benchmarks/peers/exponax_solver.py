@@ -8,7 +8,8 @@ import exponax
 import jax
 import numpy as np
 
-from benchmarks.solver import DT, EQUATIONS, median_ratio, problem, solver
+from benchmarks.common import median_ratio
+from benchmarks.solver import DT, EQUATIONS, problem, solver
 
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])  # before JAX starts its threads
 jax.config.update("jax_enable_x64", True)
@@ -18,6 +19,7 @@ def their_stepper(name, points, dt=DT):
     length, dimensions = problem(name, points)[0], EQUATIONS[name][1]
     if name == "flow":
         flow = {"diffusivity": 0.025, "drag": -0.1, "injection_mode": 4, "injection_scale": 1.0}
+        flow["convection_scale"] = -1.0  # its stream function has the other sign
         return exponax.stepper.KolmogorovFlowVorticity(2, length, points, dt, order=4, **flow)
     kind = exponax.stepper.KuramotoSivashinskyConservative if dimensions == 1 else exponax.stepper.KuramotoSivashinsky
     return kind(dimensions, length, points, dt, order=4)

@@ -107,7 +107,7 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
     )
     best = np.argmax(np.abs(sizes) / errors, axis=0), np.arange(len(suspects))
     agreed = np.all(np.abs(sizes - sizes[best]) < np.maximum(np.abs(sizes[best]) / 2, FAR / 2 * errors), axis=0)
-    # An axis that is too coarse to judge cannot vouch. Then a single one must, and only between its neighbours.
+    # An axis that is too coarse to judge cannot vouch. On a line a single one must, and only between its neighbours.
     judges = np.sum(np.abs(sizes) > 2 * errors, axis=0)
     inside = (
         np.array(
@@ -121,7 +121,9 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
         )
         > 0
     )
-    return suspects[(np.abs(sizes[best]) > FAR * errors[best]) & agreed & (inside[best] | (judges > 1))]
+    return suspects[
+        (np.abs(sizes[best]) > FAR * errors[best]) & agreed & ((inside[best] & (u.ndim == 2)) | (judges > 1))
+    ]
 
 
 def _bad_lines(u: Real, x: Real, wraps: bool, size: float) -> Mask:
