@@ -15,7 +15,7 @@ from benchmarks.compare import TRUTH, load
 from benchmarks.public_data import largest_error
 
 SETTINGS = [{"layers": [32] * 3, "weight": 0.1}, {"layers": [20] * 6, "weight": 1.0}]
-MOST_SAMPLES, COLLOCATION = 4000, 2000
+MOST_SAMPLES, COLLOCATION = 4000, 1500
 
 
 def estimate(t, x, u, truth, seconds, layers, weight):
@@ -44,14 +44,14 @@ def estimate(t, x, u, truth, seconds, layers, weight):
     middle, half = torch.tensor(points.mean(axis=0)), torch.tensor(points.std(axis=0))
     net.apply_feature_transform(lambda at: (at - middle) / half)
     net.apply_output_transform(lambda _, out: float(u.mean()) + size * out)
-    model, began = dde.Model(data, net), time.perf_counter()
+    model, began = dde.Model(data, net), time.process_time()
     options = {"loss_weights": [weight, size**-2], "external_trainable_variables": list(factors.values()), "verbose": 0}
     model.compile("adam", lr=3e-3, **options)
-    while time.perf_counter() - began < seconds / 3:
+    while time.process_time() - began < seconds / 3:
         model.train(iterations=100, verbose=0)
-    dde.optimizers.set_LBFGS_options(maxiter=100)
+    dde.optimizers.set_LBFGS_options(maxiter=50)
     model.compile("L-BFGS", **options)
-    while time.perf_counter() - began < seconds:
+    while time.process_time() - began < seconds:
         model.train(verbose=0)
     return {term: truth[term] * factors[term].item() for term in truth}
 

@@ -107,7 +107,7 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
     )
     best = np.argmax(np.abs(sizes) / errors, axis=0), np.arange(len(suspects))
     agreed = np.all(np.abs(sizes - sizes[best]) < np.maximum(np.abs(sizes[best]) / 2, FAR / 2 * errors), axis=0)
-    # An axis that is too coarse to judge cannot vouch. On a line a single one must, and only between its neighbours.
+    # An axis that is too coarse to judge cannot vouch. On a line a single one must, from two neighbours on each side.
     judges = np.sum(np.abs(sizes) > 2 * errors, axis=0)
     inside = (
         np.array(
@@ -119,7 +119,7 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
                 for one in lines
             ]
         )
-        > 0
+        > 1
     )
     return suspects[
         (np.abs(sizes[best]) > FAR * errors[best]) & agreed & ((inside[best] & (u.ndim == 2)) | (judges > 1))

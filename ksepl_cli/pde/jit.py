@@ -111,7 +111,7 @@ class _Announcer(event.Listener):
         if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("ksepl_cli"):
             self.announced = True
             log.info(
-                "Compiling the solver for this machine. This takes up to half a minute, and is kept for later runs."
+                "Compiling the solver for this machine. This takes up to a minute, and is kept for later runs."
             )
 
     def on_end(self, ended: Any) -> None:

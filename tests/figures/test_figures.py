@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import style
 
+from benchmarks import walled
 from ksepl_cli import fit, load_spec, run
 from ksepl_cli.experiment.runner import execute
 from ksepl_cli.figures.paper import fitted_order
@@ -70,3 +71,11 @@ def test_a_picture_never_replaces_a_run(ksepl):
     run("fast", "run.h5")
     assert ksepl("plot", "run.h5", "-o", "run.h5").code == 2
     assert ksepl("show", "run.h5").code == 0
+
+
+def test_a_fit_with_walls_shows_its_sensors_and_its_functions():
+    result = fit(saved(*walled.heat_with_loss(share=0.02)), equation="u_t = D(x)*u_xx - h*u")
+    with style.context(SETTINGS):
+        titles = [axes.get_title("left") for axes in draw_run(result).axes]
+    assert "samples and fit" in titles
+    assert "D(x) with its 95% band: a constant would do" in titles
