@@ -20,7 +20,7 @@ from benchmarks.common import ONE_THREAD, report
 from benchmarks.problems import problem
 from ksepl_cli import InputError, fit
 
-FIRST_SEED, COUNT = 100_000, 400
+FIRST_SEED, COUNT = 100_000, 300
 TRUSTED = ("converged", "approximate")
 WELL_ABOVE = 2.0  # times the noise
 

@@ -15,10 +15,10 @@ from ksepl_cli.pde.vectors import aligned_zeros
 
 DT, STAGES = 0.01, 4
 FLOW = "psi = -inv_lap(w); w_t + dy(psi)*w_x - dx(psi)*w_y = 0.025*lap(w) - 0.1*w - 4*cos(4*y)"
-EQUATIONS = {
+EQUATIONS = {  # as exponax has them: its fourth-order term has no mixed derivatives
     "ks1": ("u_t + u_xx + u_xxxx + u*u_x = 0", 1),
-    "ks2": ("u_t + lap(u) + lap(lap(u)) + (u_x^2 + u_y^2)/2 = 0", 2),
-    "ks3": ("u_t + lap(u) + lap(lap(u)) + (u_x^2 + u_y^2 + u_z^2)/2 = 0", 3),
+    "ks2": ("u_t + lap(u) + u_xxxx + u_yyyy + (u_x^2 + u_y^2)/2 = 0", 2),
+    "ks3": ("u_t + lap(u) + u_xxxx + u_yyyy + u_zzzz + (u_x^2 + u_y^2 + u_z^2)/2 = 0", 3),
     "flow": (FLOW, 2),
 }
 

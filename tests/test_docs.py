@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.spec import experiment
+from ksepl_cli.spec import experiment, sections
 from ksepl_cli.spec.fields import Section
 from tests.support import ROOT
 
@@ -51,6 +51,6 @@ def test_what_a_page_names_exists(ksepl, page):
 def test_every_key_and_flag_is_documented():
     configs = (ROOT / "docs" / "configs.md").read_text(encoding="utf-8")
     own_data = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    sections = [kind for kind in vars(experiment).values() if isinstance(kind, type) and issubclass(kind, Section)]
-    assert [key for kind in sections for key in kind.model_fields if not re.search(rf"[`.]{key}[`.]", configs)] == []
+    kinds = [kind for kind in (vars(experiment) | vars(sections)).values() if isinstance(kind, type) and issubclass(kind, Section)]
+    assert [key for kind in kinds for key in kind.model_fields if not re.search(rf"[`.]{key}[`.]", configs)] == []
     assert [name for name in Options.model_fields if f"--{name.replace('_', '-')}" not in own_data] == []

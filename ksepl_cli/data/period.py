@@ -5,6 +5,15 @@ import numpy as np
 from ksepl_cli.support.arrays import Real
 
 ROWS = 512
+FEWEST_JUDGED, FEWEST_COMPARED, FEWEST_AVERAGED = 16, 8, 100  # columns: for a seam, for differences, and to beat noise
+# For each order of difference, how much rougher than anywhere inside a seam may be. Higher orders vary more by chance.
+ROUGHER = {1: 3.0, 2: 8.0, 4: 30.0}
+ROUND_OFF = 1e-9  # of the field
+QUIET, SAME = 1e-3, 1e-4  # of a step between columns: ends where nothing happens, and two columns that are one
+SMOOTHER = 0.2  # a ratio of roughness that chance does not reach
+COPIED, HALFWAY = 0.05, 0.6  # of the steps beside the seam: a copied column's, and the divide between none and one
+COLUMNS_A_STEP = 150  # in noisy data, slopes are taken over one column in this many
+SURE = 2.5  # standard errors
 
 
 def _sample(u: Real) -> Real:
@@ -19,13 +28,13 @@ def _column_rms(values: Real) -> Real:
 def seam_excess(u: Real) -> float:
     """Above 1 if ``u (time, space)`` is far rougher across its ends than anywhere inside, so is not periodic."""
     u, worst = _sample(u), 0.0
-    if u.shape[1] < 16:
+    if u.shape[1] < FEWEST_JUDGED:
         return worst
     for columns in (u, u[:, :-1]):  # a repeated end point is a kink too, but a harmless one
         excess = 0.0
-        for order, allowed in ((1, 3.0), (2, 8.0), (4, 30.0)):
+        for order, allowed in ROUGHER.items():
             roughness = _column_rms(np.diff(np.hstack([columns, columns[:, :order]]), order))
-            inside = max(roughness[:-order].max(), 1e-9 * _column_rms(columns).max(), 1e-300)
+            inside = max(roughness[:-order].max(), ROUND_OFF * _column_rms(columns).max(), 1e-300)
             excess = max(excess, roughness[-order:].max() / (allowed * inside))
         worst = excess if columns is u else min(worst, excess)
     return worst
@@ -34,12 +43,12 @@ def seam_excess(u: Real) -> float:
 def repeats_end(u: Real) -> bool | None:
     """Whether the last column is the first one again; None if noise hides the answer."""
     u = _sample(u)
-    if u.shape[1] < 8:
+    if u.shape[1] < FEWEST_COMPARED:
         return bool(np.allclose(u[:, 0], u[:, -1], rtol=1e-6, atol=0, equal_nan=True))
 
     changes = _column_rms(np.diff(u))
-    if max(*changes[:2], *changes[-2:]) < 1e-3 * changes.max():  # nothing happens near the ends, so little is at stake
-        return True if _column_rms(u[:, :1] - u[:, -1:])[0] < 1e-4 * changes[0] else None
+    if max(*changes[:2], *changes[-2:]) < QUIET * changes.max():  # nothing happens near the ends, so little is at stake
+        return True if _column_rms(u[:, :1] - u[:, -1:])[0] < SAME * changes[0] else None
 
     # Smooth data: the right reading is far smoother across the seam.
     reach = min(4, u.shape[1] // 4)
@@ -47,25 +56,25 @@ def repeats_end(u: Real) -> bool | None:
         _column_rms(np.diff(np.hstack([columns[:, -reach:], columns[:, :reach]]), 2 * reach - 1))[0]
         for columns in (u, u[:, :-1])
     )
-    if min(kept, dropped) < 0.2 * max(kept, dropped):
+    if min(kept, dropped) < SMOOTHER * max(kept, dropped):
         return bool(dropped < kept)
 
     # Coarse data, or a column that was copied with its noise.
     step, beside = u[:, 0] - u[:, -1], (u[:, 2] - u[:, 1] + u[:, -2] - u[:, -3]) / 2
     step_size, beside_size = _column_rms(np.column_stack([step, beside]))
-    if step_size < 0.05 * beside_size and np.isfinite(step).any():
+    if step_size < COPIED * beside_size and np.isfinite(step).any():
         return True
 
-    if u.shape[1] < 100:
-        return True if step_size < 0.6 * beside_size else None
+    if u.shape[1] < FEWEST_AVERAGED:
+        return True if step_size < HALFWAY * beside_size else None
 
     # Noisy data: does the step across the seam follow the slope there, as the steps beside it do?
-    w = max(1, u.shape[1] // 150)
+    w = max(1, u.shape[1] // COLUMNS_A_STEP)
     usual = (u[:, w + 1] - u[:, 1] + u[:, -2] - u[:, -2 - w]) / (2 * w)
     slope = u[:, w + 2 : 3 * w + 2].mean(axis=1) - u[:, -3 * w - 2 : -w - 2].mean(axis=1)
     usable = np.isfinite(step + usual + slope)
     step, usual, slope = step[usable], usual[usable], slope[usable]
-    margin = 2.5 * np.linalg.norm((step - usual / 2) * slope)
+    margin = SURE * np.linalg.norm((step - usual / 2) * slope)
     if usual @ slope <= margin or abs(lean := (step - usual / 2) @ slope) <= margin:
         return None
     return bool(lean < 0)
