@@ -51,6 +51,10 @@ def test_what_a_page_names_exists(ksepl, page):
 def test_every_key_and_flag_is_documented():
     configs = (ROOT / "docs" / "configs.md").read_text(encoding="utf-8")
     own_data = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    kinds = [kind for kind in (vars(experiment) | vars(sections)).values() if isinstance(kind, type) and issubclass(kind, Section)]
+    kinds = [
+        kind
+        for kind in (vars(experiment) | vars(sections)).values()
+        if isinstance(kind, type) and issubclass(kind, Section)
+    ]
     assert [key for kind in kinds for key in kind.model_fields if not re.search(rf"[`.]{key}[`.]", configs)] == []
     assert [name for name in Options.model_fields if f"--{name.replace('_', '-')}" not in own_data] == []

@@ -1,7 +1,7 @@
 """DeepXDE's inverse problem: Adam for a third of the time allowed, then L-BFGS, on one core.
 
-Inputs and outputs are scaled, and the coefficients start at twice the truth. The setting that is nearest to the truth after
-a short run is then given the whole time, on one seed.
+Inputs and outputs are scaled, and the coefficients start at twice the truth. The setting that is nearest to the truth
+after a short run is then given the whole time, on one seed.
 """
 
 import json

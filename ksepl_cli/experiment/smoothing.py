@@ -193,6 +193,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         elif share > MOSTLY:
             what = "A constant source" if term == "1" else f"A term in {term}"
             flaw = f"{what} would explain {share:.0%} of it. Add that to {written}, or free its coefficient."
+            flaw += " Check the conditions at the ends too." * bool(smoother.model.conditions)
         elif noise.variance - floor > min(GROSS * (np.var(values) - floor), MOSTLY * (change - floor)):
             flaw = f"That is a gross miss. Check the terms ({written}) and the positions, or give --guess."
         elif drifting:

@@ -29,6 +29,7 @@ MOVED = 0.1  # of its scale: an estimate that moves less in a trial has settled
 STRAYED = {"kalman": 5.0, "held": 1.0}  # standard deviations: from further off, a trial's linearisation tells
 RESOLVED, NEGLIGIBLE = 1e-9, 0.1  # of the field, and of the innovation: what the model's highest modes may hold
 MORE_MODES = 1.25  # for each refinement, and beyond the signal at first
+FINEST = 4  # times the data's points: the most that a large model's grid has
 DAMPED = 3.0  # e-foldings between snapshots: a mode that decays by more follows from the rest, and is not observed
 STEPS_PER_TURNOVER, MOST_FIRST_STEPS = 2, 64
 NUDGING = {"gain": 0.5, "forgetting": 0.95}  # for a sensitivity run on noisy data
@@ -188,23 +189,7 @@ class Planner:
         setup, outcome = min(tried, key=lambda pair: pair[1].miss)
         for attempt in range(0 if outcome.failed else ROUNDS):
             better = self._adapted(setup, outcome, check_step=attempt > 0)
-            moved = any(
-                abs(value - setup.guesses[name]) > MOVED * better.scale[name] for name, value in better.guesses.items()
-            )
-            moved |= setup.method != "sensitivity" and any(
-                abs(value - setup.guesses[name]) > STRAYED[setup.method] * outcome.std[name]
-                for name, value in better.guesses.items()
-            )
-            same = (better.points, better.method) == (
-                setup.points,
-                setup.method,
-            ) and 1 / EXPLAINED < better.noise / setup.noise < EXPLAINED
-            step_mattered = (
-                better.step < setup.step / EXPLAINED
-                and not (self.survey.measured and outcome.miss < EXPLAINED * outcome.expected)
-                and outcome.miss > NOISY * outcome.size / 2
-            )
-            if attempt and ((same and not moved and not step_mattered) or self.work > self.budget):
+            if attempt and (self._settled(setup, better, outcome) or self.work > self.budget):
                 return better, outcome
             if attempt > 1 and outcome.hopeless:
                 break
@@ -217,62 +202,63 @@ class Planner:
     def implied_noise(self, setup: Setup, outcome: Outcome) -> float:
         return setup.noise * outcome.miss / (outcome.expected or math.inf)
 
+    def _settled(self, setup: Setup, better: Setup, outcome: Outcome) -> bool:
+        """Whether a trial of the better choices would show nothing new."""
+        for name, value in better.guesses.items():
+            strayed = STRAYED[setup.method] * outcome.std[name] if setup.method in STRAYED else math.inf
+            if abs(value - setup.guesses[name]) > min(MOVED * better.scale[name], strayed):
+                return False
+        explained = self.survey.measured and outcome.miss < EXPLAINED * outcome.expected
+        if better.step < setup.step / EXPLAINED and not explained and outcome.miss > NOISY * outcome.size / 2:
+            return False
+        same_noise = 1 / EXPLAINED < better.noise / setup.noise < EXPLAINED
+        return same_noise and (better.points, better.method) == (setup.points, setup.method)
+
+    def _noise(self, setup: Setup, outcome: Outcome) -> float:
+        """What was measured with no model, unless the model leaves less."""
+        seen, implied = self.survey, self.implied_noise(setup, outcome)
+        stands = seen.measured and (implied > seen.noise / EXPLAINED or self.options.noise)
+        least = (ROUND_OFF if setup.method == "sensitivity" else NOISY / 2) * seen.size
+        return max(seen.noise if stands else min(seen.noise, implied), least, 1e-300)
+
+    def _is_too_coarse(self, setup: Setup, outcome: Outcome, noise: float, precision: float) -> bool:
+        """Whether the highest modes hold something that is neither noise nor the mark of a misfit."""
+        seen, allowed = self.survey, max(RESOLVED * outcome.size, NEGLIGIBLE * outcome.miss)
+        if setup.method != "sensitivity":  # a bias does not average out as noise does
+            allowed = min(allowed, max(precision, NOISY) * outcome.size)
+        elif seen.measured:
+            allowed = max(allowed, outcome.expected / 2)
+        if noise > NOISY * seen.size and self.undamped(setup):  # undamped, they keep any error
+            allowed = max(allowed, outcome.miss)
+        return outcome.tail > allowed and outcome.share < 1
+
     def _adapted(self, setup: Setup, outcome: Outcome, check_step: bool) -> Setup:
-        seen, implied, estimates = self.survey, self.implied_noise(setup, outcome), outcome.estimates
-        filtering, least = (
-            setup.method != "sensitivity",
-            (NOISY / 2 if setup.method != "sensitivity" else ROUND_OFF) * seen.size,
-        )
-        noise = max(
-            seen.noise
-            if seen.measured and (implied > seen.noise / EXPLAINED or self.options.noise)
-            else min(seen.noise, implied),
-            least,
-            1e-300,
-        )
+        """The choices that a trial calls for: of the noise, the modes, the step and the estimator, in that order."""
+        seen, estimates, noise = self.survey, outcome.estimates, self._noise(setup, outcome)
+        filtering, noisy = setup.method != "sensitivity", noise > NOISY * seen.size
+        reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
+        precision = min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
         better = replace(
             setup,
             guesses=estimates,
             scale=self.scales(estimates),
             noise=noise if filtering or seen.measured else setup.noise,
+            band=setup.band if filtering else self._band(estimates, noisy and seen.measured),
         )
-        if not filtering:
-            better = replace(better, band=self._band(estimates, noise > NOISY * seen.size and seen.measured))
 
-        # More modes, if the highest hold something that is neither noise nor the mark of a misfit.
-        allowed = max(
-            RESOLVED * outcome.size, NEGLIGIBLE * outcome.miss, outcome.expected / 2 * (seen.measured and not filtering)
-        )
-        reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
-        precision = min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
-        if filtering:  # a bias does not average out as noise does
-            allowed = min(allowed, max(precision, NOISY) * outcome.size)
-        if noise > NOISY * seen.size and self.undamped(setup):  # undamped, they keep any error
-            allowed = max(allowed, outcome.miss)
         finer = replace(better, modes=math.ceil(MORE_MODES * setup.kept))
-        if (
-            outcome.tail > allowed
-            and outcome.share < 1
-            and finer.values
-            <= (
-                limits.KALMAN_POINTS
-                if setup.method == "kalman"
-                else max(limits.KALMAN_POINTS, 4 * math.prod(setup.shape) * len(self.form.components))
-            )
-        ):
+        room = 0 if setup.method == "kalman" else FINEST * math.prod(setup.shape) * len(self.form.components)
+        if self._is_too_coarse(setup, outcome, noise, precision) and finer.values <= max(limits.KALMAN_POINTS, room):
             better = finer
 
         if (check_step or not seen.measured) and not outcome.hopeless:
-            spread = max(
-                precision * filtering,
-                NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t)),
-                NOISY / 10 * filtering,
-            )
+            plain = NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t))
+            spread = max(plain, precision, NEGLIGIBLE * NOISY) if filtering else plain
             better = choose_step(better, outcome, seen.window, reach, spread, self.allowed)
 
         # What is left once the solver is fine enough is noise, unless the data shows that it has less.
         solver_settled = better.points == setup.points and better.step > setup.step / EXPLAINED
-        noisy = noise > NOISY * seen.size and implied < 2 * EXPLAINED * seen.noise and (seen.measured or solver_settled)
+        noisy &= self.implied_noise(setup, outcome) < 2 * EXPLAINED * seen.noise and (seen.measured or solver_settled)
         if not filtering and (self.options.estimator in ("kalman", "held") or (noisy and not self.options.estimator)):
             better = self._filtering(replace(better, noise=noise))
         return better

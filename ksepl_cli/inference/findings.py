@@ -19,10 +19,9 @@ DIFFERENT = 2.0  # standard deviations from zero
 DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth that check
-FLAT, FLATTEST = (
-    0.08,
-    0.3,
-)  # of the worsening that the error bars foretell: with less, the data does not determine the combination
+# Of the worsening that the error bars foretell: with less, the data does not determine the combination.
+FLAT, FLATTEST = 0.08, 0.3
+AS_GOOD = 0.9  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach
 INVOLVED = 0.1  # of the largest share in a combination
 LEAST_NOISE = 1e-13  # of the samples' size
@@ -159,6 +158,7 @@ def _lacking(fit: Linearisation, noise: Noise) -> tuple[str, float] | None:
             weighted = float(np.sum((own * noise.sizes) ** 2))
             gain = float(own @ fit.residual) ** 2
             gains[name] = gain / size if gain > (1.5 * SIGNIFICANT) ** 2 * noise.variance * weighted else 0.0
-    if not gains or not gains[best := max(gains, key=gains.__getitem__)]:
+    if not (most := max(gains.values(), default=0.0)):
         return None
+    best = next(name for name, gain in gains.items() if gain >= AS_GOOD * most)
     return best, gains[best] / max(total * (1 - noise.floor / noise.variance), gains[best])

@@ -110,9 +110,7 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("ksepl_cli"):
             self.announced = True
-            log.info(
-                "Compiling the solver for this machine. This takes up to a minute, and is kept for later runs."
-            )
+            log.info("Compiling the solver for this machine. This takes up to a minute, and is kept for later runs.")
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add."""

@@ -35,9 +35,8 @@ ROW_COST = 30  # times a row's length squared: its assembly, in the same units
 SOLVE_COST = 40  # times the band: a back-substitution, which waits on memory
 OVERHEAD = 3e7  # of an iteration, however small
 OVERRUN = 1.5  # of WORK: what an unsettled search may take beyond its budget, and the checks again beyond that
-OFFSET_SIZE = (
-    1.0  # of the field: what an offset is thought to be, where the equation cannot tell it from a steady state
-)
+# Of the field: what an offset is thought to be, where the equation cannot tell it from a steady state.
+OFFSET_SIZE = 1.0
 
 
 def _roomy(mesh: Mesh) -> Mesh:
@@ -101,6 +100,8 @@ class Smoother:
         self.distinctness = distinctness(terms[:, terms.any(axis=0)])
         self._raise_weight()
         self.resolved = self._refine()
+        if not math.isfinite(self.solution.cost):
+            raise FloatingPointError
         self.limit = self.work + OVERRUN * self.budget
 
     def _start(

@@ -19,9 +19,8 @@ from ksepl_cli.smoother.splines import Axis, Basis, Mesh, Scaled, Spline, along,
 from ksepl_cli.support.arrays import Index, Real
 
 HEAVIEST = 1e5  # a row's length against the samples'. The normal equations square it, and have 16 digits.
-ROUGHEST = (
-    3.0  # times the field's size: a third difference of the free values, over the samples' spacing, is below this
-)
+# Times the field's size: a third difference of the free values, over the samples' spacing, is below this.
+ROUGHEST = 3.0
 QUADRATURE = 4  # points for each cell or sample, in the projection of a known first state
 
 

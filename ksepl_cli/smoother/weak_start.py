@@ -59,6 +59,8 @@ class WeakForm:
         return self._tested(unknowns, lambda evaluation, expression: evaluation(expression))[:, 0]
 
     def columns(self, unknowns: Real) -> Real:
+        if not len(unknowns):
+            return self.residuals(unknowns)[:, None][:, :0]
         return self._tested(unknowns, lambda evaluation, expression: evaluation.by_unknowns(expression))
 
     def regress(self, unknowns: Real, directions: Real) -> tuple[Real, float]:

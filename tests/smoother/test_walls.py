@@ -118,3 +118,14 @@ def test_soil_temperatures():
     result = fit(public_data.FOLDER / "shf.csv", **walled.SOIL)
     assert result.verdict == "approximate"
     assert 17 < result.estimates["D"] < 22
+
+
+@pytest.mark.parametrize(("diffusivity", "verdict"), [(0.1, "converged"), (0.2, "misfit")])
+def test_an_equation_with_no_unknowns_is_judged(diffusivity, verdict):
+    path = saved(*walled.heat_with_loss(share=0.02))
+    assert fit(path, equation=LOSS, fix={"D": diffusivity, "h": 0.5}, ends="open").verdict == verdict
+
+
+def test_an_equation_that_is_not_finite_on_the_data_is_refused():
+    with pytest.raises(InputError, match="not finite"):
+        fit(saved(*walled.heat_with_loss()), equation="u_t = D*u_xx + log(u - 10)", ends="open")
