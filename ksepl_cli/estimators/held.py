@@ -11,7 +11,7 @@ from ksepl_cli.estimators.base import Model
 from ksepl_cli.estimators.sensitivity import SINGULAR, Sensitivity, Tuning
 from ksepl_cli.support.arrays import Real
 
-BLOCK = 2.0  # times the observations over which nudging forgets: noise in one block then hardly reaches the next
+BLOCK = 3.0  # times the observations over which nudging forgets: noise in one block then hardly reaches the next
 FEWEST_BLOCKS = 4
 
 
@@ -45,6 +45,5 @@ class Held(Sensitivity):
         scatter = np.einsum("iajb,a,b->ij", self.moments, after, after)
         if blocks < FEWEST_BLOCKS:
             return 0 * self.step, np.ones(len(self.step))
-        return 0 * self.step, np.sqrt(
-            np.abs(np.diag(inverse @ scatter @ inverse)) * blocks / (blocks - 3)
-        )  # as Student's
+        widening = blocks / (blocks - 3)  # the variance of Student's law
+        return 0 * self.step, np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse)) * widening)

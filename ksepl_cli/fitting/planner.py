@@ -157,7 +157,11 @@ class Planner:
         """The estimator for noisy data. Gaps make sensors of a grid, whose noise is then independent again."""
         noise = max(setup.noise, NOISY / 2 * self.survey.size)
         if self.options.estimator == "held" or (setup.values > FILTER_VALUES and not self.options.estimator):
-            return replace(setup, method="held", noise=noise, tuning=HELD)
+            # Noise in an observed mode enters the state and biases the fit, so those that hold less than it are left
+            # out.
+            strong = max(self.survey.holding(1 - (noise / self.survey.size) ** 2), FEWEST_MODES)
+            band = setup.band and min(setup.band, strong)
+            return replace(setup, method="held", noise=noise, band=band, tuning=HELD)
         gaps = np.isnan(self.record.u).any() and len(setup.shape) == 1 and setup.shape[0] <= FILTER_VALUES // 4
         band = None if gaps else self._band(setup.guesses, noisy=True)
         return replace(setup, method="kalman", noise=noise, band=band, tuning={})
