@@ -16,7 +16,7 @@ from ksepl_cli import fit, load_spec
 from ksepl_cli.experiment.export import write_observations
 
 SEEDS = 20  # for the median error
-MORE_SEEDS = 40  # for coverage, which twenty correlated triples would measure too roughly
+MORE_SEEDS = 60  # for coverage, which twenty correlated triples would measure too roughly
 SENSORS = "46 simulated sensors"
 LEVELS = [
     *(

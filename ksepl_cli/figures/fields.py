@@ -59,7 +59,7 @@ def _signed(values: Real, late: Real) -> tuple[Normalize, str]:
 
 
 def draw_views(figure: Any, views: Views, moving: bool = False) -> list[Any]:
-    """On a line, all of space and time. In a box, the last snapshot, with colours for all of them if it is ``moving``."""
+    """On a line, all of space and time. In a box, the last snapshot, with colours for all if it is ``moving``."""
     panels, images = figure.subplots(1, 3, sharex=True, sharey=True), []
     shown = slice(None) if views.y is None or moving else slice(-1, None)
     first, _, last = (values[shown] for values in views.arrays.values())

@@ -1,4 +1,4 @@
-"""The picture of a fit by the smoother: the samples under the fitted curves, the residuals, and any unknown functions."""
+"""A fit by the smoother, drawn: the samples under the fitted curves, the residuals, and any unknown functions."""
 
 from typing import Any
 

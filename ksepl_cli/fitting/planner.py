@@ -1,4 +1,4 @@
-"""The choices of a periodic fit. Try, measure, refine what the measure calls for, and stop when nothing is called for."""
+"""The choices of a periodic fit. Try, measure, refine what the measure calls for, and stop when that is nothing."""
 
 import math
 from collections.abc import Iterator
@@ -112,7 +112,7 @@ class Planner:
         return min(seen.ceiling, max(min(lasting, unaliased), least + 1))
 
     def _first_step(self, guesses: dict[str, float]) -> float:
-        """A share of the time in which the explicit terms answer a small change in a wave of the data's typical length."""
+        """A share of the time in which the explicit terms answer a small change in a wave of typical length."""
         weak, interval = self.weak, self.survey.stretch.interval
         states, times = weak.states[:: len(weak.states) // 4 + 1], self.survey.stretch.t[:: len(weak.states) // 4 + 1]
         shell = min(self.survey.holding(1 - NEGLIGIBLE**2), weak.grid.shells.max())

@@ -110,7 +110,7 @@ class WeakForm:
         return values, float(np.exp(np.average(np.log(scatter), weights=motion / least + 1e-9)))
 
     def solve(self, names: Sequence[str], fixed: dict[str, float]) -> tuple[dict[str, float], float]:
-        """The values of ``names``, and the typical residual of a mode. Any other parameter is ``fixed``, or else zero."""
+        """The values of ``names``, and the typical residual of a mode. Any other parameter is ``fixed``, or zero."""
         parameters = self.form.parameters
         linear = [
             parameters.index(name) for name in self._linear_among([*names, *(n for n in parameters if n not in names)])

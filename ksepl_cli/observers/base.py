@@ -119,4 +119,4 @@ class Observer(ABC):
 
     @abstractmethod
     def as_samples(self, values: Real) -> tuple[list[Real], Real]:
-        """Observations ``(rows, values)`` as a data file holds them: the axes, and ``(rows, components, *positions)``."""
+        """Observations ``(rows, values)`` as a file holds them: the axes, and ``(rows, components, *positions)``."""

@@ -79,7 +79,7 @@ def add_piece(
 
 @kernel_inlined
 def explicit_part(equation: Equation, work: Transforms, coefficients: Real, out: Complex) -> None:
-    """``out = -sum(coefficient * piece)`` over all but the linear pieces, for each row that ``form_sources`` last saw."""
+    """``out = -sum(coefficient * piece)`` over all but the linear pieces, for the rows ``form_sources`` last saw."""
     rows, points = len(out), work.registers.shape[1]
     for row in range(rows):
         begun = 0  # a bit for each component. One that no piece adds to stays zero.

@@ -39,7 +39,7 @@ def phi_functions(z: complex, exp_z: complex) -> tuple[complex, complex, complex
 
 @kernel
 def matrix_phi_functions(z: Complex, wave: int, waves: int, scale: float, small: Complex) -> None:
-    """exp and phi_1 to phi_3 of one wave's block times ``scale``, into ``small[:4]``: by a series, and then doubling."""
+    """exp and phi_1 to phi_3 of one wave's block times ``scale``, into ``small[:4]``: by a series and doubling."""
     argument = doubled = small[4]
     blocks.take(z, wave, waves, scale, argument)
     size, doublings = 0.0, 0

@@ -30,7 +30,7 @@ def per_axis(value: Any, dimensions: int) -> tuple[Any, ...]:
 
 
 class Grid:
-    """``points`` points on ``[origin, origin + length)`` along each axis, dealiased for products of ``degree`` factors."""
+    """``points`` points on ``[origin, origin + length)`` per axis, dealiased for products of ``degree`` factors."""
 
     def __init__(self, length: Any, points: Any, degree: int, origin: Any = 0.0, components: int = 1) -> None:
         self.dimensions = max(np.size(length), np.size(points))
@@ -100,7 +100,7 @@ class Grid:
         return np.fft.irfftn(spectra, fine, axes, norm="forward")[every]
 
     def analyse(self, fields: Real) -> Complex:
-        """The states of evenly sampled ``fields (..., components, *any shape)``; zero for waves that they cannot hold."""
+        """The states of evenly sampled ``fields (..., components, *any shape)``; zero for waves they cannot hold."""
         shape = np.array(fields.shape[-self.dimensions :])
         spectra = np.fft.rfftn(fields, axes=tuple(range(-self.dimensions, 0)), norm="forward")
         held = np.all(2 * np.abs(self.indices) < shape[:, None], axis=0)

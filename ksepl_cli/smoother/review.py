@@ -21,7 +21,7 @@ REFITS = 5  # iterations, with a combination held or a run on its own
 
 
 def columns_for(smoother: Smoother, expressions: Sequence[Any]) -> list[Real]:
-    """For each run, ``(rows, expressions)``: how its rows would move if the first equation gained each of these terms."""
+    """For each run, ``(rows, expressions)``: how its rows would move if the first equation gained each term."""
     columns = []
     for system, coefficients, linear in zip(
         smoother.systems, smoother.point.coefficients, smoother.solution.linear, strict=True

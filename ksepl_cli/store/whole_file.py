@@ -52,7 +52,7 @@ def _sync(path: Path) -> None:
 
 
 def replace(source: Path, target: Path) -> None:
-    """An atomic rename that survives a power cut. It waits out a reader on Windows, which keeps an open file in place."""
+    """An atomic rename that survives a power cut. It waits out a reader on Windows, where an open file cannot move."""
     _sync(source)
     for attempts_left in reversed(range(100)):
         try:

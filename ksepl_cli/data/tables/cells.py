@@ -56,7 +56,7 @@ def is_number(cell: str) -> bool:
 
 
 class Numbers:
-    """Reads columns of cells. Where 1,234 could be read either way, its column decides, or else the other columns do."""
+    """Reads columns of cells. Where 1,234 could be read either way, its column decides, or else the others do."""
 
     def __init__(self, missing: str | None = None) -> None:
         self.marks: dict[int, str] = {}  # the decimal mark of each column that has shown one

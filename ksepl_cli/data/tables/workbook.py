@@ -64,7 +64,7 @@ def _open_document_extent(pieces: Iterable[bytes]) -> tuple[int, int]:
 
 
 def _check_size(path: Path) -> None:
-    """The library lays a sheet out in full, up to its farthest cell, so a small file can ask for any amount of memory."""
+    """The library lays a sheet out in full, up to its farthest cell, so a small file can ask for vast memory."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.TEXT_BYTES:
             raise InputError(f"unpacks to more than the limit of {limits.TEXT_BYTES} bytes. Save a part of it.")
