@@ -99,7 +99,8 @@ class Judge:
             table.seen, table.stride = map(int, saved[f"{name}_at"])
 
     def _states(self) -> Complex:
-        return np.ascontiguousarray(self.tables["states"].table()[1:]).view(complex)
+        first = 0 if self.recorded and self.model.initial is None else 1  # a guess is no evidence, but a snapshot is
+        return np.ascontiguousarray(self.tables["states"].table()[first:]).view(complex)
 
     def explained(self) -> float | None:
         """The share of the observations' variance that the forecasts explain, over the later half."""

@@ -33,6 +33,7 @@ from ksepl_cli.support.threads import one_thread
 
 BEYOND_NOISE = 1.5  # times the noise that the data shows with no model: a larger residual is more than noise
 GROSS = 0.25  # of the data's variance: a model that leaves more, besides noise, does not fit
+LARGE = 0.05  # of the same: if a search fails while this much is left, the model is the likeliest cause
 MOSTLY = 0.75  # of what noise does not explain: if one more term would explain this much, that term is missing
 DRIFT = 0.25  # of an estimate: parts of the record that differ by more than this do not share it
 SURE = 2.0  # standard deviations from zero: an estimate that far says something, however wide its error bar
@@ -181,6 +182,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     term, share = findings.lacking or ("", 0.0)
 
     excess = flaw = None
+    unsettled = not (smoother.solution.settled or exact)
     loud = left > BEYOND_NOISE * bound
     if not exact and (loud or not noise.independent or share > MOSTLY or findings.drift.any()):
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"
@@ -198,10 +200,11 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
             flaw = f"That is a gross miss. Check the terms ({written}) and the positions, or give --guess."
         elif drifting:
             flaw = f"Parts of the record differ in {drifting}. Fit one with --select, or let it vary, as in D(t)."
+        elif loud and noise.variance - floor > LARGE * np.var(values) and (unsettled or findings.alike):
+            flaw = f"The fit finds no firm optimum, so a term is probably missing ({written})."
     vague = names[(findings.std > VAGUE * findings.reach) & (SURE * findings.std > np.abs(findings.estimates))].tolist()
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]
     vague += _unseen(smoother)
-    unsettled = not (smoother.solution.settled or exact)
     return Case(
         recorded=recorded,
         accuracy=f"to {max(left / math.sqrt(change or 1), 1e-16):.0e} of their change"

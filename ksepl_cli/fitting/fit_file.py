@@ -173,11 +173,16 @@ class _Fit:
         """A period that is only a guess stands if it leaves nothing but noise, and open ends do not contradict it."""
         periodic = self._smoothed("periodic", guesses)
         fit = periodic[0]
-        if self.stated or (fit.verdict.name in ("converged", "unidentifiable") and fit.exact):
+        if (
+            self.stated
+            or (guesses and _stalled(fit))
+            or (fit.verdict.name in ("converged", "unidentifiable") and fit.exact)
+        ):
             return periodic
         opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
         stands = fit.verdict.name == "converged" or (fit.verdict.name == "unidentifiable" and fit.independent)
-        if stands and (_agree(fit, opened[0], CONTRADICTS) or opened[0].misfit > fit.misfit * FAILED):
+        failed = opened[0].verdict.name == "misfit" or opened[0].misfit > fit.misfit * FAILED  # with more freedom
+        if stands and (failed or _agree(fit, opened[0], CONTRADICTS)):
             return periodic
         return opened
 
@@ -197,7 +202,8 @@ class _Fit:
             opinion = self._second_opinion(self._smoothed, self.stated or "open")
         elif (plan.doubt or small) and not plan.rivals:
             opinion = self._second_opinion(self._with_best_ends, dict(plan.spec.estimator.unknown))
-            opinion = opinion if opinion and opinion[0].misfit < FAILED * max(plan.misfit, EXACT) else None
+            if opinion and (opinion[0].misfit >= FAILED * max(plan.misfit, EXACT) or _stalled(opinion[0])):
+                opinion = None
         if opinion and (plan.hopeless or not small):
             return self._store(*opinion, why=plan.doubt or "Trial runs on the period do not predict the data")
 
@@ -265,6 +271,11 @@ class _Fit:
             objection=objection,
             smoothed=smoothed,
         )
+
+
+def _stalled(fit: "Smoothed") -> bool:
+    """It leaves only noise, so finds no fault with the model or the period, but its search did not end."""
+    return fit.verdict.name == "unsettled" and fit.independent
 
 
 def _agree(first: "Smoothed | Run", second: "Smoothed | Run", deviations: float) -> bool:

@@ -11,8 +11,8 @@ from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.planner import SMALLEST_SCALE, Planner
-from ksepl_cli.fitting.step_check import ROUGH
+from ksepl_cli.fitting.planner import GLIMPSE, SMALLEST_SCALE, Planner
+from ksepl_cli.fitting.step_check import CHEAP, ROUGH
 from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
 from ksepl_cli.inference.findings import DISTINCT
@@ -62,7 +62,10 @@ class _Engine:
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
         guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.reach(setup.guesses)
         scale = {name: SMALLEST_SCALE * max(reach[name], abs(value)) for name, value in guesses.items()}
-        return trial(replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch)
+        setup, record = replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch
+        if setup.method == "sensitivity":  # which remembers only the last few snapshots
+            record = record.rows(0, max(GLIMPSE, int(CHEAP * self.planner.budget / setup.work(record.interval))))
+        return trial(setup, record)
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
         if (outcome := self._with(fitted.result[0], library)).failed:  # then one of them is ill-posed even near zero

@@ -21,8 +21,8 @@ OWN = 0.03  # of a candidate's column: with less of it outside the others' span,
 SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth that check
 # Of the worsening that the error bars foretell: with less, the data does not determine the combination.
 FLAT, FLATTEST = 0.08, 0.3
-AS_GOOD = 0.9  # of what the best candidate explains: the first, and so the plainest, that does as much is named
-SLIGHT = 0.05  # of its reach
+AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
+SLIGHT = 0.05  # of its reach, or of the largest term
 INVOLVED = 0.1  # of the largest share in a combination
 LEAST_NOISE = 1e-13  # of the samples' size
 
@@ -43,6 +43,7 @@ class Linearisation:
     worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
     candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
     suspect: bool = False  # whether to check the least certain combination, however certain it seems
+    shares: Real | float = 1.0  # of each named term in the largest, on the smoothed data, which no fit has tuned
     numerical: Real | float = 0.0  # how far the discretisation may move each unknown
 
 
@@ -136,7 +137,7 @@ def _small_terms(fit: Linearisation, variances: Real, white: Real) -> Real:
     """
     variances, estimates = variances.copy(), fit.estimates[: len(variances)]
     for index in np.flatnonzero(
-        (np.abs(estimates) < SLIGHT * fit.reach)
+        (np.minimum(np.abs(estimates) / fit.reach, fit.shares) < SLIGHT)
         & (
             estimates**2
             > DIFFERENT**2 * (variances + np.broadcast_to(fit.numerical, len(white))[: len(variances)] ** 2)
@@ -161,4 +162,4 @@ def _lacking(fit: Linearisation, noise: Noise) -> tuple[str, float] | None:
     if not (most := max(gains.values(), default=0.0)):
         return None
     best = next(name for name, gain in gains.items() if gain >= AS_GOOD * most)
-    return best, gains[best] / max(total * (1 - noise.floor / noise.variance), gains[best])
+    return best, most / max(total * (1 - noise.floor / noise.variance), most)

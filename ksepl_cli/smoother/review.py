@@ -108,6 +108,7 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
         worsening=partial(_worsening, smoother),
         candidates=dict(zip(candidates, extra.T, strict=True)),
         suspect=smoother.distinctness < DISTINCT or smoother.is_cheap,
+        shares=smoother.shares,
         numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
     )
 

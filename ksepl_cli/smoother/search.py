@@ -102,6 +102,8 @@ class Smoother:
         self.resolved = self._refine()
         if not math.isfinite(self.solution.cost):
             raise FloatingPointError
+        effects = np.linalg.norm(terms, axis=0) * np.abs(self.point.unknowns[: len(model.unknown)])
+        self.shares = np.where(terms.any(axis=0), effects / max(effects.max(initial=0.0), 1e-300), 1.0)
         self.limit = self.work + OVERRUN * self.budget
 
     def _start(

@@ -44,7 +44,7 @@ def test_a_slip_is_pointed_at(ksepl, text):
 )
 def test_a_huge_expansion_is_refused(text):
     with pytest.raises(InputError, match=r"limit|order"):
-        fit(saved(*burgers()), equation=text)
+        fit(saved(*burgers()), equation=text, ends="open")
 
 
 @given(st.lists(st.sampled_from([*"uvDxti2+-*/^()=;, ", "u_t", "u_xx", "dx(", "lap(", "sin(", "1e9"]), max_size=14))

@@ -34,12 +34,11 @@ def test_runs_that_disagree_are_noticed(stretch, verdict):
 
 
 def test_solitons_determine_together_what_none_does_alone():
-    solitons = {f"{height}.npz": walled.soliton(height) for height in (0.5, 1.0, 1.5)}
-    paths = [saved(t, x, walled.noisy(u, 1e-3, 0), name) for name, (t, x, u) in solitons.items()]
+    paths = [saved(*walled.soliton(height), f"{height}.npz") for height in (0.5, 1.0, 1.5)]
     assert fit(paths[1], "u_x,u_xxx,u*u_x").verdict == "unidentifiable"
     together = fit(paths, "u_x,u_xxx,u*u_x")
     assert together.verdict == "converged"
-    assert together.estimates == pytest.approx({"u_x": 0.5, "u_xxx": 1, "u*u_x": 6}, rel=1e-2)
+    assert together.estimates == pytest.approx({"u_x": 0.5, "u_xxx": 1, "u*u_x": 6}, rel=1e-4)
 
 
 def test_an_unobserved_species_is_filled_in():
