@@ -1,4 +1,4 @@
-"""The checks that every fit of recorded data goes through, whichever estimator made it."""
+"""The checks that a fit by the smoother goes through before its error bars are printed."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
