@@ -49,7 +49,7 @@ $(SWEEPS) $(MARGINAL): $(USER_TOOLS)
 $(RUNS): $(USER_TOOLS)
 	$(KSEPL) run $@ --resume
 
-bench: $(USER_TOOLS) $(PEERS)
+bench: $(DEV_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.solver
 	$(BIN)/python -m benchmarks.fits

@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ksepl_cli.cli.arguments import RESULTS, Config, Force, Json, Output, Overrides, Resume
-from ksepl_cli.pde.startup import load_solver
 from ksepl_cli.support.errors import log
 from ksepl_cli.support.text import file_name
 
@@ -26,7 +25,6 @@ def run(
     spec = load_spec(config, overrides or ())
     for warning in warnings_for(spec):
         log.warning(warning)
-    load_solver()
 
     from ksepl_cli.cli.display import conclude
     from ksepl_cli.cli.progress import progress_bar
@@ -51,7 +49,6 @@ def simulate(
     from ksepl_cli.spec.load import load_spec
 
     spec = load_spec(config, overrides or ())
-    load_solver()
 
     from ksepl_cli.cli.progress import progress_bar
     from ksepl_cli.data.writing import write_table

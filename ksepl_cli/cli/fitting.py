@@ -9,7 +9,6 @@ from typer import Argument, Context, Option
 
 from ksepl_cli.cli import arguments as reading
 from ksepl_cli.cli.arguments import RESULTS, Force, Json, Resume, flag
-from ksepl_cli.pde.startup import load_solver
 from ksepl_cli.support.errors import InputError, log
 from ksepl_cli.support.text import file_name
 
@@ -73,7 +72,6 @@ def fit(
 
     given = {name: context.params[name] or None for name in Options.model_fields}
     options = read_options(given)
-    load_solver()
 
     from ksepl_cli.cli.display import conclude, print_json
 
@@ -104,7 +102,6 @@ def predict(
     force: Force = False,
 ) -> None:
     """Write the fitted fields on a regular grid, with gaps and unobserved fields filled in."""
-    load_solver()
 
     from ksepl_cli import api
     from ksepl_cli.equation.expressions import number

@@ -12,12 +12,12 @@ import numpy as np
 from ksepl_cli.estimators.base import Estimator, Model, Report
 from ksepl_cli.estimators.small_systems import gram_schmidt, solve
 from ksepl_cli.observers.base import Projection, add_lifted, project
-from ksepl_cli.pde.batch import Batch
 from ksepl_cli.pde.equation import ROW, add_piece, form_sources
 from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.program import fill
 from ksepl_cli.pde.stepper import prepare, take_steps
 from ksepl_cli.pde.vectors import add_scaled, bounded, copy, dot
+from ksepl_cli.pde.workspace import Workspace
 from ksepl_cli.support.arrays import Arrays, Complex, Index, Real
 
 NO_RELAXATION = 0.0
@@ -52,7 +52,7 @@ class Memory(NamedTuple):
 
 class Scratch(NamedTuple):
     field: Complex  # (modes,)
-    factors: Real  # (1, coefficients): of the pieces, at the present estimates
+    factors: Real  # of the pieces, at the present estimates
     misfit: Real  # (size,): I_h(w)
     rate: Real  # (size,): the difference of the observations
     target: Real  # (size,): what the unknown terms should sum to
@@ -73,7 +73,7 @@ class Rows(NamedTuple):
 @kernel
 def algorithm_1(
     s: Settings,
-    batch: Batch,
+    solver: Workspace,
     projection: Projection,
     memory: Memory,
     work: Scratch,
@@ -82,23 +82,23 @@ def algorithm_1(
     rows: Rows,
 ) -> int:
     """Take in ``observed (rows, size)``. Returns the number of rows written, which is short after a blow-up."""
-    v, estimates, n, order = memory.v, memory.coefficients, len(s.unknown), len(s.difference) - 1
+    v, estimates, n, order = memory.v[0], memory.coefficients, len(s.unknown), len(s.difference) - 1
     for row in range(len(observed)):
-        if not bounded(v[0].view(np.float64)):
+        if not bounded(v.view(np.float64)):
             return row
         j = memory.counters[TAKEN]
 
         # Observe the projected state, and estimate its time derivative.
         copy(observed[row], memory.recent[j % (order + 1)])
-        project(projection, v[0], work.misfit)
+        project(projection, v, work.misfit)
         for i in range(len(work.misfit)):
             work.misfit[i] = observed[row, i] - work.misfit[i]
         record(s, memory, work, rows, row)
-        form_sources(batch.equation, batch.work, v, work.factors, times[row])
+        form_sources(solver.equation, solver.transforms, v, work.factors, times[row])
 
         if n > 0 and j >= order:
             backward_difference(s, memory.recent, j, work.rate)
-            project_terms(s, batch, projection, memory, work)
+            project_terms(s, solver, projection, memory, work)
 
             # Construct and orthonormalize the basis vectors.
             choose_basis(s, work)
@@ -119,10 +119,10 @@ def algorithm_1(
                 memory.counters[SKIPPED] += 1
 
         # Update the estimated state with AOT nudging.
-        mix(s, estimates, work.factors[0])
-        prepare(batch, 0, work.factors[0], s.dt / s.substeps)
-        take_steps(batch, v, times[row], s.substeps, True)
-        add_lifted(projection, s.mu * s.dt, work.misfit, v[0])
+        mix(s, estimates, work.factors)
+        prepare(solver, work.factors, s.dt / s.substeps)
+        take_steps(solver, v, times[row], s.substeps, True)
+        add_lifted(projection, s.mu * s.dt, work.misfit, v)
         memory.counters[TAKEN] += 1
     return len(observed)
 
@@ -139,16 +139,16 @@ def backward_difference(s: Settings, recent: Real, j: int, out: Real) -> None:
 
 
 @kernel
-def project_terms(s: Settings, batch: Batch, projection: Projection, memory: Memory, work: Scratch) -> None:
+def project_terms(s: Settings, solver: Workspace, projection: Projection, memory: Memory, work: Scratch) -> None:
     """``terms[k] = I_h(G_k(v))``, and ``target = I_h(f - F(v)) - rate + mu*[I_h(I_h(w)) - I_h(w)]``."""
-    equation, n, waves = batch.equation, len(s.unknown), batch.work.waves
+    equation, n, waves = solver.equation, len(s.unknown), solver.transforms.waves
     for k in range(n + 1):
         for start in range(0, len(work.field), waves):
             fill(0.0, work.field[start : start + s.reach].view(np.float64))
         for piece in range(equation.pieces):
             if s.mixtures[k, piece] != 0:
                 start, scale = equation.table[piece, ROW] * waves, s.mixtures[k, piece] * (1 if k < n else -1)
-                add_piece(equation, batch.work, memory.v, 0, piece, scale, work.field[start : start + s.reach])
+                add_piece(equation, solver.transforms, memory.v[0], piece, scale, work.field[start : start + s.reach])
         if k < n:
             project(projection, work.field, work.terms[k])
             work.sizes[k] = math.sqrt(dot(work.terms[k], work.terms[k]))
@@ -275,7 +275,7 @@ class Algorithm1(Estimator):
             counters=np.zeros(2, np.int64),
         )
         shapes: list[int | tuple[int, int]] = [size, size, size, (n, size), (n, size), (n, n + 1), n, n]
-        self.scratch = Scratch(np.zeros(modes, complex), mixtures[-1:].copy(), *(np.zeros(shape) for shape in shapes))
+        self.scratch = Scratch(np.zeros(modes, complex), mixtures[-1].copy(), *(np.zeros(shape) for shape in shapes))
 
     def assimilate(self, times: Real, values: Real) -> Report:
         model, s, count = self.model, self.settings, len(times)
@@ -285,7 +285,7 @@ class Algorithm1(Estimator):
         rows = Rows(np.empty((count, len(s.unknown))), states, np.empty(count), np.empty(count))
         observed = np.ascontiguousarray(model.observer.projected(values))
         done = algorithm_1(
-            s, model.stepper.batch(1), self.projection, self.memory, self.scratch, observed, np.array(times), rows
+            s, model.stepper.workspace(), self.projection, self.memory, self.scratch, observed, np.array(times), rows
         )
         self.skipped = int(self.memory.counters[SKIPPED])
 

@@ -1,6 +1,6 @@
 """Forecasts with their derivatives, for the estimators that take no time derivative of the data.
 
-A derivative is a further row of the batch, displaced by a tiny amount. That linearises the very steps that the solver
+A derivative is a further row for the solver, displaced by a tiny amount. That linearises the very steps that the solver
 takes, to about seven digits, for any equation. Derivatives only steer an estimator, so they do not limit its accuracy.
 """
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import h5py
 import numba
 import numpy as np
-import rocket_fft
 
 from ksepl_cli import __version__
 from ksepl_cli.equation.units import parameter_units
@@ -40,7 +39,7 @@ def component_name(component: tuple[str, int], among: Sequence[tuple[str, int]])
 
 
 def _versions() -> str:
-    libraries = [f"{module.__name__} {module.__version__}" for module in (np, numba, rocket_fft, h5py)]
+    libraries = [f"{module.__name__} {module.__version__}" for module in (np, numba, h5py)]
     return ", ".join([f"ksepl {__version__}", f"Python {platform.python_version()}", *libraries])
 
 

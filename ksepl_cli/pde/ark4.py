@@ -7,9 +7,9 @@ as in Algorithm 1. It damps and delays fast dispersive waves; with long steps, p
 import numpy as np
 
 from ksepl_cli.pde import blocks
-from ksepl_cli.pde.batch import Batch, explicit_rate
 from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.vectors import add_two, times
+from ksepl_cli.pde.workspace import Workspace, explicit_rate
 from ksepl_cli.support.arrays import Complex
 
 ORDER = 4
@@ -63,26 +63,20 @@ def factorise(factors: Complex, waves: int, small: Complex) -> None:
 
 
 @kernel
-def step(batch: Batch, states: Complex, time: float, formed: bool) -> None:
-    """One step of ``states (rows, modes)`` in place."""
-    rows, dt, factors, block, room = len(states), batch.dt[0], batch.factors, batch.equation.block, batch.room
-    explicit, implicit, stage = batch.stages[:6], batch.stages[6:12], batch.stages[12]
-    explicit_rate(batch, states, time, explicit[0], formed)
-    for row in range(rows):
-        blocks.apply(block, room, states[row], factors[row, 0], implicit[0, row])
+def step(solver: Workspace, state: Complex, time: float, formed: bool) -> None:
+    """One step in place."""
+    dt, factors, block, room = solver.dt[0], solver.factors, solver.equation.block, solver.room
+    explicit, implicit, stage = solver.stages[:6], solver.stages[6:12], solver.stages[12]
+    explicit_rate(solver, state, time, explicit[0], formed)
+    blocks.apply(block, room, state, factors[0], implicit[0])
 
     for i in range(1, 6):
-        for row in range(rows):
-            total, so_far = stage[row], states[row]
-            for j in range(i):
-                add_two(so_far, dt * EXPLICIT[i, j], explicit[j, row], IMPLICIT[i, j], implicit[j, row], total)
-                so_far = total
-            blocks.apply(block, room, total, factors[row, 1], total)
-            if i < 5:
-                blocks.apply(block, room, total, factors[row, 0], implicit[i, row])
-        explicit_rate(batch, stage, time + NODES[i] * dt, explicit[i], False)
+        for j in range(i):
+            add_two(stage if j else state, dt * EXPLICIT[i, j], explicit[j], IMPLICIT[i, j], implicit[j], stage)
+        blocks.apply(block, room, stage, factors[1], stage)
+        if i < 5:
+            blocks.apply(block, room, stage, factors[0], implicit[i])
+        explicit_rate(solver, stage, time + NODES[i] * dt, explicit[i], False)
 
-    for row in range(rows):
-        for j in range(0, 6, 2):
-            out = stage[row] if j < 4 else states[row]
-            add_two(stage[row], dt * CLOSING[j], explicit[j, row], dt * CLOSING[j + 1], explicit[j + 1, row], out)
+    for j in range(0, 6, 2):
+        add_two(stage, dt * CLOSING[j], explicit[j], dt * CLOSING[j + 1], explicit[j + 1], stage if j < 4 else state)

@@ -11,8 +11,8 @@ import numpy as np
 from ksepl_cli.equation.form import Form, symbol
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.jit import kernel, kernel_inlined
-from ksepl_cli.pde.program import Program, execute, fill, is_steady, tabulated
-from ksepl_cli.pde.transforms import Transforms, to_grid, to_modes, transform_shape
+from ksepl_cli.pde.program import Program, fill, is_steady, tabulated
+from ksepl_cli.pde.transforms import Transforms, in_a_box, on_a_line, transform_shape
 from ksepl_cli.pde.vectors import add_scaled, multiply, multiply_add, scaled_product
 from ksepl_cli.support.arrays import Complex, Index, Real
 
@@ -51,54 +51,47 @@ def describe(form: Form, grid: Grid) -> tuple[Equation, Program]:
 
 
 @kernel_inlined
-def form_sources(equation: Equation, work: Transforms, states: Complex, coefficients: Real, time: float) -> None:
-    """Leave in ``work.spectra`` every source of ``states (rows, modes)``."""
-    rows = len(states)
-    for index in range(equation.pieces, len(equation.table)):
-        start = equation.table[index, COLUMN] * work.waves
-        for row in range(rows):
-            multiply(equation.symbol[index], states[row, start:], work.padded[(index - equation.pieces) * rows + row])
-    to_grid(work)
-    execute(equation.instructions, work.registers, rows, coefficients, time)
-    to_modes(work)
+def form_sources(equation: Equation, work: Transforms, state: Complex, coefficients: Real, time: float) -> None:
+    """Leave every source of ``state`` in ``work.spectra``."""
+    for n in range(len(work.derivatives)):
+        start = equation.table[equation.pieces + n, COLUMN] * work.waves
+        multiply(equation.symbol[equation.pieces + n], state[start:], work.derivatives[n])
+    if len(work.layout):
+        in_a_box(work, equation.instructions, coefficients, time)
+    else:
+        on_a_line(work, equation.instructions, coefficients, time)
 
 
 @kernel_inlined
-def add_piece(
-    equation: Equation, work: Transforms, states: Complex, row: int, piece: int, scale: float, out: Complex
-) -> None:
-    """``out += scale * piece(states[row])``, on as many waves as ``out`` has, after ``form_sources``."""
+def add_piece(equation: Equation, work: Transforms, state: Complex, piece: int, scale: float, out: Complex) -> None:
+    """``out += scale * piece(state)``, on as many waves as ``out`` has, after ``form_sources``."""
     source, symbol = equation.table[piece, SOURCE], equation.symbol[piece]
     if source == STEADY:
         add_scaled(scale, symbol[: len(out)].view(np.float64), out.view(np.float64))
     elif source == LINEAR:
-        multiply_add(scale, symbol, states[row, equation.table[piece, COLUMN] * work.waves :], out, out)
+        multiply_add(scale, symbol, state[equation.table[piece, COLUMN] * work.waves :], out, out)
     else:
-        multiply_add(scale / work.registers.shape[1], symbol, work.spectra[source * len(states) + row], out, out)
+        multiply_add(scale / work.points, symbol, work.spectra[source], out, out)
 
 
 @kernel_inlined
 def explicit_part(equation: Equation, work: Transforms, coefficients: Real, out: Complex) -> None:
-    """``out = -sum(coefficient * piece)`` over all but the linear pieces, for the rows ``form_sources`` last saw."""
-    rows, points = len(out), work.registers.shape[1]
-    for row in range(rows):
-        begun = 0  # a bit for each component. One that no piece adds to stays zero.
-        for piece in range(equation.pieces):
-            component, source = equation.table[piece, ROW], equation.table[piece, SOURCE]
-            if source == LINEAR:
-                continue
-            result, symbol = out[row, component * work.waves : (component + 1) * work.waves], equation.symbol[piece]
-            if source == STEADY:
-                if not begun >> component & 1:
-                    fill(0.0, result.view(np.float64))
-                add_scaled(-coefficients[row, piece], symbol.view(np.float64), result.view(np.float64))
-            elif begun >> component & 1:
-                multiply_add(
-                    -coefficients[row, piece] / points, symbol, work.spectra[source * rows + row], result, result
-                )
-            else:
-                scaled_product(-coefficients[row, piece] / points, symbol, work.spectra[source * rows + row], result)
-            begun |= 1 << component
+    """``out = -sum(coefficient * piece)`` over all but the linear pieces, at the state ``form_sources`` last saw."""
+    begun = 0  # a bit for each component. One that no piece adds to stays zero.
+    for piece in range(equation.pieces):
+        component, source = equation.table[piece, ROW], equation.table[piece, SOURCE]
+        if source == LINEAR:
+            continue
+        result, symbol = out[component * work.waves : (component + 1) * work.waves], equation.symbol[piece]
+        if source == STEADY:
+            if not begun >> component & 1:
+                fill(0.0, result.view(np.float64))
+            add_scaled(-coefficients[piece], symbol.view(np.float64), result.view(np.float64))
+        elif begun >> component & 1:
+            multiply_add(-coefficients[piece] / work.points, symbol, work.spectra[source], result, result)
+        else:
+            scaled_product(-coefficients[piece] / work.points, symbol, work.spectra[source], result)
+        begun |= 1 << component
 
 
 @kernel

@@ -7,6 +7,7 @@ kernel, so any edit starts a new one. The folder is the user's, not the install'
 import getpass
 import hashlib
 import os
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import rocket_fft
 from numba.core import event
 
 from ksepl_cli.support.errors import log
@@ -45,9 +45,9 @@ def _private_temporary_folder() -> Path:
 @cache
 def cache_folder() -> Path:
     """Where this version of the kernels is cached."""
-    digest = hashlib.sha256(f"{numba.__version__} {rocket_fft.__version__}".encode())
+    digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if b"@kernel" in (source := path.read_bytes()):
+        if re.search(rb"@kernel|@intrinsic", source := path.read_bytes()):
             digest.update(source)
     name = Path("ksepl") / digest.hexdigest()[:16]
     try:
@@ -73,6 +73,8 @@ def kernel(function: Function, inline: bool = False) -> Function:
     finally:
         numba.config.CACHE_DIR = previous
     _guard_loading(getattr(compiled, "_cache", None))
+    if template := getattr(compiled, "get_call_template", None):  # else each constant argument gets its own compile
+        compiled.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
     return cast(Function, compiled)
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from ksepl_cli.equation.expressions import evaluate
 from ksepl_cli.equation.form import Derivative
 from ksepl_cli.equation.syntax import FUNCTIONS, Node
-from ksepl_cli.pde.jit import kernel, kernel_inlined
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.vectors import copy
 from ksepl_cli.support.arrays import Index, Real
 
-OPERATIONS = ["*", "+", "-", "/", "^", "negative", "copy", "coefficient", "time", *FUNCTIONS]
-TIMES, PLUS, MINUS, OVER, POWER, NEGATIVE, COPY, COEFFICIENT, TIME = range(9)
-SIN, COS, TAN, SINH, COSH, TANH, SECH, ARCTAN, EXP, LOG, SQRT, ABS = range(9, len(OPERATIONS))
+OPERATIONS = ["*", "+", "-", "/", "^", "negative", "copy", "coefficient", "time", "table", *FUNCTIONS]
+TIMES, PLUS, MINUS, OVER, POWER, NEGATIVE, COPY, COEFFICIENT, TIME, TABLE = range(10)
+SIN, COS, TAN, SINH, COSH, TANH, SECH, ARCTAN, EXP, LOG, SQRT, ABS = range(10, len(OPERATIONS))
 CHUNK = 512  # points that go through all the instructions together, and so stay in the fastest cache
 
 
@@ -37,8 +38,8 @@ class Program:
     def __init__(self, sources: Sequence[Node], axes: Sequence[Real]) -> None:
         leaves = (leaf.value for source in sources for leaf in source.walk() if leaf.kind == "field")
         self.derivatives: list[Derivative] = sorted(set(leaves))
-        self.registers = len(self.derivatives) + len(sources)
-        self.tables: dict[int, Real] = {}
+        self.sources, self.registers = len(sources), len(self.derivatives) + len(sources)
+        self.tables: list[Real] = []
         self._axes, self._rows, self._done = axes, list[tuple[int, int, int, int]](), dict[Node, int]()
         for out, source in enumerate(sources, start=len(self.derivatives)):
             if (found := self._emit(source, out)) != out:
@@ -55,10 +56,11 @@ class Program:
                 if steady
                 else [self._emit(part) for part in node.parts] or [node.value if node.kind == "coefficient" else 0]
             )
-            if out is None or steady:
+            if out is None:
                 out, self.registers = self.registers, self.registers + 1
             if steady:
-                self.tables[out] = tabulated(node, self._axes).ravel()
+                self._rows.append((TABLE, len(self.tables), 0, out))
+                self.tables.append(tabulated(node, self._axes))
             else:
                 operation = {"call": node.value, "name": "time"}.get(node.kind, node.kind)
                 self._rows.append((OPERATIONS.index(operation), operands[0], operands[-1], out))
@@ -66,27 +68,20 @@ class Program:
         return self._done[node]
 
 
-@kernel_inlined
-def execute(instructions: Index, registers: Real, rows: int, coefficients: Real, time: float) -> None:
-    """Register r of row n is ``registers[r * rows + n]``."""
-    for row in range(rows):
-        for start in range(0, registers.shape[1], CHUNK):
-            end = start + CHUNK
-            for step in range(len(instructions)):
-                operation, first = instructions[step, 0], instructions[step, 1]
-                out = registers[instructions[step, 3] * rows + row, start:end]
-                if operation in (COEFFICIENT, TIME):
-                    fill(time if operation == TIME else coefficients[row, first], out)
-                    continue
-                a, b = (
-                    registers[first * rows + row, start:end],
-                    registers[instructions[step, 2] * rows + row, start:end],
-                )
-                if operation == TIMES:
-                    for j in range(len(out)):
-                        out[j] = a[j] * b[j]
-                else:
-                    apply(operation, a, b, out)
+@kernel
+def execute(instructions: Index, registers: Real, tables: Real, block: int, coefficients: Real, time: float) -> None:
+    """On one block of points."""
+    for start in range(0, registers.shape[1], CHUNK):
+        end = start + CHUNK
+        for step in range(len(instructions)):
+            operation, first = instructions[step, 0], instructions[step, 1]
+            out = registers[instructions[step, 3], start:end]
+            if operation == TABLE:
+                copy(tables[first, block * registers.shape[1] + start :][: len(out)], out)
+            elif operation in (COEFFICIENT, TIME):
+                fill(time if operation == TIME else coefficients[first], out)
+            else:
+                apply(operation, registers[first, start:end], registers[instructions[step, 2], start:end], out)
 
 
 @kernel
@@ -97,7 +92,10 @@ def fill(value: float, out: Real) -> None:
 
 @kernel
 def apply(operation: int, a: Real, b: Real, out: Real) -> None:
-    if operation in (PLUS, MINUS):
+    if operation == TIMES:
+        for j in range(len(out)):
+            out[j] = a[j] * b[j]
+    elif operation in (PLUS, MINUS):
         sign = 1.0 if operation == PLUS else -1.0
         for j in range(len(out)):
             out[j] = a[j] + sign * b[j]

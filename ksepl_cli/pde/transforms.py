@@ -1,137 +1,217 @@
-"""Between modes and the grid, for a batch of rows.
+"""Between modes and the grid.
 
-On a line, the FFT library vectorises a wide batch across its rows, and a complex transform along its length, but not a
-lone real one. So a narrow batch is transformed as complex rows of half the length, even points real and odd ones
-imaginary, which takes a third less time. In a box, the lines that dealiasing leaves empty are not transformed at all.
+What is done on the grid is done point by point, so the points come in blocks, in whatever order suits the transforms.
+A line is one block: a complex row of half the length, even points real and odd ones imaginary. In a box, a block is
+LINES lines along the last axis, which pair up as real and imaginary parts. So a field is never whole on the grid, and
+stays in the processor's cache. Lines that dealiasing leaves empty are not transformed at all.
+
+Both directions use the same transform. For a real field, that gives the conjugates of its modes.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-import rocket_fft
 
+from ksepl_cli.pde.fft import fast_size, roots_of_unity, transform
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.pde.jit import kernel, kernel_inlined
-from ksepl_cli.pde.vectors import LANES, aligned_zeros, mix_with_mirror
+from ksepl_cli.pde.jit import kernel
+from ksepl_cli.pde.lanes import LANES, across, conjugate, gather, load, mirrored, scatter, store, times_i
+from ksepl_cli.pde.program import Program, execute
+from ksepl_cli.pde.vectors import aligned_zeros
 from ksepl_cli.support.arrays import Complex, Index, Real
 
-WIDE = 4  # rows
-AXES, SHAPE, KEPT, PLACES = 0, 3, 6, 9  # where each starts in a layout
-IN, IN_HALFWAY, IN_LINES, OUT_LINES = range(4)  # the rooms of a box
+LINES = 2 * LANES
+SHAPE, KEPT, LENGTH, PLACES = 0, 3, 6, 7  # where each starts in a layout
+TURNS, PACK, UNPACK = 1, 2, 4  # rows of a line's weights
+PACKED, RESULT = 2, 3  # rows of the room, after the two that a transform needs
+SPREAD, HALFWAY, BOXES = range(3)
 
 
 class Transforms(NamedTuple):
-    """Room for the sources of a batch. Derivative f of row r is at ``f * rows + r``, and sources likewise."""
-
-    padded: Complex  # (derivatives * rows, width), zero above the kept modes
-    registers: Real  # (registers * rows, points): those derivatives on the grid, then the sources, then the rest
-    spectra: Complex  # (sources * rows, width), of which the kept modes are valid
-    room: Complex  # line: the weights that pack and unpack a half-length row, and that row. Box: partial transforms.
-    layout: Index  # the axes 0, 1, 2; a box's shape and kept modes; each wave's place in it; and its opposite's, or -1
+    derivatives: Complex  # (derivatives, width), zero above the kept modes
+    registers: Real  # (registers, block): those derivatives at a block of points, then the sources, then the rest
+    spectra: Complex  # (sources, width), of which the kept modes are valid
+    tables: Real  # (tables, blocks * block): known functions of place
+    weights: Complex  # the roots of unity for each axis; for a line, then those that turn, pack and unpack its row
+    room: Complex
+    boxes: Complex  # two stages of a transform, then each derivative and source as lines along the last axis
+    layout: Index  # a box's shape, kept modes and room for a line; each wave's place in it; and its opposite's, or -1
     waves: int
+    points: int
+    blocks: int
 
 
 def transform_shape(grid: Grid) -> tuple[int, ...]:
     """Dealiasing is exact, so an awkward number of points can be rounded up to a fast one without changing a result."""
-    if grid.dimensions > 1:
-        return tuple(int(rocket_fft.good_size(count, True)) for count in grid.shape)
-    return (2 * LANES * int(rocket_fft.good_size(-(-grid.points // (2 * LANES)), True)),)
+    return tuple(
+        fast_size(max(count, 2 * LINES), LINES) if grid.dimensions == 1 else fast_size(count, 2) for count in grid.shape
+    )
 
 
-def make_transforms(grid: Grid, derivatives: int, sources: int, registers: int) -> Transforms:
-    shape, width = transform_shape(grid), grid.waves
+def _in_blocks(field: Real) -> Real:
+    """A field on the grid, in the order in which its points are worked on."""
+    if field.ndim == 1:
+        return field.reshape(LANES, -1, 2).swapaxes(0, 1).ravel()
+    lines = field.reshape(-1, field.shape[-1])
+    lines = np.pad(lines, ((0, -len(lines) % LINES), (0, 0)))
+    return lines.reshape(-1, LINES, field.shape[-1]).swapaxes(1, 2).ravel()
+
+
+def _padded(count: int) -> int:
+    """An odd number of cache lines, so that a column does not fall in one cache set."""
+    return LANES * (-(-count // LANES) | 1)
+
+
+def make_transforms(grid: Grid, program: Program) -> Transforms:
+    shape, derivatives, sources, tables = (
+        transform_shape(grid),
+        len(program.derivatives),
+        program.sources,
+        program.tables,
+    )
+    points = math.prod(shape)
     if grid.dimensions == 1:
-        layout, half = np.arange(3), shape[0] // 2
-        turns, width = 1j * np.exp(1j * np.pi * np.arange(half) / half), half + 1
-        room = aligned_zeros((5, half + LANES), complex)
-        room[:2, :half] = 1 + turns, 1 - turns
-        room[2:4] = room[:2].conj() / 2
+        longest, block, half = points // LINES, points, points // 2
+        width, stored, layout = _padded(half + 1), 0, np.zeros(0)
+        turns = 1j * roots_of_unity(points)[:half]
+        lanes = roots_of_unity(half)[np.outer(np.arange(longest), np.arange(LANES))].ravel()
+        rows = [roots_of_unity(longest), lanes, 1 + turns, 1 - turns, (1 + turns.conj()) / 2, (1 - turns.conj()) / 2]
     else:
         box, kept, indices = (1, *shape)[-3:], (1, *grid.kept)[-3:], np.vstack([0 * grid.indices[0], grid.indices])[-3:]
-        stored = (*box[:2], _line_length(box[2]))
-        places, opposites = (np.ravel_multi_index(tuple(sign * indices), stored, mode="wrap") for sign in (1, -1))
-        layout = np.concatenate([np.arange(3), box, kept, places, np.where(indices[2] == 0, opposites, -1)])
-        room = aligned_zeros((4, math.prod(stored)), complex)
-    padded, spectra = (aligned_zeros((count, width), complex) for count in (derivatives, sources))
+        longest, block, width, length = max(box), LINES * box[2], grid.waves, _padded(kept[2])
+        stored = (box[0] * box[1] + LINES) * length
+        places, opposites = (
+            np.ravel_multi_index(tuple(sign * indices), (*box[:2], length), mode="wrap") for sign in (1, -1)
+        )
+        layout = np.concatenate([box, kept, [length], places, np.where(indices[2] == 0, opposites, -1)])
+        rows = [roots_of_unity(count) for count in box]
+    weights, blocks = aligned_zeros((len(rows), _padded(max(map(len, rows)))), complex), -(-points // block)
+    for row, values in zip(weights, rows, strict=True):
+        row[: len(values)] = values
     return Transforms(
-        padded, aligned_zeros((registers, math.prod(shape)), float), spectra, room, layout.astype(np.int64), grid.waves
+        derivatives=aligned_zeros((derivatives, width), complex),
+        registers=aligned_zeros((program.registers, block), float),
+        spectra=aligned_zeros((sources, width), complex),
+        tables=np.array([_in_blocks(table) for table in tables]).reshape(len(tables), blocks * block),
+        weights=weights,
+        room=aligned_zeros((RESULT + 1, _padded(LANES * longest + 1)), complex),
+        boxes=aligned_zeros((BOXES + derivatives + sources, stored), complex),
+        layout=layout.astype(np.int64),
+        waves=grid.waves,
+        points=points,
+        blocks=blocks,
     )
 
 
-def _line_length(points: int) -> int:
-    """Room for a real transform, in an odd number of cache lines, so that a column does not fall in one cache set."""
-    return LANES * ((points // 2 + LANES) // LANES | 1)
-
-
-@kernel_inlined
-def to_grid(work: Transforms) -> None:
-    """From ``padded`` to the first registers."""
-    count, half = len(work.padded), work.registers.shape[1] // 2
-    if len(work.layout) > SHAPE:
-        for row in range(count):
-            box_to_grid(work.layout, work.room, work.padded[row], work.registers[row])
-    elif count >= WIDE:
-        rocket_fft.c2r(work.padded, work.registers[:count], work.layout[1:2], False, 1.0, 1)
-    else:
-        for row in range(count):
-            field = work.registers[row].view(np.complex128)
-            mix_with_mirror(work.room[0, :half], work.room[1], work.padded[row], field)
-            rocket_fft.c2c(field, field, work.layout[:1], False, 1.0, 1)
-
-
-@kernel_inlined
-def to_modes(work: Transforms) -> None:
-    """From the sources to ``spectra``. Whoever uses one divides by the number of points, which saves a pass."""
-    first, count, half = len(work.padded), len(work.spectra), work.registers.shape[1] // 2
-    if len(work.layout) > SHAPE:
-        for row in range(count):
-            box_to_modes(work.layout, work.room, work.registers[first + row], work.spectra[row])
-    elif count >= WIDE:
-        rocket_fft.r2c(work.registers[first : first + count], work.spectra, work.layout[1:2], True, 1.0, 1)
-    else:
-        packed, lanes = work.room[4, : half + 1], (work.waves + LANES - 1) // LANES * LANES
-        for row in range(count):
-            rocket_fft.c2c(work.registers[first + row].view(np.complex128), packed[:-1], work.layout[:1], True, 1.0, 1)
-            packed[-1] = packed[0]
-            mix_with_mirror(work.room[2, :lanes], work.room[3], packed, work.spectra[row])
+@kernel
+def on_a_line(work: Transforms, instructions: Index, coefficients: Real, time: float) -> None:
+    """From ``work.derivatives``, by way of the grid, to ``work.spectra``."""
+    fields, first = work.registers.view(np.complex128), len(work.derivatives)
+    for n in range(first):
+        line_to_grid(work.weights, work.room, work.derivatives[n], fields[n])
+    execute(instructions, work.registers, work.tables, 0, coefficients, time)
+    for n in range(len(work.spectra)):
+        line_to_modes(work.weights, work.room, fields[first + n], work.spectra[n], work.waves)
 
 
 @kernel
-def along_first(layout: Index, source: Complex, target: Complex, forward: bool) -> None:
-    """The transform along the first of three axes, of the two bands of the second that hold kept modes."""
-    rows, kept, last = layout[SHAPE + 1], layout[KEPT + 1], layout[KEPT + 2]
-    for start, end in ((0, kept), (rows - kept + 1, rows)):
-        rocket_fft.c2c(source[:, start:end, :last], target[:, start:end, :last], layout[:1], forward, 1.0, 1)
+def in_a_box(work: Transforms, instructions: Index, coefficients: Real, time: float) -> None:
+    """The same."""
+    layout, weights, room, lines = work.layout, work.weights, work.room, work.boxes[BOXES:]
+    fields, first = work.registers.view(np.complex128), len(work.derivatives)
+    for n in range(first):
+        box_to_lines(layout, weights, room, work.boxes, work.derivatives[n], lines[n])
+    for block in range(work.blocks):
+        for n in range(first):
+            block_to_grid(layout, weights, room, lines[n], block, fields[n])
+        execute(instructions, work.registers, work.tables, block, coefficients, time)
+        for n in range(first, len(lines)):
+            block_to_lines(layout, weights, room, fields[n], block, lines[n])
+    for n in range(len(work.spectra)):
+        lines_to_modes(layout, weights, room, lines[first + n], work.spectra[n])
 
 
 @kernel
-def box_to_grid(layout: Index, room: Complex, waves: Complex, out: Real) -> None:
+def line_to_grid(weights: Complex, room: Complex, modes: Complex, out: Complex) -> None:
+    half, packed, turns = len(out), room[PACKED], weights[TURNS]
+    same, opposite = weights[PACK], weights[PACK + 1]
+    for m in range(0, half, LANES):
+        store(
+            packed, m, load(modes, m) * load(same, m) + mirrored(load(modes, half + 1 - LANES - m)) * load(opposite, m)
+        )
+    transform(weights[0, : half // LANES], packed, LANES, out, LANES, room)
+    for j in range(0, half, LANES):
+        store(out, j, across(load(out, j) * load(turns, j)))
+
+
+@kernel
+def line_to_modes(weights: Complex, room: Complex, field: Complex, out: Complex, waves: int) -> None:
+    """Whoever uses the modes divides by the number of points, which saves a pass. So too in a box."""
+    half, packed, turns = len(field), room[PACKED], weights[TURNS]
+    opposite, same = weights[UNPACK], weights[UNPACK + 1]
+    for j in range(0, half, LANES):
+        store(packed, j, across(load(field, j)) * load(turns, j))
+    transform(weights[0, : half // LANES], packed, LANES, packed, LANES, room)
+    packed[half] = packed[0]
+    for m in range(0, waves, LANES):
+        reverse = conjugate(mirrored(load(packed, half + 1 - LANES - m)))
+        store(out, m, conjugate(load(packed, m)) * load(same, m) + reverse * load(opposite, m))
+
+
+@kernel
+def along(axis: int, layout: Index, weights: Complex, room: Complex, source: Complex, target: Complex) -> None:
+    """The transform along the first or second of three axes. The first comes while the second still holds modes."""
+    rows, kept, length = layout[SHAPE + 1], layout[KEPT + 1], layout[LENGTH]
+    step, apart = (rows * length, length) if axis == 0 else (length, rows * length)
+    for other in range(layout[SHAPE + 1 - axis]):
+        if axis == 1 or other < kept or other > rows - kept:
+            for start in range(other * apart, other * apart + layout[KEPT + 2], LANES):
+                transform(weights[axis, : layout[SHAPE + axis]], source[start:], step, target[start:], step, room)
+
+
+@kernel
+def box_to_lines(layout: Index, weights: Complex, room: Complex, boxes: Complex, modes: Complex, out: Complex) -> None:
     """Each stage writes only where there are waves, so the zeros around them stay."""
-    places, opposites, spread = layout[PLACES:], layout[PLACES + len(waves) :], room[IN]
-    for m in range(len(waves)):
-        spread[np.uint64(places[m])] = waves[m]
+    places, opposites, spread = layout[PLACES:], layout[PLACES + len(modes) :], boxes[SPREAD]
+    for m in range(len(modes)):
+        spread[np.uint64(places[m])] = modes[m]
         if opposites[m] > 0:
-            spread[np.uint64(opposites[m])] = waves[m].conjugate()
-    planes, rows, points, last = layout[SHAPE], layout[SHAPE + 1], layout[SHAPE + 2], layout[KEPT + 2]
-    box = room.reshape((len(room), planes, rows, room.shape[1] // (planes * rows)))
-    if planes > 1:
-        along_first(layout, box[IN], box[IN_HALFWAY], False)
-    source = box[IN_HALFWAY if planes > 1 else IN]
-    rocket_fft.c2c(source[:, :, :last], box[IN_LINES, :, :, :last], layout[1:2], False, 1.0, 1)
-    rocket_fft.c2r(
-        box[IN_LINES, :, :, : points // 2 + 1], out.reshape((planes, rows, points)), layout[2:3], False, 1.0, 1
-    )
+            spread[np.uint64(opposites[m])] = modes[m].conjugate()
+    spread[0] = modes[0].real
+    if layout[SHAPE] > 1:
+        along(0, layout, weights, room, spread, boxes[HALFWAY])
+    along(1, layout, weights, room, boxes[HALFWAY if layout[SHAPE] > 1 else SPREAD], out)
 
 
 @kernel
-def box_to_modes(layout: Index, room: Complex, field: Real, out: Complex) -> None:
-    planes, rows, points, last = layout[SHAPE], layout[SHAPE + 1], layout[SHAPE + 2], layout[KEPT + 2]
-    flat, places = room[OUT_LINES], layout[PLACES:]
-    box = flat.reshape((planes, rows, len(flat) // (planes * rows)))
-    rocket_fft.r2c(field.reshape((planes, rows, points)), box[:, :, : points // 2 + 1], layout[2:3], True, 1.0, 1)
-    rocket_fft.c2c(box[:, :, :last], box[:, :, :last], layout[1:2], True, 1.0, 1)
-    if planes > 1:
-        along_first(layout, box, box, True)
+def lines_to_modes(layout: Index, weights: Complex, room: Complex, lines: Complex, out: Complex) -> None:
+    along(1, layout, weights, room, lines, lines)
+    if layout[SHAPE] > 1:
+        along(0, layout, weights, room, lines, lines)
+    places = layout[PLACES:]
     for m in range(len(out)):
-        out[m] = flat[np.uint64(places[m])]
+        out[m] = lines[np.uint64(places[m])].conjugate()
+
+
+@kernel
+def block_to_grid(layout: Index, weights: Complex, room: Complex, lines: Complex, block: int, out: Complex) -> None:
+    points, kept, length, packed = layout[SHAPE + 2], layout[KEPT + 2], layout[LENGTH], room[PACKED]
+    for k in range(kept):
+        start = block * LINES * length + k
+        real, imag = gather(lines, start, 2 * length), times_i(gather(lines, start + length, 2 * length))
+        store(packed, LANES * k, real + imag)
+        store(packed, LANES * (points - k), conjugate(real - imag))
+    transform(weights[2, :points], packed, LANES, out, LANES, room)
+
+
+@kernel
+def block_to_lines(layout: Index, weights: Complex, room: Complex, field: Complex, block: int, lines: Complex) -> None:
+    points, kept, length, result = layout[SHAPE + 2], layout[KEPT + 2], layout[LENGTH], room[RESULT]
+    transform(weights[2, :points], field, LANES, result, LANES, room)
+    store(result, LANES * points, load(result, 0))
+    for k in range(kept):
+        start = block * LINES * length + k
+        same, opposite = load(result, LANES * k), conjugate(load(result, LANES * (points - k)))
+        scatter(lines, start, 2 * length, (same + opposite) * 0.5)
+        scatter(lines, start + length, 2 * length, times_i(opposite - same) * 0.5)

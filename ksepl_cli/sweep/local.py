@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
-from ksepl_cli.pde.startup import load_solver
 from ksepl_cli.support import interrupts, threads
 from ksepl_cli.support.errors import log
 from ksepl_cli.sweep.case import Job, run_here
@@ -31,7 +30,6 @@ def _start_worker() -> None:
         os._exit(1)
 
     gc.set_threshold(100_000)  # as the command does
-    load_solver()
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     threading.Thread(target=follow_parent, daemon=True).start()

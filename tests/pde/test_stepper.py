@@ -69,9 +69,9 @@ def test_any_term_equals_its_product_on_a_fine_grid(orders, seed):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("rows", [2, 3, 11])
-def test_rows_of_a_batch_do_not_affect_each_other(scheme, rows):
+def test_rows_do_not_affect_each_other(scheme, rows):
     grid, generator = Grid(20.0, 48, 2), np.random.default_rng(0)
     stepper = stepper_for(["u_xx", "u*u_x"], grid, scheme, "sin(t)")
     states, coefficients = grid.analyse(generator.standard_normal((rows, 1, 48))), -generator.random((rows, 2))
     alone = [stepper.advance(states[[row]], coefficients[[row]], 0.0, 0.01, 9)[0] for row in range(rows)]
-    assert np.allclose(stepper.advance(states, coefficients, 0.0, 0.01, 9), alone, rtol=0, atol=1e-14)
+    assert np.array_equal(stepper.advance(states, coefficients, 0.0, 0.01, 9), alone)
