@@ -39,11 +39,16 @@ class Held(Sensitivity):
         blocks, begun = divmod(self.taken + 1 - self.tuning.burn_in, round(BLOCK / self.tuning.gain))
         if not begun:
             self.moments, self.block = self.moments + np.multiply.outer(self.block, self.block), np.zeros_like(news)
-        inverse = np.linalg.pinv(self.information, SINGULAR, hermitian=True)
-        self.step = inverse @ self.pull
-        after = np.append(1.0, -self.step)
-        scatter = np.einsum("iajb,a,b->ij", self.moments, after, after)
+        self.step = np.linalg.pinv(self.information, SINGULAR, hermitian=True) @ self.pull
+        return 0 * self.step, np.sqrt(np.abs(np.diag(self._sandwich(blocks))))
+
+    def _sandwich(self, blocks: int) -> Real:
         if blocks < FEWEST_BLOCKS:
-            return 0 * self.step, np.ones(len(self.step))
+            return np.eye(len(self.step))
+        inverse, after = np.linalg.pinv(self.information, SINGULAR, hermitian=True), np.append(1.0, -self.step)
         widening = blocks / (blocks - 3)  # the variance of Student's law
-        return 0 * self.step, np.sqrt(np.abs(np.diag(inverse @ scatter @ inverse)) * widening)
+        return np.asarray(widening * inverse @ np.einsum("iajb,a,b->ij", self.moments, after, after) @ inverse)
+
+    def covariance(self, miss: float) -> Real:
+        blocks = (self.taken - self.tuning.burn_in) // round(BLOCK / self.tuning.gain)
+        return np.asarray(self._sandwich(blocks) * np.outer(self.scale, self.scale))

@@ -53,7 +53,9 @@ def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
         observer = _recorded_observer(spec, grid_for(spec, record), record)
         source, interval = RecordedSource(record.t, record.u.reshape(len(record.t), -1)), record.interval
     model = _model(spec, observer)
-    judge = Judge(model, list(spec.estimator.unknown), recorded=not spec.truth)
+    judge = Judge(
+        model, list(spec.estimator.unknown), not spec.truth, pools=spec.estimator.method in ("kalman", "held")
+    )
     return Parts(observer.grid, observer, source, _estimator(spec, model, interval), judge)
 
 

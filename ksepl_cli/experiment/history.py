@@ -15,7 +15,7 @@ from ksepl_cli import __version__
 from ksepl_cli.equation.units import parameter_units
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.inference.verdict import TRUSTED, Verdict
+from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.observers.base import Observer
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.spec.experiment import Experiment
@@ -55,7 +55,7 @@ class Remarks(NamedTuple):
 def attributes_of(
     spec: Experiment, status: str, verdict: Verdict, remarks: Remarks, seconds: float, **extras: Any
 ) -> dict[str, Any]:
-    verdict = remarks.objection if remarks.objection and verdict.name in TRUSTED else verdict
+    verdict = verdict.unless(remarks.objection)
     extras = {
         "units": parameter_units(spec.pde.with_inputs(remarks.inputs), remarks.units) if remarks.units else {},
         **extras,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.estimators.base import Model, Report
+from ksepl_cli.inference.checks import between_parts
 from ksepl_cli.inference.verdict import EXACT, VAGUE, Case, Verdict, weigh
-from ksepl_cli.support.arrays import Arrays, Complex, Mask, Real
+from ksepl_cli.support.arrays import Arrays, Complex, Mask, Real, rms
 
 ROWS_KEPT = 2048
 STATES_KEPT = 16
@@ -61,14 +62,14 @@ class Thinned:
         return np.vstack([self.kept, self.last]) if (self.seen - 1) % self.stride else self.kept
 
 
-def rms(values: Real) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
 class Judge:
-    """Watches an estimator's reports, in constant memory. ``names`` are those of the unknowns."""
+    """Watches an estimator's reports, in constant memory. ``names`` are those of the unknowns.
 
-    def __init__(self, model: Model, names: list[str], recorded: bool) -> None:
+    ``pools`` says that each estimate rests on all the observations so far.
+    """
+
+    def __init__(self, model: Model, names: list[str], recorded: bool, pools: bool) -> None:
+        self.pools = pools
         self.model, self.names, self.grid, self.recorded = model, names, model.stepper.grid, recorded
         self.tables = {
             "rows": Thinned(ROWS_KEPT, 5 + 2 * len(names)),
@@ -148,6 +149,9 @@ class Judge:
         filtered = evidence.rows(~np.isnan(evidence.autocorrelation))
         judged = filtered if len(filtered.miss) > quarter else late  # a filter's error bars must hold all along
         allowed = SETTLED * reach + (WANDER * judged.std if noisy else 0.0)
+        restless = (np.abs(judged.estimate - judged.estimate[-1]) > allowed).any(axis=0)
+        if self.pools and noisy:
+            restless |= _drift(filtered if len(filtered.miss) else evidence) > SETTLED * reach
         return Case(
             recorded=self.recorded,
             accuracy="to within their noise"
@@ -160,7 +164,7 @@ class Judge:
             excess=excess,
             improving=bool(heading and not late.std.any()) or rms(late.miss) < rms(earlier.miss) / 2,
             flaw=CURES[self.recorded],
-            restless=self._named((np.abs(judged.estimate - judged.estimate[-1]) > allowed).any(axis=0)),
+            restless=self._named(restless),
             vague=self._named(late.std[-1] > VAGUE * reach if noisy else share > VAGUE / 10 * distinct),
         )
 
@@ -184,6 +188,16 @@ class Judge:
 
     def _named(self, chosen: Mask) -> list[str]:
         return [name for name, yes in zip(self.names, chosen, strict=True) if yes]
+
+
+def _drift(evidence: Evidence) -> Real:
+    """How far each estimate differs between parts of the record. What a part says is what it adds to the precision."""
+    found = []
+    for estimates, std in zip(evidence.estimate.T, evidence.std.T, strict=True):
+        shares = np.maximum.accumulate(np.fmin(std[-1] / std, 1.0) ** 2)
+        weights, pulls = (np.diff(total, prepend=0) for total in (shares, shares * (estimates - estimates[-1])))
+        found.append(between_parts(weights, pulls, std[-1] ** 2)[1])
+    return np.array(found)
 
 
 def _beyond_noise(evidence: Evidence, late: Evidence) -> str | None:

@@ -11,7 +11,7 @@ from ksepl_cli.experiment.runner import assimilate
 from ksepl_cli.experiment.simulated import as_record
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.load import load_spec
-from ksepl_cli.spec.recorded import snapshots_for
+from ksepl_cli.spec.recorded import load_records, snapshots_for
 from ksepl_cli.store.reader import Run, known_values, read_fit
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Arrays, Complex, Real
@@ -131,12 +131,13 @@ def _beyond(run: Run, arrays: Arrays, components: list[tuple[str, int]], times: 
 
 def _from_steps(run: Run, spec: Experiment, until: float | None) -> Record:
     """The estimator goes through the observations again. Each time is then reached from the last state before it."""
-    record = snapshots_for(spec) if spec.data else None
+    records = load_records(spec) if spec.data else None
+    record = snapshots_for(spec, records) if spec.data else None
     parts = build(spec, record)
     grid, values = parts.grid, spec.values(known_values(run.config) | run.estimates)
     shape = record.shape if record and record.full_grid else grid.shape
     whole = (
-        snapshots_for(spec.model_copy(update={"data": spec.data.model_copy(update={"every": 1})}))
+        snapshots_for(spec.model_copy(update={"data": spec.data.model_copy(update={"every": 1})}), records)
         if spec.data and spec.data.every > 1
         else record
     )

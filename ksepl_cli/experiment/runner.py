@@ -74,7 +74,7 @@ def execute(
         elif not (earlier and earlier.config == spec.resolved()):
             from ksepl_cli.experiment.smoothing import smooth_run
 
-            file.commit((smoothed or smooth_run(spec, records, progress)).checkpoint(notes, objection))
+            file.commit((smoothed or smooth_run(spec, records, progress)).checkpoint(notes))
         if not result:
             assert isinstance(file, MemoryFile)
             return read_run(file.buffer)

@@ -17,7 +17,7 @@ from ksepl_cli.experiment.history import Remarks, attributes_of, component_name,
 from ksepl_cli.experiment.simulated import Progress, require_small, simulated_blocks
 from ksepl_cli.experiment.smoother_setup import prepare
 from ksepl_cli.experiment.sources.base import BlowUp
-from ksepl_cli.inference.error_bars import SIGNIFICANT
+from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, examine
 from ksepl_cli.inference.verdict import EXACT, VAGUE, Case, Verdict, weigh
 from ksepl_cli.smoother import curves
@@ -28,7 +28,7 @@ from ksepl_cli.smoother.stored import as_arrays
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.store.writer import FIT, ROOT, Checkpoint, Layout
 from ksepl_cli.support.arrays import Arrays
-from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.errors import InputError, NotFinite
 from ksepl_cli.support.threads import one_thread
 
 BEYOND_NOISE = 1.5  # times the noise that the data shows with no model: a larger residual is more than noise
@@ -59,8 +59,8 @@ class Smoothed:
     seconds: float
     started: str
 
-    def checkpoint(self, notes: Sequence[str], objection: Verdict | None) -> Checkpoint:
-        remarks = Remarks([*notes, *self.notes], objection, self.units, self.inputs)
+    def checkpoint(self, notes: Sequence[str]) -> Checkpoint:
+        remarks = Remarks([*notes, *self.notes], None, self.units, self.inputs)
         attributes = attributes_of(self.spec, "complete", self.verdict, remarks, self.seconds, **self.extras)
         layout = Layout(list(self.estimates), ["estimate", "std"], ["observed_error"], {}, [], [])
         row = self.row | {
@@ -93,9 +93,7 @@ def solve(spec: Experiment, records: list[Record], progress: Progress | None = N
     try:
         return Smoother(model, runs, guesses, tick, thorough)
     except (FloatingPointError, np.linalg.LinAlgError):
-        raise InputError(
-            "the equation is not finite on this data. Check its roots, logarithms and divisions, or give --guess."
-        ) from None
+        raise NotFinite from None
 
 
 def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progress | None = None) -> Smoothed:

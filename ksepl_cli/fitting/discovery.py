@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.support.arrays import Real
 
 ROUNDS = 5
@@ -39,8 +40,8 @@ class Engine(Protocol):
         """With the other candidates too, as far as they can be tried: estimates, their covariance, and their reach."""
 
 
-def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, list[list[str]]]:
-    """The fit of the supported terms, and the other sets that fit as well."""
+def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, Verdict | None]:
+    """The fit of the supported terms, and an objection if other sets fit as well."""
     path = [library]
     while len(names := path[-1]) > 1:
         path.append(min(([other for other in names if other != name] for name in names), key=engine.weak_misfit))
@@ -60,7 +61,16 @@ def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fi
             refit.misfit * (1 if refit.at_noise else DECISIVE) < best.misfit or len(found) < len(best.estimates)
         ):
             best = refit
-    return best, _rivals(engine, best, library) if np.isfinite(best.misfit) else []
+    if not (np.isfinite(best.misfit) and (rivals := _rivals(engine, best, library))):
+        return best, None
+    sets = "; ".join(", ".join(names) for names in (best.estimates, *rivals))
+    cure = "Choose one with --terms, or give more varied data."
+    return best, Verdict("unidentifiable", f"These sets of terms fit as well as each other: {sets}. {cure}")
+
+
+def support(library: Sequence[str], kept: Sequence[str]) -> str:
+    dropped = [name for name in library if name not in kept]
+    return f"The data does not support {', '.join(dropped)}." if dropped else "The data supports every term."
 
 
 def _rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """A whole fit: read the data, choose the estimator, run it, and try another if the verdict calls for that."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,22 +16,19 @@ from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.periodic_fit import NotFinite, Plan, plan_fit
-from ksepl_cli.fitting.survey import NOISY
-from ksepl_cli.inference.verdict import EXACT, TRUSTED, Verdict
+from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
+from ksepl_cli.inference.verdict import EXACT, TRUSTED
 from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import stored_run
-from ksepl_cli.support.errors import InputError, log
+from ksepl_cli.support.errors import InputError, NotFinite, log
 
 if TYPE_CHECKING:
     from ksepl_cli.experiment.smoothing import Smoothed
 
-Opinion = tuple["Smoothed", list[list[str]]]  # a fit, and the other sets of terms that do as well
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
 CLOSE = 0.999  # of the variance: a fit that explains this much has the right terms, and is a good start
-SMALL = 16_000  # samples. With so few, the filter's linearisation tells, and a check by the smoother is cheap.
 NARROWER = 0.8  # of the smoother's error bar: a filter that claims less is wrong
 CONTRADICTS = 3.0  # standard deviations
 FAILED = 1.5  # a fit that leaves this many times what another of the same equation does has failed, and says nothing
@@ -162,129 +159,96 @@ class _Fit:
                 f"--estimator: {found[0].lower()}{found[1:]}, which only the smoother takes. Leave out --estimator."
             )
         self.say(*[f"{found}, so the smoother is used (--estimator)."] * bool(found))
-        return self._store(*(self._smoothed("open") if why_open else self._with_best_ends()))
+        return self._store(self._smoothed("open") if why_open else self._with_best_ends())
 
-    def _smoothed(self, ends: str, guesses: dict[str, Any] | None = None) -> Opinion:
+    def _smoothed(self, ends: str, guesses: dict[str, Any] | None = None) -> "Smoothed":
         from ksepl_cli.fitting.smoother_fit import SmootherFit
 
         return SmootherFit(self.records, self.options, self.paths, self.progress, **self.data, ends=ends).run(guesses)
 
-    def _with_best_ends(self, guesses: dict[str, Any] | None = None) -> Opinion:
+    def _with_best_ends(self, guesses: dict[str, Any] | None = None) -> "Smoothed":
         """A period that is only a guess stands if it leaves nothing but noise, and open ends do not contradict it."""
-        periodic = self._smoothed("periodic", guesses)
-        fit = periodic[0]
-        if (
-            self.stated
-            or (guesses and _stalled(fit))
-            or (fit.verdict.name in ("converged", "unidentifiable") and fit.exact)
-        ):
-            return periodic
+        fit = self._smoothed("periodic", guesses)
+        stands = fit.verdict.name == "converged" or (
+            fit.verdict.name == "unidentifiable" and (fit.independent or fit.exact)
+        )
+        if self.stated or (guesses and _failed(fit)) or (stands and fit.exact):
+            return fit
         opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
-        stands = fit.verdict.name == "converged" or (fit.verdict.name == "unidentifiable" and fit.independent)
-        failed = opened[0].verdict.name == "misfit" or opened[0].misfit > fit.misfit * FAILED  # with more freedom
-        if stands and (failed or _agree(fit, opened[0], CONTRADICTS)):
-            return periodic
-        return opened
+        silent = opened.verdict.name == "misfit" or _failed(opened, fit.misfit)
+        return fit if stands and (silent or _agree(fit.estimates, opened, CONTRADICTS)) else opened
 
     def _stepped(self, record: Snapshots) -> Run:
-        """A spectral estimator, unless the smoother finds fault with it or does better."""
+        """An estimator in time. Whenever it is in doubt, the smoother takes its place, unless that fails."""
         try:
             plan = plan_fit(record, self.options, self.paths, **self.data)
         except NotFinite:
             if self.options.estimator:
                 raise
-            return self._store(*self._smoothed(self.stated or "open"), why="The spectral solver finds no start")
+            return self._store(self._smoothed(self.stated or "open"), "The spectral solver finds no start")
         if problem := mismatch(plan.spec, record):
             raise InputError(f"{self.paths[0]}: {problem}")
-        small = plan.spec.estimator.method == "kalman" and record.u.size <= SMALL and plan.misfit > NOISY
-        opinion = None
-        if plan.hopeless:
-            opinion = self._second_opinion(self._smoothed, self.stated or "open")
-        elif (plan.doubt or small) and not plan.rivals:
-            opinion = self._second_opinion(self._with_best_ends, dict(plan.spec.estimator.unknown))
-            if opinion and (opinion[0].misfit >= FAILED * max(plan.misfit, EXACT) or _stalled(opinion[0])):
-                opinion = None
-        if opinion and (plan.hopeless or not small):
-            return self._store(*opinion, why=plan.doubt or "Trial runs on the period do not predict the data")
+        if plan.hopeless and (fit := self._second_opinion(np.inf, None)):
+            return self._store(fit, "Trial runs on the period do not predict the data")
+        if plan.doubt and (fit := self._second_opinion(plan.misfit, plan.spec.estimator.unknown, periodic=True)):
+            if not _confirms(fit, plan):
+                return self._store(fit, plan.doubt)
+            plan = plan._replace(doubt=None, objection=None)
 
         earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
-        on_trial = bool(opinion or (earlier and earlier.config["estimator"]["method"] == "smoother"))
-        result = self._execute(plan, record, in_memory=on_trial)
-        stands = result.verdict == "converged" or (result.verdict == "unidentifiable" and not plan.doubt)
-        if opinion and not (stands and _confirms(opinion[0], result)):
-            return self._store(*opinion, why="The filter's result does not stand a second check")
-        if (
-            not stands and result.status != "interrupted"
-        ):  # noise may be correlated, a term missing, or the period wrong
+        in_memory = bool(earlier and earlier.config["estimator"]["method"] == "smoother")
+        result = self._execute(plan, record, in_memory)
+        if result.verdict not in ("converged", "unidentifiable") and result.status != "interrupted":
             close = result.status == "complete" and (result.explained or 0) > CLOSE
-            opinion = self._second_opinion(self._smoothed, self.stated or "open", result.estimates if close else None)
-            if opinion and (result.status == "diverged" or opinion[0].misfit < FAILED * max(plan.misfit, EXACT)):
-                self.writing = self.writing if on_trial else {"force": True, "resume": False}
-                return self._store(*opinion, why=f"The verdict on a periodic fit in time was {result.verdict}")
-        return self._execute(plan, record, in_memory=False) if on_trial and self.output else result
+            rival = np.inf if result.status == "diverged" else plan.misfit
+            if fit := self._second_opinion(rival, result.estimates if close else None):
+                self.writing = self.writing if in_memory else {"force": True, "resume": False}
+                return self._store(fit, f"The verdict on a periodic fit in time was {result.verdict}")
+        return self._execute(plan, record, in_memory=False) if in_memory else result
 
-    def _second_opinion(self, fit: Callable[..., Opinion], *arguments: Any) -> Opinion | None:
+    def _second_opinion(
+        self, rival: float, guesses: dict[str, Any] | None, periodic: bool = False
+    ) -> "Smoothed | None":
+        """``periodic`` says that the fit in time, which left ``rival``, found nothing against the period."""
+        if self.options.estimator:
+            return None
         try:
-            return None if self.options.estimator else fit(*arguments)
+            fit = self._with_best_ends(guesses) if periodic else self._smoothed(self.stated or "open", guesses)
         except InputError:  # too large, or beyond the smoother
             return None
-
-    def _findings(self, kept: Sequence[str], rivals: Sequence[Sequence[str]]) -> tuple[list[str], Verdict | None]:
-        if not self.options.discover:
-            return [], None
-        dropped = [name for name in self.options.unknown if name not in kept]
-        note = f"The data does not support {', '.join(dropped)}." if dropped else "The data supports every term."
-        sets = "; ".join(", ".join(names) for names in (kept, *rivals))
-        return [note], Verdict(
-            "unidentifiable",
-            f"These sets of terms fit as well as each other: {sets}. Choose one with --terms, or give more varied "
-            "data.",
-        ) if rivals else None
+        return None if rival < np.inf and _failed(fit, rival) else fit
 
     def _execute(self, plan: Plan, record: Snapshots, in_memory: bool) -> Run:
-        more, objection = self._findings(list(plan.spec.estimator.unknown), plan.rivals)
-        notes = [*record.notes, *plan.notes, *more]
-        if plan.doubt and self.options.estimator:
-            notes.append(f"{plan.doubt}, so the error bars may be too narrow. Without --estimator they are checked.")
-        if not (in_memory and self.output):
+        notes = [*record.notes, *plan.notes]
+        if plan.doubt:
+            cure = " Without --estimator, the smoother is asked." * bool(self.options.estimator)
+            notes.append(f"{plan.doubt}, so the error bars may be too narrow.{cure}")
+        if not in_memory:
             log.info("%s", "\n".join(notes))
         where: dict[str, Any] = {} if in_memory else {"output": self.output, **self.writing}
+        notes = [*self.notes, *notes]
         return execute(
-            plan.spec,
-            **where,
-            progress=self.progress,
-            records=self.records,
-            notes=[*self.notes, *notes],
-            objection=objection,
+            plan.spec, **where, progress=self.progress, records=self.records, notes=notes, objection=plan.objection
         )
 
-    def _store(self, smoothed: "Smoothed", rivals: list[list[str]], why: str | None = None) -> Run:
-        more, objection = self._findings(list(smoothed.estimates), rivals)
-        self.say(*[f"{why}, so the smoother is used (--estimator)."] * bool(why), *more)
-        log.info("%s", "\n".join(smoothed.notes))
-        return execute(
-            smoothed.spec,
-            self.output,
-            **self.writing,
-            records=self.records,
-            notes=self.notes,
-            objection=objection,
-            smoothed=smoothed,
-        )
+    def _store(self, fit: "Smoothed", why: str | None = None) -> Run:
+        self.say(*[f"{why}, so the smoother is used (--estimator)."] * bool(why))
+        log.info("%s", "\n".join(fit.notes))
+        return execute(fit.spec, self.output, **self.writing, records=self.records, notes=self.notes, smoothed=fit)
 
 
-def _stalled(fit: "Smoothed") -> bool:
-    """It leaves only noise, so finds no fault with the model or the period, but its search did not end."""
-    return fit.verdict.name == "unsettled" and fit.independent
+def _failed(fit: "Smoothed", rival: float = np.inf) -> bool:
+    """Such a search says nothing: it leaves more than a rival does, or it leaves only noise and yet did not end."""
+    return fit.misfit >= FAILED * max(rival, EXACT) or (fit.verdict.name == "unsettled" and fit.independent)
 
 
-def _agree(first: "Smoothed | Run", second: "Smoothed | Run", deviations: float) -> bool:
-    shared = first.estimates.keys() & second.estimates.keys()
-    return all(abs(first.estimates[name] - second.estimates[name]) <= deviations * second.std[name] for name in shared)
+def _agree(estimates: dict[str, Any], fit: "Smoothed", deviations: float) -> bool:
+    shared = estimates.keys() & fit.estimates.keys()
+    return all(abs(estimates[name] - fit.estimates[name]) <= deviations * fit.std[name] for name in shared)
 
 
-def _confirms(smoothed: "Smoothed", result: Run) -> bool:
+def _confirms(fit: "Smoothed", plan: Plan) -> bool:
     """The two have seen the same noise, so they should agree well within their error bars."""
-    periodic = bool(smoothed.spec.data and smoothed.spec.data.ends == "periodic")
-    honest = all(result.std[name] > NARROWER * std for name, std in smoothed.std.items())
-    return periodic and smoothed.verdict.name == result.verdict and honest and _agree(smoothed, result, 1.0)
+    stands = bool(fit.spec.data and fit.spec.data.ends == "periodic") and fit.verdict.name == "converged"
+    honest = all(std > NARROWER * fit.std[name] for name, std in plan.std.items())
+    return stands and honest and _agree(plan.spec.estimator.unknown, fit, 1.0)

@@ -9,33 +9,32 @@ import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
-from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
+from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
+from ksepl_cli.fitting.doubts import doubts
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.planner import GLIMPSE, SMALLEST_SCALE, Planner
 from ksepl_cli.fitting.step_check import CHEAP, ROUGH
 from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
-from ksepl_cli.inference.findings import DISTINCT
-from ksepl_cli.inference.noise import is_uneven
+from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support.arrays import Real
-from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.errors import NotFinite
 from ksepl_cli.support.threads import one_thread
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
-OUTWEIGHED = 0.25  # an error bar must be this share of the filter's prior, or less, to be the data's own
 VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
-SUSPECT = 25.0  # times the error of a parameter that nothing imitates: a larger one needs the smoother's checks
 
 
 class Plan(NamedTuple):
     spec: Experiment
     notes: list[str]
-    doubt: str | None = None  # why its error bars need a second opinion
-    rivals: Sequence[Sequence[str]] = ()
-    misfit: float = 0.0  # the noise that its trials imply, over the size of the data
-    hopeless: bool = False  # whether its trials were far from predicting the data
+    doubt: str | None  # why its error bars need a second opinion
+    objection: Verdict | None  # why it cannot be trusted, however well it runs
+    std: dict[str, float]  # that the whole record should give
+    misfit: float  # the noise that its trials imply, over the size of the data
+    hopeless: bool  # whether its trials were far from predicting the data
 
 
 class _Engine:
@@ -45,7 +44,7 @@ class _Engine:
         self.planner = planner
 
     def weak_misfit(self, names: Sequence[str]) -> float:
-        return self.planner.weak.solve(names, self.planner.options.fix)[1]
+        return self.planner.weak.solve(names, {})[1]
 
     def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
         planner = self.planner
@@ -60,7 +59,7 @@ class _Engine:
         )
 
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
-        guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.reach(setup.guesses)
+        guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.weak.reach(setup.guesses)
         scale = {name: SMALLEST_SCALE * max(reach[name], abs(value)) for name, value in guesses.items()}
         setup, record = replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch
         if setup.method == "sensitivity":  # which remembers only the last few snapshots
@@ -73,7 +72,7 @@ class _Engine:
                 name for name in library if name in fitted.estimates or not self._with(fitted.result[0], [name]).failed
             ]
             outcome = self._with(fitted.result[0], usable)
-        reach = self.planner.reach(outcome.estimates)
+        reach = self.planner.weak.reach(outcome.estimates)
         return (
             None
             if outcome.failed
@@ -81,29 +80,23 @@ class _Engine:
         )
 
 
-class NotFinite(InputError):
-    """No start could be found."""
-
-
 def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",), **data: Any) -> Plan:
     try:
         return _plan(record, options, paths, data)
     except (np.linalg.LinAlgError, FloatingPointError):
-        raise NotFinite(
-            "the equation is not finite on this data. Check its roots and divisions, or give --guess."
-        ) from None
+        raise NotFinite from None
 
 
 def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[str, Any]) -> Plan:
     with one_thread(), np.errstate(all="ignore"):
-        planner, rivals = Planner(record, options), list[list[str]]()
+        planner, ambiguous = Planner(record, options), None
         if options.discover:
-            fitted, rivals = discover(_Engine(planner), options.unknown, bool(options.fix))
+            fitted, ambiguous = discover(_Engine(planner), options.unknown, bool(options.fix))
             setup, outcome = fitted.result
         else:
             setup, outcome = planner.plan(planner.starts(options.unknown))
-        doubt = _doubt(planner, setup, outcome) if setup.method == "kalman" else None
-        reach, seen = planner.reach(setup.guesses), planner.survey
+        doubt, objection = doubts(planner, setup, outcome)
+        reach, seen = planner.weak.reach(setup.guesses), planner.survey
     misfit = planner.implied_noise(setup, outcome) / (seen.size or 1.0)
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
@@ -118,9 +111,13 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
         setup = replace(setup, noise=options.noise or 0.0)
     if setup.step > (interval := record.interval * setup.every) and not options.step:
         setup = replace(setup, step=interval)
-    return Plan(
-        setup.experiment(record, paths, **data), _account(planner, setup), doubt, rivals, misfit, outcome.hopeless
-    )
+    spec, notes = setup.experiment(record, paths, **data), _account(planner, setup)
+    if options.discover:
+        notes.append(support(options.unknown, list(setup.guesses)))
+    if ambiguous:
+        doubt, objection = None, ambiguous
+    std = {name: value * math.sqrt(len(seen.window.t) / len(planner.record.t)) for name, value in outcome.std.items()}
+    return Plan(spec, notes, doubt, objection, std, misfit, outcome.hopeless)
 
 
 def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:
@@ -129,23 +126,6 @@ def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:
         name: float(np.clip(VAGUE * outcome.std[name] / PRIOR, scale / VAGUE, scale))
         for name, scale in setup.scale.items()
     }
-
-
-def _doubt(planner: Planner, setup: Setup, outcome: Outcome) -> str | None:
-    """The filter's error bars hold for even noise, and for parameters that the data tells well apart."""
-    seen, reach = planner.survey, planner.reach(setup.guesses)
-    plain = setup.noise / (seen.size or 1.0) / math.sqrt(np.count_nonzero(~np.isnan(seen.window.u)))
-    longer = math.sqrt(len(planner.record.t) / len(seen.window.t))
-    if weak := [
-        name
-        for name, std in outcome.std.items()
-        if std > min(SUSPECT * plain * reach[name], OUTWEIGHED * longer * PRIOR * setup.scale[name])
-    ]:
-        return f"The data says little about {', '.join(weak)}"
-    if setup.guesses and planner.weak.distinctness(planner.options.fix | setup.guesses, list(setup.guesses)) < DISTINCT:
-        return "Some terms are much alike on this data"
-    noisy = planner.implied_noise(setup, outcome) > NOISY * seen.size
-    return "The noise is uneven" if noisy and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))) else None
 
 
 def _account(planner: Planner, setup: Setup) -> list[str]:
@@ -173,7 +153,7 @@ def _account(planner: Planner, setup: Setup) -> list[str]:
             " A smaller --step would be more exact." if setup.shift > ROUGH and setup.method == "sensitivity" else ""
         )
         notes.append(f"Halving the step moves the answer by {max(setup.shift, 1e-16):.0e} of the largest term.{advice}")
-    rates, shells = planner.weak.stepper.linear_rates(planner.values(setup.guesses)), planner.weak.grid.shells
+    rates, shells = planner.weak.stepper.linear_rates(planner.weak.values(setup.guesses)), planner.weak.grid.shells
     if np.abs(rates.imag[shells == 1]).max() * planner.record.interval > np.pi / 4:
         speed = planner.record.lengths[0] / planner.record.interval
         notes.append(

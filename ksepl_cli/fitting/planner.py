@@ -49,25 +49,19 @@ class Planner:
         if options.every and len(record.t) <= 2 * options.every:
             raise InputError(f"--every leaves too few of the {len(record.t)} snapshots. Lower it.")
         self.survey = survey(record.rows(every=options.every or 1), options.every and 1, options.noise)
-        self.weak = WeakForm(self.survey, self.form)
+        self.weak = WeakForm(self.survey, self.form, options.fix)
         self.budget, self.work = max(WORK, WORK_A_SAMPLE * self.survey.stretch.u.size), 0.0
         self.allowed = self.budget / len(self.survey.stretch.t)  # for a snapshot
         self.sensors = not record.full_grid or options.interpolation is not None
 
-    def reach(self, guesses: dict[str, float]) -> dict[str, float]:
-        return self.weak.reach(self.options.fix | guesses)
-
     def scales(self, guesses: dict[str, float]) -> dict[str, float]:
-        reach = self.reach(guesses)
+        reach = self.weak.reach(guesses)
         return {name: max(abs(value), SMALLEST_SCALE * reach[name]) for name, value in guesses.items()}
-
-    def values(self, guesses: dict[str, float]) -> Real:
-        return np.array([(self.options.fix | guesses).get(name, 0.0) for name in self.form.parameters])
 
     def _growth(self, guesses: dict[str, float], modes: int) -> Real:
         """For each shell, the most e-foldings that the linear terms add between two snapshots."""
         grid = Grid(self.record.lengths, 2 * modes, 1)
-        growth, rates = np.full(modes, -np.inf), self.form.rates(self.values(guesses), grid.wavenumbers)
+        growth, rates = np.full(modes, -np.inf), self.form.rates(self.weak.values(guesses), grid.wavenumbers)
         np.maximum.at(growth, grid.shells, rates.real.max(axis=0) * self.survey.stretch.interval)
         return growth
 
@@ -75,7 +69,7 @@ class Planner:
         """The weak form's values, with any term left out that makes short waves explode."""
         free, modes = [name for name in names if name not in given], 2 * self._first_modes()
         while True:
-            guesses = dict.fromkeys(names, 0.0) | self.weak.solve(free, self.options.fix | given)[0] | given
+            guesses = dict.fromkeys(names, 0.0) | self.weak.solve(free, given)[0] | given
             without = {
                 name: self._growth(guesses | {name: 0.0}, modes)[-1] for name in free if not self.form.nonlinear([name])
             }
@@ -86,7 +80,7 @@ class Planner:
     def starts(self, names: list[str]) -> Iterator[dict[str, float]]:
         given = {name: value for name, value in self.options.guess.items() if name in names}
         yield (first := self._well_posed(names, given))
-        if rates := self.weak.from_rates([name for name in names if name not in given], self.options.fix | given):
+        if rates := self.weak.from_rates([name for name in names if name not in given], given):
             yield self._well_posed(names, given | rates)
         for factor in SHRUNK if len(given) < len(names) else ():
             yield {name: factor * value for name, value in first.items()} | given
@@ -117,8 +111,12 @@ class Planner:
         states, times = weak.states[:: len(weak.states) // 4 + 1], self.survey.stretch.t[:: len(weak.states) // 4 + 1]
         shell = min(self.survey.holding(1 - NEGLIGIBLE**2), weak.grid.shells.max())
         change = (weak.grid.shells == shell) * RESOLVED**0.5 * (self.survey.size or 1.0) + 0j
-        before, after = (weak.stepper.terms(states + amount, times, self.values(guesses))[0] for amount in (0, change))
-        explicit = after - before + weak.stepper.linear_rates(self.values(guesses)) * change * (not self.form.coupled)
+        before, after = (
+            weak.stepper.terms(states + amount, times, self.weak.values(guesses))[0] for amount in (0, change)
+        )
+        explicit = (
+            after - before + weak.stepper.linear_rates(self.weak.values(guesses)) * change * (not self.form.coupled)
+        )
         rate = float(np.nan_to_num(weak.grid.norm(explicit).max() / weak.grid.norm(change)))
         return interval / min(
             max(2, math.ceil(2 * STEPS_PER_TURNOVER * min(rate * interval, MOST_FIRST_STEPS))), MOST_FIRST_STEPS
@@ -126,7 +124,7 @@ class Planner:
 
     def undamped(self, setup: Setup) -> bool:
         grid = Grid(self.record.lengths, setup.points, self.form.degree, components=len(self.form.components))
-        return Stepper(grid, self.form, "etdrk4").undamped(self.values(setup.guesses))
+        return Stepper(grid, self.form, "etdrk4").undamped(self.weak.values(setup.guesses))
 
     def first_setup(self, guesses: dict[str, float]) -> Setup:
         if not np.isfinite([*guesses.values(), *self.scales(guesses).values()]).all():
@@ -179,6 +177,9 @@ class Planner:
             setup = replace(setup, step=setup.step / 3)
         return setup, self._trial(setup, record)
 
+    def tried_on(self, setup: Setup) -> Snapshots:
+        return self.survey.stretch if setup.method == "held" else self.survey.window
+
     def _trial(self, setup: Setup, record: Snapshots) -> Outcome:
         self.work += setup.work(record.interval) * len(record.t)
         return trial(setup, record)
@@ -197,7 +198,7 @@ class Planner:
                 return better, outcome
             if attempt > 1 and outcome.hopeless:
                 break
-            later = self._attempt(better, self.survey.stretch if better.method == "held" else self.survey.window)
+            later = self._attempt(better, self.tried_on(better))
             if later[1].failed:
                 break
             setup, outcome = later
@@ -240,11 +241,12 @@ class Planner:
         """The choices that a trial calls for: of the noise, the modes, the step and the estimator, in that order."""
         seen, estimates, noise = self.survey, outcome.estimates, self._noise(setup, outcome)
         filtering, noisy = setup.method != "sensitivity", noise > NOISY * seen.size
-        reach, rows = self.reach(estimates), len(self.record.t) / len(seen.window.t)
+        reach, rows = self.weak.reach(estimates), len(self.record.t) / len(seen.window.t)
         precision = min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
         better = replace(
             setup,
             guesses=estimates,
+            rows=max(outcome.rows, setup.rows),
             scale=self.scales(estimates),
             noise=noise if filtering or seen.measured else setup.noise,
             band=setup.band if filtering else self._band(estimates, noisy and seen.measured),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.experiment.smoother_setup import prepare
 from ksepl_cli.experiment.smoothing import Smoothed, candidate_terms, smooth_run, solve
-from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
+from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.inference.error_bars import noise_in
 from ksepl_cli.inference.linear import reduced
@@ -43,9 +44,9 @@ class SmootherFit:
             estimator={"method": "smoother", "unknown": unknown},
         )
 
-    def run(self, guesses: dict[str, float] | None = None) -> tuple[Smoothed, list[list[str]]]:
-        """``guesses`` may come from another estimator. Under discovery, the rival sets come too."""
-        options, rivals = self.options, list[list[str]]()
+    def run(self, guesses: dict[str, float] | None = None) -> Smoothed:
+        """``guesses`` may come from another estimator, and then say which terms are fitted."""
+        options, objection = self.options, None
         names = [
             name for name in options.unknown if name in options.pde().with_inputs(self.records[0].inputs).parameters
         ]
@@ -54,11 +55,11 @@ class SmootherFit:
                 self.form = first_form(*prepare(self.spec(names), self.records))[0]
                 self.columns = self.form.columns(zero := np.zeros(self.form.model.size))
                 self.target = self.form.residuals(zero)
-                fitted, rivals = discover(self, names, bool(options.fix))
+                fitted, objection = discover(self, names, bool(options.fix))
             names = list(fitted.estimates)
-        return smooth_run(
-            self.spec(names if guesses is None else list(guesses), guesses), self.records, self.progress
-        ), rivals
+        found = smooth_run(self.spec(names if guesses is None else list(guesses), guesses), self.records, self.progress)
+        found.notes += [support(options.unknown, list(found.estimates))] * options.discover
+        return replace(found, verdict=found.verdict.unless(objection))
 
     def weak_misfit(self, names: Sequence[str]) -> float:
         columns = self.columns[:, [self.form.model.unknown.index(name) for name in names]]

@@ -130,7 +130,7 @@ class Follower:
         assert std is not None
         self._estimates = dict(zip(names, report.estimate[-1].tolist(), strict=True))
         self._std = dict(zip(names, std[-1].tolist(), strict=True))
-        self.verdict = self.parts.judge.verdict()
+        self.verdict = self.parts.judge.verdict().unless(self.plan.objection)
         if self._keep:
             self._keep(self.plan, self.parts, seen, report)
 

@@ -10,22 +10,22 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.form import Form, form_of
 from ksepl_cli.estimators.base import Report
+from ksepl_cli.estimators.held import Held
+from ksepl_cli.estimators.kalman import PROBES, Kalman
 from ksepl_cli.estimators.sensitivity import Sensitivity
 from ksepl_cli.experiment.build import build
-from ksepl_cli.experiment.judge import rms
 from ksepl_cli.experiment.runner import assimilate
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import METHOD_KEYS
-from ksepl_cli.support.arrays import Complex, Real
+from ksepl_cli.support.arrays import Complex, Real, rms
 from ksepl_cli.support.errors import log
 
 SAMPLES = 6  # states that a trial keeps, for the check of the step
 FEWEST_MODES = 8
 TOP = 1 / 20  # of a model's modes: its tail
 BLOW_UPS = 1 / 8  # of a trial's forecasts: with more, it has failed
-FILTER_ROWS = 32  # that the filter usually carries
 PROMISING = 0.1  # of the change between snapshots: a model whose forecasts miss by less is on the right track
 STILL = 1e-7  # of the field: a smaller change between snapshots is none
 
@@ -43,6 +43,7 @@ class Setup:
     method: str = "sensitivity"
     tuning: dict[str, float] = field(default_factory=dict)
     tight: bool = False  # whether to keep no more modes than asked, though a fast grid has room for them
+    rows: int = 32  # that the filter carries: the usual number, until a trial shows it
     every: int = 1
     solver_error: dict[str, float] = field(default_factory=dict)
     shift: float = math.nan  # what halving the step does to the estimates, as a share of the largest term
@@ -75,7 +76,7 @@ class Setup:
 
     def work(self, interval: float) -> float:
         """For each snapshot: values, times steps, times rows."""
-        rows = FILTER_ROWS if self.method == "kalman" else 1 + len(self.guesses)
+        rows = self.rows if self.method == "kalman" else 1 + len(self.guesses)
         return rows * self.values * math.ceil(interval / self.step)
 
     @property
@@ -114,6 +115,9 @@ class Outcome:
     samples: Sequence[tuple[float, Complex]] = ()  # some times, and the state at each
     std: dict[str, float] = field(default_factory=dict)
     grid: Any = None  # of those states
+    rows: int = 0  # that a filter carried
+    cost: float = math.inf  # the squared innovations of the whole trial, at its best estimates
+    entries: int = 1  # in one innovation
 
     @property
     def hopeless(self) -> bool:
@@ -158,6 +162,9 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         samples=list(zip(record.t[sampled], whole.state[sampled], strict=True)),
         std=dict(zip(setup.guesses, late.std[-1].tolist(), strict=True)),
         grid=grid,
+        rows=len(estimator.root) + PROBES if isinstance(estimator, Kalman) else 0,
+        cost=float(whole.miss @ whole.miss - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)),
+        entries=parts.observer.degrees_of_freedom(seen.values[-1]),
     )
     log.debug("%s on %s, step %.3g: %s", setup.method, setup.points, setup.step, _summary(outcome))
     return outcome

@@ -28,8 +28,8 @@ ROUND_OFF = 1e-14  # of the strongest mode: derivatives would make terms of anyt
 
 
 class WeakForm:
-    def __init__(self, survey: Survey, form: Form) -> None:
-        record, self.form, self.survey = survey.stretch, form, survey
+    def __init__(self, survey: Survey, form: Form, fixed: dict[str, float]) -> None:
+        record, self.form, self.survey, self.fixed = survey.stretch, form, survey, fixed
         modes = max(2, min(survey.signal, round(MOST_WAVES ** (1 / len(record.shape)))))
         grid = self.grid = Grid(
             record.lengths,
@@ -48,6 +48,10 @@ class WeakForm:
         self.rate = self._tested(np.diff(self.states, axis=0))
         self.steps = np.diff(record.t)[:, None]
         self._cache: dict[bytes, tuple[Complex, Complex, Real]] = {}
+
+    def values(self, given: dict[str, float]) -> Real:
+        """Of all the parameters. One that is neither given nor fixed is zero."""
+        return np.array([(self.fixed | given).get(name, 0.0) for name in self.form.parameters])
 
     def _tested(self, series: Complex) -> Any:
         """Sensors show the field well in some places and badly in others, so there the parts are places, not modes."""
@@ -109,15 +113,15 @@ class WeakForm:
         values[free] = solution / sizes
         return values, float(np.exp(np.average(np.log(scatter), weights=motion / least + 1e-9)))
 
-    def solve(self, names: Sequence[str], fixed: dict[str, float]) -> tuple[dict[str, float], float]:
-        """The values of ``names``, and the typical residual of a mode. Any other parameter is ``fixed``, or zero."""
+    def solve(self, names: Sequence[str], given: dict[str, float]) -> tuple[dict[str, float], float]:
+        """The values of ``names``, and the typical residual of a mode."""
         parameters = self.form.parameters
         linear = [
             parameters.index(name) for name in self._linear_among([*names, *(n for n in parameters if n not in names)])
         ]
         own = [parameters.index(name) for name in names]
         regress = partial(self._regress, free=[index for index in own if index in linear], linear=linear)
-        start = np.array([fixed.get(name, float(name in names)) for name in parameters])
+        start = self.values(dict.fromkeys(names, 1.0) | given)
         best = (
             searched(regress, start, nonlinear)
             if (nonlinear := [index for index in own if index not in linear])
@@ -126,7 +130,7 @@ class WeakForm:
         values, residual = regress(best)
         return dict(zip(names, values[own].tolist(), strict=True)), residual
 
-    def from_rates(self, names: Sequence[str], fixed: dict[str, float]) -> dict[str, float]:
+    def from_rates(self, names: Sequence[str], given: dict[str, float]) -> dict[str, float]:
         """The linear terms that give each mode its change from one snapshot to the next, however large that is."""
         low, states = self.grid.shells < self.used, self.states
         turned = np.sum(states[1:] * states[:-1].conj(), axis=0)[low] / np.maximum(
@@ -134,7 +138,7 @@ class WeakForm:
         )
         floor = BEST_FIT[0] ** 2 * power[1:].max() + len(states) * (2 * self.survey.floor) ** 2
         strong = np.flatnonzero((power > floor) & (turned != 0) & (self.grid.shells[low] > 0))
-        values = np.array([fixed.get(name, 0.0) for name in self.form.parameters])
+        values = self.values(given)
         base, columns = self.stepper.linear_rates(values)[low][strong], {}
         for name in self._linear_among(names):
             unit = np.array([other == name for other in self.form.parameters])
@@ -151,19 +155,16 @@ class WeakForm:
         sizes = np.linalg.norm(system[:-1], axis=1)
         return dict(zip(columns, (np.linalg.lstsq(system[:-1].T / sizes, system[-1])[0] / sizes).tolist(), strict=True))
 
-    def distinctness(self, given: dict[str, float], names: Sequence[str]) -> float:
+    def distinctness(self, given: dict[str, float]) -> float:
         """The least size of a unit mixture of these parameters' terms, in the modes that stand well above the noise."""
         strong = np.mean(np.abs(self.states) ** 2, axis=0) > (2 * self.survey.floor) ** 2
-        values = np.array([given.get(name, 0.0) for name in self.form.parameters])
-        terms: Any = self.stepper.terms(self.states * strong, self.survey.stretch.t, values)[1:]
-        terms = self.grid.coordinates(terms[[self.form.parameters.index(name) for name in names]]).reshape(
-            len(names), -1
-        )
-        return distinctness(terms.T)
+        terms = self.stepper.terms(self.states * strong, self.survey.stretch.t, self.values(given))[1:]
+        own = self.grid.coordinates(terms[[name in given for name in self.form.parameters]])
+        return distinctness(own.reshape(len(given), -1).T)
 
     def reach(self, given: dict[str, float]) -> dict[str, float]:
         """For each parameter, the change that would alter the equation by as much as its largest term."""
-        values = np.array([given.get(name, 0.0) for name in self.form.parameters])
+        values = self.values(given)
         base = np.where(
             [name in self._linear_among(self.form.parameters) for name in self.form.parameters], 0.0, values
         )

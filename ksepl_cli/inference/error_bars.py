@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.support.arrays import Index, Real
 
 PROBE_SAMPLES, FEWEST_PROBES, MOST_PROBES = 40_000, 2, 24  # made-up samples in all; and the sets that they come in
-SIGNIFICANT = 4.0  # standard deviations. Dozens of statistics are looked at, and chance should trip none of them.
 MATERIAL = 1.25  # a ratio of variances that is smaller than this changes no error bar by much
 GROUPS = 8  # of sensors, times or values, each with a size of noise
 POOLED = 24.0  # degrees of freedom behind each value of the spectrum

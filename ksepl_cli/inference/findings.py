@@ -1,4 +1,4 @@
-"""The checks that a fit by the smoother goes through before its error bars are printed."""
+"""Error bars and their checks, for a fit of all samples at once."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -6,24 +6,18 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ksepl_cli.inference.error_bars import SIGNIFICANT, Leftover, Noise, noise_in
+from ksepl_cli.inference.checks import HELD, SIGNIFICANT, between_parts, held_away, least_certain
+from ksepl_cli.inference.error_bars import Leftover, Noise, noise_in
 from ksepl_cli.inference.linear import Reduced
 from ksepl_cli.support.arrays import Index, Real
-from ksepl_cli.support.errors import log
 
-PARTS = 4  # of the record, whose estimates should agree
-HELD = 20.0  # standard deviations away, where the least certain combination is held. Noise makes narrower dips.
 DIFFERENT = 2.0  # standard deviations from zero
-DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
-SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth that check
-# Of the worsening that the error bars foretell: with less, the data does not determine the combination.
-FLAT, FLATTEST = 0.08, 0.3
+FLAT, FLATTEST = 0.08, 0.3  # of the worsening that is foretold: with less, the data does not determine a combination
+SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth holding away
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach, or of the largest term
-INVOLVED = 0.1  # of the largest share in a combination
 LEAST_NOISE = 1e-13  # of the samples' size
 
 
@@ -85,49 +79,32 @@ def examine(fit: Linearisation) -> Findings:
 
 
 def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: Noise) -> tuple[Real, Real]:
-    """Each estimate's variance as the parts' disagreement gives it, and that disagreement. Each part says as much."""
-    between, drift = np.zeros((2, influence.shape[1]))
+    """Where the parts disagree, or the noise is correlated, their scatter is the least that an error bar can be."""
+    found = np.zeros((2, len(variances)))
     for index, column in enumerate(influence.T):
-        weights = np.bincount(fit.cells[1], (column * noise.sizes) ** 2)
-        if not weights.sum() > 0:
-            continue
-        part = np.minimum((np.cumsum(weights) - weights / 2) / weights.sum() * PARTS, PARTS - 1).astype(int)
-        shares = np.bincount(part, weights / weights.sum(), PARTS)
-        pulls = np.bincount(part[fit.cells[1]], column * fit.residual, PARTS)[used := shares > 1 / PARTS**2]
-        scatter, freedom = float(np.sum(pulls**2 / shares[used])), max(used.sum() - 1, 1)
-        beyond = special.chdtrc(freedom, scatter / max(variances[index], 1e-300)) < special.ndtr(-SIGNIFICANT)
-        between[index] = scatter / freedom if beyond or not noise.independent else 0.0
-        drift[index] = math.sqrt(scatter) * beyond
-    return between, drift
+        weights, pulls = (
+            np.bincount(fit.cells[1], part).astype(float)
+            for part in ((column * noise.sizes) ** 2, column * fit.residual)
+        )
+        found[:, index] = between_parts(weights, pulls, variances[index])
+    return found[0] * ((found[1] > 0) | (not noise.independent)), found[1]
 
 
 def _profile(fit: Linearisation, covariance: Real, plain: Real, noise: Noise) -> tuple[list[str], float]:
-    """Hold the least certain combination some way off, and see the fit worsen as its error bar says it should.
-
-    Noise in the fitted state can make terms look distinct that are not. Returns those, and a factor for the error bars.
-    """
-    if not (count := len(fit.names)):
-        return [], 1.0
-    spreads, axes = np.linalg.eigh(covariance[:count, :count] / np.outer(fit.reach, fit.reach))
-    spread, combination = math.sqrt(max(spreads[-1], 1e-300)), axes[:, -1]
-    involved = [
-        name
-        for name, share in zip(fit.names, np.abs(combination), strict=True)
-        if share > INVOLVED * np.abs(combination).max()
-    ]
-    if not spread < 1:
-        return involved, 1.0
     usual = np.sqrt(np.mean(fit.residual**2) / len(fit.residual))
-    if spread * math.sqrt(plain[0, 0] / covariance[0, 0]) < SUSPECT * usual and not fit.suspect:
+    if not fit.names or not (
+        fit.suspect
+        or least_certain(plain, fit.reach)[0] > SUSPECT * usual
+        or least_certain(covariance, fit.reach)[0] >= 1
+    ):
         return [], 1.0
-    step = HELD * covariance[:, :count] @ (combination / fit.reach) / spread
-    ratios = np.array([fit.worsening(step), fit.worsening(-step)]) / np.sum((fit.problem.columns @ step) ** 2)
-    log.debug("held %s away: the cost rises by %s of what is foretold", involved, ratios)
+
+    def rise(step: Real) -> float:
+        return fit.worsening(step) / float(np.sum((fit.problem.columns @ step) ** 2))
+
     # The cost of noise alone varies with the parameters, by about the root of twice the number of free values.
     chance = SIGNIFICANT * math.sqrt(2 * max(len(fit.residual) - noise.freedom, 0)) / HELD**2
-    if ratios.min() < np.clip(chance, FLAT, FLATTEST):
-        return involved, 1.0
-    return [], 1 / math.sqrt(min(2 * ratios.mean(), 1.0))
+    return held_away(fit.names, fit.reach, covariance, rise, float(np.clip(chance, FLAT, FLATTEST)))
 
 
 def _small_terms(fit: Linearisation, variances: Real, white: Real) -> Real:

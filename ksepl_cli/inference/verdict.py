@@ -13,6 +13,9 @@ class Verdict(NamedTuple):
     name: str  # converged, approximate, unsettled, misfit or unidentifiable
     reason: str
 
+    def unless(self, objection: "Verdict | None") -> "Verdict":
+        return objection if objection and self.name in TRUSTED else self
+
 
 @dataclass
 class Case:
@@ -29,21 +32,21 @@ class Case:
     vague: Sequence[str] = ()
 
 
+def indistinct(names: Sequence[str], fix: str = " with --fix") -> Verdict:
+    if len(names) == 1:
+        reason = f"{names[0]} has no effect that this data can show. Leave it out, or give its value{fix}."
+    else:
+        cure = f"Give the value of one{fix}, or more varied data."
+        reason = f"This data cannot tell the effects of {', '.join(names)} apart. {cure}"
+    return Verdict("unidentifiable", reason)
+
+
 def weigh(case: Case) -> Verdict:
     fix = " with --fix" * case.recorded
     if case.silent:
         return Verdict("unidentifiable", "The data shows nothing above its noise.")
-    if len(case.alike) == 1:
-        return Verdict(
-            "unidentifiable",
-            f"{case.alike[0]} has no effect that this data can show. Leave it out, or give its value{fix}.",
-        )
     if case.alike:
-        names = ", ".join(case.alike)
-        return Verdict(
-            "unidentifiable",
-            f"This data cannot tell the effects of {names} apart. Give the value of one{fix}, or more varied data.",
-        )
+        return indistinct(case.alike, fix)
     if case.excess and case.improving:
         cure = (
             "give it more data, or better guesses with --guess"

@@ -60,10 +60,11 @@ class SampledFourierObserver(FourierObserver):
 
     def __init__(self, grid: Grid, modes: int, shape: Sequence[int], components: Sequence[int] = (0,)) -> None:
         super().__init__(grid, modes, components, shape)
+        self.samples = len(components) * math.prod(shape)
         self.aliased = any(kept + modes > count for kept, count in zip(grid.kept, shape, strict=True))
 
     def measure(self, states: Complex) -> Real:
-        return self.grid.evaluate(self.own(states), self.shape).reshape(*states.shape[:-1], -1)
+        return self.grid.evaluate(self.own(states), self.shape).reshape(*states.shape[:-1], self.samples)
 
     def reduce(self, values: Real) -> Real:
         fields = np.where(np.isnan(values), 0.0, values).reshape(*values.shape[:-1], len(self.components), *self.shape)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ksepl_cli.inference.error_bars import SIGNIFICANT
-from ksepl_cli.inference.findings import DISTINCT, Findings, Linearisation
+from ksepl_cli.inference.checks import DISTINCT, SIGNIFICANT
+from ksepl_cli.inference.findings import Findings, Linearisation
 from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
@@ -77,7 +77,7 @@ def _penalty_error(smoother: Smoother) -> Real:
         smoother.systems, smoother.point.coefficients, smoother.solution.linear, strict=True
     ):
         pull += (
-            system.residuals(coefficients, smoother.point.unknowns)[system.penalised]
+            system.fixed_residuals(coefficients, smoother.point.unknowns)[system.penalised]
             @ linear.left[system.penalised, 1:]
         )
     return np.asarray(smoother.solution.problem.covariance() @ pull)

@@ -15,7 +15,7 @@ from ksepl_cli.smoother.smoothing import Smoothed, fits_in_memory, smooth
 from ksepl_cli.smoother.splines import Mesh, Scaled
 from ksepl_cli.smoother.system import Run, System, Tie
 from ksepl_cli.smoother.weak_start import WeakForm, first_guesses
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.errors import log
 
 START_ACCURACY = 3e-3  # of the field: how closely the first spline follows clean data
@@ -29,6 +29,7 @@ ITERATIONS_A_MESH = 3
 HIDDEN_LEVELS = (0.3, 1.0, 3.0)  # times the observed fields' size: the constants that an unobserved one starts from
 TIES = ((0.3, 0.3), (0.1, 1.0), (0.03, 1.0), (0.01, 3.0), (0.003, 10.0))  # its tie's weight, and the equation's
 EXACT = 5e-7  # of an unknown's reach: a smaller move ends the search, whatever the error bars
+ROUGH, PATIENCE = 1e-4, 4.0  # while the mesh limits the fit and moves it by more, it may take this many times the work
 MESHES = 12
 WORK = 4e10  # floating-point operations that the refinement of a run may take: a few seconds
 ROW_COST = 30  # times a row's length squared: its assembly, in the same units
@@ -149,7 +150,7 @@ class Smoother:
         model, rates = self.model, []
         for residual, scale in zip(model.balances, evaluation.state.scale, strict=True):
             timed = [jet for jet in residual.by_jet if model.algebra.meaning[jet].orders[0]]
-            size = max(_rms(evaluation(jet * residual.by_jet[jet])) for jet in timed)
+            size = max(rms(np.nan_to_num(evaluation(jet * residual.by_jet[jet]))) for jet in timed)
             rates.append(max(size, scale / evaluation.state.spline.mesh.axes[0].length ** residual.orders[0]))
         return np.array(rates)
 
@@ -177,15 +178,14 @@ class Smoother:
             self.prior = smoothness_prior(self.model, bare, offsets, point.unknowns, self.freedom)
         self.solution: Solution = minimise(self.systems, point, self.prior, self.free, self.tally)
         self.point = self.solution.point
+        pairs = zip(self.systems, self.point.coefficients, strict=True)
+        self.residual = np.concatenate(
+            [system.fixed_residuals(c, self.point.unknowns)[: system.count] for system, c in pairs]
+        )
         probe = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.residual), 1))
         self.freedom = max(float(np.sum(self.leftover(probe) ** 2)) - len(self.model.unknown), 1.0)
         self.noise = math.sqrt(self.residual @ self.residual / self.freedom)
         return self.solution
-
-    @property
-    def residual(self) -> Real:
-        pairs = zip(self.systems, self.point.coefficients, strict=True)
-        return np.concatenate([system.residuals(c, self.point.unknowns)[: system.count] for system, c in pairs])
 
     def leftover(self, samples: Real) -> Real:
         parts = np.split(samples, np.cumsum([system.count for system in self.systems])[:-1])
@@ -225,7 +225,7 @@ class Smoother:
                     largest = system.run.rates[index]  # type: ignore[index]
                 else:
                     largest = max(
-                        _rms(evaluation(slope))
+                        rms(np.nan_to_num(evaluation(slope)))
                         * system.run.samples.scale[self.model.component(jet)]
                         / math.prod(
                             axis.length**order
@@ -247,6 +247,7 @@ class Smoother:
 
     def _refine(self) -> bool:
         """Returns whether the estimates came to rest. While meshes are cheap, they are held to a finer standard."""
+        rough = False
         for attempt in range(MESHES):
             point, noise = self.point, self.noise
             white = self.solution.problem.covariance()
@@ -256,11 +257,10 @@ class Smoother:
             del runs
             if not all(fits_in_memory(mesh, system.count) for mesh, system in zip(meshes, self.systems, strict=True)):
                 break
-            if (
-                attempt
-                and self.work + ITERATIONS_A_MESH * max(_work(mesh, len(self.free)) for mesh in meshes) > self.budget
-            ):
+            needed = self.work + ITERATIONS_A_MESH * max(_work(mesh, len(self.free)) for mesh in meshes)
+            if attempt and needed > self.budget * (PATIENCE if rough else 1):
                 break
+            self.limit = max(self.limit, needed)
             splines = [
                 system.scaled(c).spline.moved_to(mesh)
                 for system, c, mesh in zip(self.systems, point.coefficients, meshes, strict=True)
@@ -274,16 +274,13 @@ class Smoother:
                 "mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, self.weight, self.point.unknowns[:5], self.noise
             )
             improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * EXACT
+            rough = improving and bool(np.any(self.numerical[: self.model.size] > ROUGH * self.reach))
             if (
                 self._moved(point.unknowns, STILL if self.work > GLANCE * self.budget else STILLER) <= 1
                 and not improving
             ):
                 return True
         return bool(self.numerical.any()) and self._moved(self.point.unknowns - self.numerical, STILL) <= 1
-
-
-def _rms(values: Real) -> float:
-    return float(np.sqrt(np.mean(np.nan_to_num(values) ** 2)))
 
 
 def _work(mesh: Mesh, unknowns: int) -> float:

@@ -201,10 +201,15 @@ class System:
     def _evaluations(self, coefficients: Real, unknowns: Real) -> list[Evaluation]:
         return [self.evaluation(one.points, coefficients, unknowns) for one in self.collocations]
 
-    def residuals(self, coefficients: Real, unknowns: Real, evaluations: Sequence[Evaluation] = ()) -> Real:
+    def fixed_residuals(self, coefficients: Real, unknowns: Real) -> Real:
+        """Of the rows that are linear, which come first."""
         fixed = np.concatenate([block.matrix(self.mesh.size) @ coefficients for block in self.fixed]) - self.targets
         if self.run.sensors is not None:
             fixed[: self.count] += unknowns[self.run.sensors]
+        return np.asarray(fixed)
+
+    def residuals(self, coefficients: Real, unknowns: Real, evaluations: Sequence[Evaluation] = ()) -> Real:
+        fixed = self.fixed_residuals(coefficients, unknowns)
         pairs = zip(self.collocations, evaluations or self._evaluations(coefficients, unknowns), strict=True)
         return np.concatenate([fixed, *(one.weights * at(one.residual.expression).ravel() for one, at in pairs)])
 

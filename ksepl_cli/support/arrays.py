@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and the size of an array."""
 
 from typing import Any, TypeAlias
 
@@ -12,3 +12,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 # Named arrays: what a part needs in order to go on after a restart, or the columns of a history.
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+def rms(values: Real) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

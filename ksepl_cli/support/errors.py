@@ -11,6 +11,13 @@ class InputError(ValueError):
     """A config, data file or argument that cannot be used. The message names the cause and the cure."""
 
 
+class NotFinite(InputError):
+    """No fit can start."""
+
+    def __str__(self) -> str:
+        return "the equation is not finite on this data. Check its roots, logarithms and divisions, or give --guess."
+
+
 class WriteError(OSError):
     """A result could not be written. What was stored before is whole."""
 

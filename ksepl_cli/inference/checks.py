@@ -1,0 +1,59 @@
+"""Two checks of an error bar, for any estimator: the fit must worsen as foretold, and the record's parts must agree."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import log
+
+SIGNIFICANT = 4.0  # standard deviations. Dozens of statistics are looked at, and chance should trip none of them.
+HELD = 20.0  # standard deviations away, where the least certain combination is held. Noise makes narrower dips.
+ENOUGH = 0.5  # of the worsening that is foretold: with less, error bars are too narrow
+INVOLVED = 0.1  # of the largest share in a combination
+DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
+PARTS = 4  # of the record
+
+
+def least_certain(covariance: Real, reach: Real) -> tuple[float, Real]:
+    """That combination of the first unknowns, each over its reach: its standard deviation, and its shares."""
+    spreads, axes = np.linalg.eigh(covariance[: len(reach), : len(reach)] / np.outer(reach, reach))
+    return math.sqrt(max(spreads[-1], 1e-300)), axes[:, -1]
+
+
+def held_away(
+    names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float], flat: float
+) -> tuple[list[str], float]:
+    """Noise in a fitted state can make terms look distinct that are not. Returns those, and a factor for error bars.
+
+    ``rise(step)`` is how much that step of the unknowns worsens the fit, over what the covariance foretells.
+    With less than ``flat``, the data does not determine the combination.
+    """
+    spread, combination = least_certain(covariance, reach)
+    shares = np.abs(combination) / np.abs(combination).max()
+    involved = [name for name, share in zip(names, shares, strict=True) if share > INVOLVED]
+    if not spread < 1:
+        return involved, 1.0
+    step = HELD * covariance[:, : len(reach)] @ (combination / reach) / spread
+    ratios = np.array([rise(step), rise(-step)])
+    log.debug("held %s away: the cost rises by %s of what is foretold", involved, ratios)
+    if not ratios.min() >= flat:
+        return involved, 1.0
+    return [], 1 / math.sqrt(min(ratios.mean() / ENOUGH, 1.0))
+
+
+def between_parts(weights: Real, pulls: Real, variance: float) -> tuple[float, float]:
+    """An estimate's variance as the parts' disagreement gives it; and that disagreement, if noise does not explain it.
+
+    For each time in turn, ``weights`` is what it says of the estimate, and ``pulls`` how far it moves it.
+    """
+    if not (total := weights.sum()) > 0:
+        return 0.0, 0.0
+    part = np.clip((np.cumsum(weights) - weights / 2) / total * PARTS, 0, PARTS - 1).astype(int)
+    shares = np.bincount(part, weights / total, PARTS)
+    used = shares > 1 / PARTS**2
+    scatter, freedom = float(np.sum(np.bincount(part, pulls, PARTS)[used] ** 2 / shares[used])), max(used.sum() - 1, 1)
+    spread = 2 / (9 * freedom)  # Wilson and Hilferty's quantile of chi-squared
+    beyond = scatter > variance * freedom * (1 - spread + SIGNIFICANT * math.sqrt(spread)) ** 3
+    return scatter / freedom, math.sqrt(scatter) * beyond
