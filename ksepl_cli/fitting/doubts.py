@@ -9,7 +9,7 @@ from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.planner import Planner
 from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
-from ksepl_cli.inference.checks import DISTINCT, ENOUGH, held_away, least_certain
+from ksepl_cli.inference.checks import DISTINCT, held_away, least_certain
 from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
 from ksepl_cli.support.arrays import Real
@@ -30,17 +30,16 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome) -> tuple[str | None
         return None, None
     if flat := _flat(planner, setup, outcome):
         return "The fit does not worsen as its error bars foretell", indistinct(flat)
-    if setup.method != "kalman":
-        return None, None
+    filtering = setup.method == "kalman"
     prior = PRIOR * math.sqrt(len(planner.record.t) / len(seen.window.t))
     weak = ", ".join(name for name in names if outcome.std[name] > OUTWEIGHED * prior * setup.scale[name])
     reasons = {
-        f"The data says little about {weak}": weak,
+        f"The data says little about {weak}": filtering and weak,
         "Some terms are much alike on this data": distinctness < DISTINCT,
-        "The noise is uneven": noise > NOISY and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))),
-        "Undamped waves can be tuned to the noise": noise > NOISY
+        "The noise is uneven": filtering and noise > NOISY and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))),
+        "Short waves last, and so can be tuned to noise or a wrong period": noise > NOISY
         and planner.record.u.size <= FEW
-        and planner.undamped(setup),
+        and planner.keeps_errors(setup),
     }
     return next((reason for reason, holds in reasons.items() if holds), None), None
 
@@ -66,6 +65,4 @@ def _flat(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
 
     best = refitted(0 * reach)
     unit = max(best.miss, best.expected) ** 2 / best.entries / covariance[chief, chief]
-    return held_away(
-        names, reach, covariance, lambda step: (refitted(step).cost - best.cost) / unit / step[chief] ** 2, ENOUGH
-    )[0]
+    return held_away(names, reach, covariance, lambda step: (refitted(step).cost - best.cost) / unit / step[chief] ** 2)

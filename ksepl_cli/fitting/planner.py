@@ -126,6 +126,10 @@ class Planner:
         grid = Grid(self.record.lengths, setup.points, self.form.degree, components=len(self.form.components))
         return Stepper(grid, self.form, "etdrk4").undamped(self.weak.values(setup.guesses))
 
+    def keeps_errors(self, setup: Setup) -> bool:
+        """Whether the model's shortest waves outlast the record."""
+        return bool(self._growth(setup.guesses, setup.kept)[-1] * len(self.survey.stretch.t) > -DAMPED)
+
     def first_setup(self, guesses: dict[str, float]) -> Setup:
         if not np.isfinite([*guesses.values(), *self.scales(guesses).values()]).all():
             raise FloatingPointError
@@ -259,8 +263,12 @@ class Planner:
 
         if (check_step or not seen.measured) and not outcome.hopeless:
             plain = NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t))
-            spread = max(plain, precision, NEGLIGIBLE * NOISY) if filtering else plain
-            better = choose_step(better, outcome, seen.window, reach, spread, self.allowed)
+            spreads = {name: max(plain, NEGLIGIBLE * NOISY * filtering) * reach[name] for name in estimates}
+            spreads = {
+                name: max(least, (filtering or noisy) * outcome.std[name] / math.sqrt(rows))
+                for name, least in spreads.items()
+            }
+            better = choose_step(better, outcome, seen.window, reach, spreads, self.allowed)
 
         # What is left once the solver is fine enough is noise, unless the data shows that it has less.
         solver_settled = better.points == setup.points and better.step > setup.step / EXPLAINED

@@ -23,12 +23,17 @@ def may_refine(setup: Setup, interval: float, allowed: float) -> bool:
 
 
 def choose_step(
-    setup: Setup, outcome: Outcome, window: Snapshots, reach: dict[str, float], spread: float, allowed: float
+    setup: Setup,
+    outcome: Outcome,
+    window: Snapshots,
+    reach: dict[str, float],
+    spreads: dict[str, float],
+    allowed: float,
 ) -> Setup:
-    """Shorten the step until halving it changes nothing that matters. ``spread`` is the least error bar, over its
-    reach, and ``allowed`` the most work for a snapshot.
+    """Shorten the step until halving it changes nothing that matters. ``spreads`` are the error bars, and ``allowed``
+    the most work for a snapshot.
     """
-    allowed_shift = max(STEADY, NEGLIGIBLE * spread)
+    allowed_shift = STEADY
     allowed_stray = max(ROUGH * outcome.motion / NEGLIGIBLE, NEGLIGIBLE * min(outcome.miss, outcome.expected), 1e-300)
     if outcome.miss > 2 * outcome.expected:  # no step makes a wrong model right
         allowed_shift = max(allowed_shift, NEGLIGIBLE**3 * min(outcome.share, 1) ** 2)
@@ -37,7 +42,10 @@ def choose_step(
     for _ in range(ROUNDS if outcome.samples else 0):
         shifts, stray = halve_step(setup, window, outcome)
         setup = replace(setup, shift=max((abs(value) / reach[name] for name, value in shifts.items()), default=0.0))
-        excess, rough = max(setup.shift / allowed_shift, stray / allowed_stray), setup.shift > ROUGH
+        excess, rough = stray / allowed_stray, False
+        for name, shift in shifts.items():
+            excess = max(excess, abs(shift) / max(allowed_shift * reach[name], NEGLIGIBLE * spreads[name]))
+            rough |= abs(shift) > max(ROUGH * reach[name], spreads[name])
         stalled, earlier = earlier < PAYS * excess < math.inf and not rough, excess
         most = allowed * (1 if rough else CHEAP)
         if excess <= 1 or stalled or not may_refine(setup, window.interval, most):

@@ -10,7 +10,7 @@ from ksepl_cli.support.errors import log
 
 SIGNIFICANT = 4.0  # standard deviations. Dozens of statistics are looked at, and chance should trip none of them.
 HELD = 20.0  # standard deviations away, where the least certain combination is held. Noise makes narrower dips.
-ENOUGH = 0.5  # of the worsening that is foretold: with less, error bars are too narrow
+ENOUGH = 0.5  # of the worsening that is foretold: with less, noise makes up most of what seems to be known
 INVOLVED = 0.1  # of the largest share in a combination
 DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 PARTS = 4  # of the record
@@ -22,25 +22,21 @@ def least_certain(covariance: Real, reach: Real) -> tuple[float, Real]:
     return math.sqrt(max(spreads[-1], 1e-300)), axes[:, -1]
 
 
-def held_away(
-    names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float], flat: float
-) -> tuple[list[str], float]:
-    """Noise in a fitted state can make terms look distinct that are not. Returns those, and a factor for error bars.
+def held_away(names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float]) -> list[str]:
+    """The terms that only noise in the fitted state makes look distinct.
 
-    ``rise(step)`` is how much that step of the unknowns worsens the fit, over what the covariance foretells.
-    With less than ``flat``, the data does not determine the combination.
+    ``rise(step)`` is how much that step of the unknowns worsens the fit, over what the covariance foretells. A skewed
+    cost rises less one way and more the other, so the geometric mean of the two counts.
     """
     spread, combination = least_certain(covariance, reach)
     shares = np.abs(combination) / np.abs(combination).max()
     involved = [name for name, share in zip(names, shares, strict=True) if share > INVOLVED]
     if not spread < 1:
-        return involved, 1.0
+        return involved
     step = HELD * covariance[:, : len(reach)] @ (combination / reach) / spread
     ratios = np.array([rise(step), rise(-step)])
     log.debug("held %s away: the cost rises by %s of what is foretold", involved, ratios)
-    if not ratios.min() >= flat:
-        return involved, 1.0
-    return [], 1 / math.sqrt(min(ratios.mean() / ENOUGH, 1.0))
+    return [] if ratios.min() > 0 and ratios.prod() > ENOUGH**2 else involved
 
 
 def between_parts(weights: Real, pulls: Real, variance: float) -> tuple[float, float]:

@@ -1,20 +1,18 @@
 """Error bars and their checks, for a fit of all samples at once."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.inference.checks import HELD, SIGNIFICANT, between_parts, held_away, least_certain
+from ksepl_cli.inference.checks import SIGNIFICANT, between_parts, held_away, least_certain
 from ksepl_cli.inference.error_bars import Leftover, Noise, noise_in
 from ksepl_cli.inference.linear import Reduced
 from ksepl_cli.support.arrays import Index, Real
 
 DIFFERENT = 2.0  # standard deviations from zero
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
-FLAT, FLATTEST = 0.08, 0.3  # of the worsening that is foretold: with less, the data does not determine a combination
 SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth holding away
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach, or of the largest term
@@ -68,9 +66,9 @@ def examine(fit: Linearisation) -> Findings:
     between, drift = _between_parts(fit, influence[:, named], variances[named], noise)
     variances[named] = np.maximum(variances[named], between)
     widening = np.max(np.diag(noise.covariance) / np.maximum(np.diag(white), 1e-300), initial=variance)
-    alike, factor = _profile(fit, widening * white, variance * white, noise)
+    alike = _profile(fit, widening * white, variance * white)
     variances[named] = variances[named] if alike else _small_terms(fit, variances[named], white)
-    std = np.hypot(np.sqrt(variances) * factor, fit.numerical)
+    std = np.hypot(np.sqrt(variances), fit.numerical)
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
     covariance = white / np.outer(spread, spread) * np.outer(std, std)
     return Findings(
@@ -90,21 +88,19 @@ def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: 
     return found[0] * ((found[1] > 0) | (not noise.independent)), found[1]
 
 
-def _profile(fit: Linearisation, covariance: Real, plain: Real, noise: Noise) -> tuple[list[str], float]:
+def _profile(fit: Linearisation, covariance: Real, plain: Real) -> list[str]:
     usual = np.sqrt(np.mean(fit.residual**2) / len(fit.residual))
     if not fit.names or not (
         fit.suspect
         or least_certain(plain, fit.reach)[0] > SUSPECT * usual
         or least_certain(covariance, fit.reach)[0] >= 1
     ):
-        return [], 1.0
+        return []
 
     def rise(step: Real) -> float:
         return fit.worsening(step) / float(np.sum((fit.problem.columns @ step) ** 2))
 
-    # The cost of noise alone varies with the parameters, by about the root of twice the number of free values.
-    chance = SIGNIFICANT * math.sqrt(2 * max(len(fit.residual) - noise.freedom, 0)) / HELD**2
-    return held_away(fit.names, fit.reach, covariance, rise, float(np.clip(chance, FLAT, FLATTEST)))
+    return held_away(fit.names, fit.reach, covariance, rise)
 
 
 def _small_terms(fit: Linearisation, variances: Real, white: Real) -> Real:

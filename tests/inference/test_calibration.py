@@ -35,7 +35,7 @@ KNOWN = [  # the file, its truth, and any options but the truth's terms
 ]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 151, 581, 761])  # the last three once passed for determined
 def test_a_generated_problem_gets_an_honest_answer(seed):
     found = score(seed)
     assert found.verdict != "traceback", found.reason
@@ -58,3 +58,10 @@ def test_a_sample_file_is_fitted(name, truth, options):
 @pytest.mark.parametrize(("name", "options"), [("soliton_noisy.npz", {}), ("one_wave.npz", {"discover": True})])
 def test_terms_that_cannot_be_told_apart_are_not_trusted(name, options):
     assert fit(CASES / "fits" / name, **options).verdict == "unidentifiable"
+
+
+@needs_cases
+@pytest.mark.parametrize("ends", ["periodic", "open"])
+def test_the_plate_is_fitted_closely(ends):
+    result = fit(CASES / "fits" / "plate.npz", equation="u_t = D*lap(u)", ends=ends)
+    assert (result.verdict, result.estimates["D"]) == ("converged", pytest.approx(0.1, rel=1e-4))
