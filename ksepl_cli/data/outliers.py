@@ -20,6 +20,7 @@ NEGLIGIBLE = 1e-3  # of the field's size: a smaller miss harms no fit
 MOST = 0.05  # of the samples or sensors: any more are not exceptions
 PASSES = 3  # outliers that stand side by side hide each other at first
 STUCK = 0.2  # of the record: a sensor that shows one value for so long, while its neighbours move, is stuck
+RIDGE = 1e-13  # keeps that polynomial finite where neighbours all but coincide
 NAMED = 3
 
 
@@ -77,18 +78,20 @@ def _curve(offsets: Real, values: Real, own: Real) -> tuple[Real, Real, Real]:
     """Polynomials through ``values (windows, neighbours, series)``: how they miss ``own``, their scatter, and its
     effect there.
     """
-    powers = (offsets / np.abs(offsets).max(axis=1, keepdims=True))[..., None] ** np.arange(DEGREE + 1)
-    inverse = np.linalg.pinv(powers)
+    powers = np.polynomial.polynomial.polyvander(offsets / np.abs(offsets).max(axis=1, keepdims=True), DEGREE)
+    inverse = np.linalg.solve(powers.mT @ powers + RIDGE * np.eye(DEGREE + 1), powers.mT)
+    values = values - own[:, None]
     coefficients = inverse @ values
-    misses = own - coefficients[:, 0]
+    misses = -coefficients[:, 0]
     scatter = np.sqrt(np.sum((values - powers @ coefficients) ** 2, axis=1) / (offsets.shape[1] - DEGREE - 1))
     for side in (-1, 1):  # where either side alone leads to the sample, that is a kink or a front
         nearest = np.argsort(np.where(side * offsets > 0, np.abs(offsets), np.inf), axis=1)[:, :REACH]
         near = np.take_along_axis(offsets, nearest, axis=1)
-        weights = np.linalg.pinv((near / np.abs(near).max(axis=1, keepdims=True))[..., None] ** np.arange(REACH))[:, :1]
-        leads = (weights @ np.take_along_axis(values, nearest[..., None], axis=1))[:, 0]
+        apart = near[:, None] - near[..., None] + near[:, None] * np.eye(REACH)
+        weights = np.prod(near[:, None] / apart, axis=2)  # Lagrange's, at the sample
+        leads = np.einsum("wn,wns->ws", weights, np.take_along_axis(values, nearest[..., None], axis=1))
         whole = np.all(side * near > 0, axis=1)[:, None]
-        misses = np.where(whole & (np.abs(own - leads) < np.abs(misses) / FAR), own - leads, misses)
+        misses = np.where(whole & (np.abs(leads) < np.abs(misses) / FAR), -leads, misses)
     return misses, scatter, np.sqrt(1 + np.sum(inverse[:, 0] ** 2, axis=1))
 
 
