@@ -25,21 +25,21 @@ LINES = 2 * LANES
 SHAPE, KEPT, LENGTH, PLACES = 0, 3, 6, 7  # where each starts in a layout
 TURNS, PACK, UNPACK = 1, 2, 4  # rows of a line's weights
 PACKED, RESULT = 2, 3  # rows of the room, after the two that a transform needs
-SPREAD, HALFWAY, BOXES = range(3)
 
 
 class Transforms(NamedTuple):
     derivatives: Complex  # (derivatives, width), zero above the kept modes
     registers: Real  # (registers, block): those derivatives at a block of points, then the sources, then the rest
     spectra: Complex  # (sources, width), of which the kept modes are valid
-    tables: Real  # (tables, blocks * block): known functions of place
+    tables: Real  # (tables, points in blocks): known functions of place
     weights: Complex  # the roots of unity for each axis; for a line, then those that turn, pack and unpack its row
     room: Complex
-    boxes: Complex  # two stages of a transform, then each derivative and source as lines along the last axis
+    boxes: Complex  # each derivative and source as planes of modes; last, room for modes in all three axes
+    lines: Complex  # one of those planes, as lines of modes along the last axis
     layout: Index  # a box's shape, kept modes and room for a line; each wave's place in it; and its opposite's, or -1
     waves: int
     points: int
-    blocks: int
+    blocks: int  # in a plane
 
 
 def transform_shape(grid: Grid) -> tuple[int, ...]:
@@ -53,9 +53,9 @@ def _in_blocks(field: Real) -> Real:
     """A field on the grid, in the order in which its points are worked on."""
     if field.ndim == 1:
         return field.reshape(LANES, -1, 2).swapaxes(0, 1).ravel()
-    lines = field.reshape(-1, field.shape[-1])
-    lines = np.pad(lines, ((0, -len(lines) % LINES), (0, 0)))
-    return lines.reshape(-1, LINES, field.shape[-1]).swapaxes(1, 2).ravel()
+    planes = field.reshape(-1, *field.shape[-2:])
+    planes = np.pad(planes, ((0, 0), (0, -planes.shape[1] % LINES), (0, 0)))
+    return planes.reshape(-1, LINES, field.shape[-1]).swapaxes(1, 2).ravel()
 
 
 def _padded(count: int) -> int:
@@ -63,43 +63,45 @@ def _padded(count: int) -> int:
     return LANES * (-(-count // LANES) | 1)
 
 
-def make_transforms(grid: Grid, program: Program) -> Transforms:
-    shape, derivatives, sources, tables = (
-        transform_shape(grid),
-        len(program.derivatives),
-        program.sources,
-        program.tables,
+def _line_weights(points: int) -> list[Complex]:
+    half, count = points // 2, points // LINES
+    turns, lanes = 1j * roots_of_unity(points)[:half], np.outer(np.arange(count), np.arange(LANES)).ravel()
+    packing = [1 + turns, 1 - turns]
+    return [roots_of_unity(count), roots_of_unity(half)[lanes], *packing, *(row.conj() / 2 for row in packing)]
+
+
+def _box_layout(grid: Grid, box: tuple[int, ...], length: int) -> Index:
+    indices = np.vstack([0 * grid.indices[0], grid.indices])[-3:]
+    places, opposites = (
+        np.ravel_multi_index(tuple(sign * indices), (*box[:2], length), mode="wrap") for sign in (1, -1)
     )
-    points = math.prod(shape)
+    return np.concatenate([box, (1, *grid.kept)[-3:], [length], places, np.where(indices[2] == 0, opposites, -1)])
+
+
+def make_transforms(grid: Grid, program: Program) -> Transforms:
+    shape, derivatives = transform_shape(grid), len(program.derivatives)
+    planes, rows, last = box = (1, 1, *shape)[-3:]
     if grid.dimensions == 1:
-        longest, block, half = points // LINES, points, points // 2
-        width, stored, layout = _padded(half + 1), 0, np.zeros(0)
-        turns = 1j * roots_of_unity(points)[:half]
-        lanes = roots_of_unity(half)[np.outer(np.arange(longest), np.arange(LANES))].ravel()
-        rows = [roots_of_unity(longest), lanes, 1 + turns, 1 - turns, (1 + turns.conj()) / 2, (1 - turns.conj()) / 2]
+        longest, block, width, length = last // LINES, last, _padded(last // 2 + 1), 0
+        roots, layout = _line_weights(last), np.zeros(0, int)
     else:
-        box, kept, indices = (1, *shape)[-3:], (1, *grid.kept)[-3:], np.vstack([0 * grid.indices[0], grid.indices])[-3:]
-        longest, block, width, length = max(box), LINES * box[2], grid.waves, _padded(kept[2])
-        stored = (box[0] * box[1] + LINES) * length
-        places, opposites = (
-            np.ravel_multi_index(tuple(sign * indices), (*box[:2], length), mode="wrap") for sign in (1, -1)
-        )
-        layout = np.concatenate([box, kept, [length], places, np.where(indices[2] == 0, opposites, -1)])
-        rows = [roots_of_unity(count) for count in box]
-    weights, blocks = aligned_zeros((len(rows), _padded(max(map(len, rows)))), complex), -(-points // block)
-    for row, values in zip(weights, rows, strict=True):
+        longest, block, width, length = max(box), LINES * last, grid.waves, _padded(grid.kept[-1])
+        roots, layout = [roots_of_unity(count) for count in box], _box_layout(grid, box, length)
+    weights, blocks = aligned_zeros((len(roots), _padded(max(map(len, roots)))), complex), -(-rows // LINES)
+    for row, values in zip(weights, roots, strict=True):
         row[: len(values)] = values
     return Transforms(
         derivatives=aligned_zeros((derivatives, width), complex),
         registers=aligned_zeros((program.registers, block), float),
-        spectra=aligned_zeros((sources, width), complex),
-        tables=np.array([_in_blocks(table) for table in tables]).reshape(len(tables), blocks * block),
+        spectra=aligned_zeros((program.sources, width), complex),
+        tables=np.array([_in_blocks(table) for table in program.tables]).reshape(-1, planes * blocks * block),
         weights=weights,
         room=aligned_zeros((RESULT + 1, _padded(LANES * longest + 1)), complex),
-        boxes=aligned_zeros((BOXES + derivatives + sources, stored), complex),
+        boxes=aligned_zeros((derivatives + program.sources + 1, planes * rows * length), complex),
+        lines=aligned_zeros((derivatives + program.sources, blocks * LINES * length), complex),
         layout=layout.astype(np.int64),
         waves=grid.waves,
-        points=points,
+        points=math.prod(shape),
         blocks=blocks,
     )
 
@@ -117,19 +119,32 @@ def on_a_line(work: Transforms, instructions: Index, coefficients: Real, time: f
 
 @kernel
 def in_a_box(work: Transforms, instructions: Index, coefficients: Real, time: float) -> None:
-    """The same."""
-    layout, weights, room, lines = work.layout, work.weights, work.room, work.boxes[BOXES:]
-    fields, first = work.registers.view(np.complex128), len(work.derivatives)
+    """The same, a plane at a time. Each stage writes only where there are waves, so the zeros around them stay."""
+    layout, weights, room, boxes, lines = work.layout, work.weights, work.room, work.boxes, work.lines
+    fields, first, planes, length = (
+        work.registers.view(np.complex128),
+        len(work.derivatives),
+        layout[SHAPE],
+        layout[LENGTH],
+    )
     for n in range(first):
-        box_to_lines(layout, weights, room, work.boxes, work.derivatives[n], lines[n])
-    for block in range(work.blocks):
+        spread(layout, work.derivatives[n], boxes[-1 if planes > 1 else n])
+        along_first(layout, weights, room, boxes[-1], boxes[n])
+    for plane in range(planes):
+        start = plane * layout[SHAPE + 1] * length
         for n in range(first):
-            block_to_grid(layout, weights, room, lines[n], block, fields[n])
-        execute(instructions, work.registers, work.tables, block, coefficients, time)
+            columns(layout, weights[1, : layout[SHAPE + 1]], room, boxes[n, start:], lines[n], length)
+        for block in range(work.blocks):
+            for n in range(first):
+                block_to_grid(layout, weights, room, lines[n], block, fields[n])
+            execute(instructions, work.registers, work.tables, plane * work.blocks + block, coefficients, time)
+            for n in range(first, len(lines)):
+                block_to_lines(layout, weights, room, fields[n], block, lines[n])
         for n in range(first, len(lines)):
-            block_to_lines(layout, weights, room, fields[n], block, lines[n])
-    for n in range(len(work.spectra)):
-        lines_to_modes(layout, weights, room, lines[first + n], work.spectra[n])
+            columns(layout, weights[1, : layout[SHAPE + 1]], room, lines[n], boxes[n, start:], length)
+    for n in range(first, len(lines)):
+        along_first(layout, weights, room, boxes[n], boxes[n])
+        collect(layout, boxes[n], work.spectra[n - first])
 
 
 @kernel
@@ -160,38 +175,37 @@ def line_to_modes(weights: Complex, room: Complex, field: Complex, out: Complex,
 
 
 @kernel
-def along(axis: int, layout: Index, weights: Complex, room: Complex, source: Complex, target: Complex) -> None:
-    """The transform along the first or second of three axes. The first comes while the second still holds modes."""
+def columns(layout: Index, roots: Complex, room: Complex, source: Complex, target: Complex, step: int) -> None:
+    """A transform for each kept mode of the last axis."""
+    for start in range(0, layout[KEPT + 2], LANES):
+        transform(roots, source[start:], step, target[start:], step, room)
+
+
+@kernel
+def along_first(layout: Index, weights: Complex, room: Complex, source: Complex, target: Complex) -> None:
+    """The transform along the first of three axes, if there are three, where the second holds kept modes."""
     rows, kept, length = layout[SHAPE + 1], layout[KEPT + 1], layout[LENGTH]
-    step, apart = (rows * length, length) if axis == 0 else (length, rows * length)
-    for other in range(layout[SHAPE + 1 - axis]):
-        if axis == 1 or other < kept or other > rows - kept:
-            for start in range(other * apart, other * apart + layout[KEPT + 2], LANES):
-                transform(weights[axis, : layout[SHAPE + axis]], source[start:], step, target[start:], step, room)
+    for row in range(rows if layout[SHAPE] > 1 else 0):
+        if row < kept or row > rows - kept:
+            start = row * length
+            columns(layout, weights[0, : layout[SHAPE]], room, source[start:], target[start:], rows * length)
 
 
 @kernel
-def box_to_lines(layout: Index, weights: Complex, room: Complex, boxes: Complex, modes: Complex, out: Complex) -> None:
-    """Each stage writes only where there are waves, so the zeros around them stay."""
-    places, opposites, spread = layout[PLACES:], layout[PLACES + len(modes) :], boxes[SPREAD]
+def spread(layout: Index, modes: Complex, box: Complex) -> None:
+    places, opposites = layout[PLACES:], layout[PLACES + len(modes) :]
     for m in range(len(modes)):
-        spread[np.uint64(places[m])] = modes[m]
+        box[np.uint64(places[m])] = modes[m]
         if opposites[m] > 0:
-            spread[np.uint64(opposites[m])] = modes[m].conjugate()
-    spread[0] = modes[0].real
-    if layout[SHAPE] > 1:
-        along(0, layout, weights, room, spread, boxes[HALFWAY])
-    along(1, layout, weights, room, boxes[HALFWAY if layout[SHAPE] > 1 else SPREAD], out)
+            box[np.uint64(opposites[m])] = modes[m].conjugate()
+    box[0] = modes[0].real
 
 
 @kernel
-def lines_to_modes(layout: Index, weights: Complex, room: Complex, lines: Complex, out: Complex) -> None:
-    along(1, layout, weights, room, lines, lines)
-    if layout[SHAPE] > 1:
-        along(0, layout, weights, room, lines, lines)
+def collect(layout: Index, box: Complex, modes: Complex) -> None:
     places = layout[PLACES:]
-    for m in range(len(out)):
-        out[m] = lines[np.uint64(places[m])].conjugate()
+    for m in range(len(modes)):
+        modes[m] = box[np.uint64(places[m])].conjugate()
 
 
 @kernel
