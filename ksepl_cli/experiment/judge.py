@@ -133,7 +133,7 @@ class Judge:
         late, earlier = evidence.rows(slice(-quarter, None)), evidence.rows(slice(-2 * quarter, -quarter))
 
         amplitudes = np.sqrt(np.mean(np.abs(states) ** 2, axis=0)) * self.grid.weights[-1]
-        faint = max(rms(late.expected) / np.sqrt(2 * self.model.observer.size), FAINT * size)
+        faint = max(rms(late.expected) * np.sqrt(2 / self.model.observer.size), FAINT * size)
         times = np.linspace(start, end, len(states))
         reach, distinct = self._term_geometry(
             states * (amplitudes > faint), times, evidence.estimate[-1], size / (end - start)

@@ -180,7 +180,9 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     term, share = findings.lacking or ("", 0.0)
 
     excess = flaw = None
-    unsettled = not (smoother.solution.settled or exact)
+    problem = smoother.solution.problem  # a search may stall on the splines, with the estimates at rest on two meshes
+    at_rest = smoother.resolved and problem.is_small(problem.step()[0], len(values))
+    unsettled = not (smoother.solution.settled or at_rest or exact)
     loud = left > BEYOND_NOISE * bound
     if not exact and (loud or not noise.independent or share > MOSTLY or findings.drift.any()):
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"

@@ -65,6 +65,7 @@ class _Fit:
         self.writing: dict[str, Any] = {"force": force, "resume": resume}
         self.records: list[Record] = []
         self.data: dict[str, Any] = {}
+        self.fits: dict[tuple[str, bool], Smoothed] = {}  # by their ends, and whether they started afresh
         for path in paths:
             for number, read in enumerate(read_records(path, options.hints)):
                 self.records.append(
@@ -164,15 +165,20 @@ class _Fit:
     def _smoothed(self, ends: str, guesses: dict[str, Any] | None = None) -> "Smoothed":
         from ksepl_cli.fitting.smoother_fit import SmootherFit
 
-        return SmootherFit(self.records, self.options, self.paths, self.progress, **self.data, ends=ends).run(guesses)
+        if (key := (ends, guesses is None)) not in self.fits:
+            self.fits[key] = SmootherFit(
+                self.records, self.options, self.paths, self.progress, **self.data, ends=ends
+            ).run(guesses)
+        return self.fits[key]
 
     def _with_best_ends(self, guesses: dict[str, Any] | None = None) -> "Smoothed":
         """A period that is only a guess stands if it leaves nothing but noise, and open ends do not contradict it."""
         fit = self._smoothed("periodic", guesses)
-        stands = fit.verdict.name == "converged" or (
-            fit.verdict.name == "unidentifiable" and (fit.independent or fit.exact)
-        )
-        if self.stated or (guesses and _failed(fit)) or (stands and fit.exact):
+        if self.stated or (guesses and _failed(fit)):
+            return fit
+        if fit.verdict.name == "unidentifiable" and (fit.independent or fit.exact):  # freer ends cannot tell more
+            return fit
+        if (stands := fit.verdict.name == "converged") and fit.exact:
             return fit
         opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
         silent = opened.verdict.name == "misfit" or _failed(opened, fit.misfit)

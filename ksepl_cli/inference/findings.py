@@ -1,5 +1,6 @@
 """Error bars and their checks, for a fit of all samples at once."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ksepl_cli.inference.checks import SIGNIFICANT, between_parts, held_away, least_certain
 from ksepl_cli.inference.error_bars import Leftover, Noise, noise_in
 from ksepl_cli.inference.linear import Reduced
-from ksepl_cli.support.arrays import Index, Real
+from ksepl_cli.support.arrays import Index, Real, rms
 
 DIFFERENT = 2.0  # standard deviations from zero
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
@@ -17,6 +18,9 @@ SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach, or of the largest term
 LEAST_NOISE = 1e-13  # of the samples' size
+FINEST = (
+    1e-6  # of the same: with less noise, round-off sets how the fit worsens, and a smaller error bar needs no check
+)
 
 
 @dataclass
@@ -89,7 +93,7 @@ def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: 
 
 
 def _profile(fit: Linearisation, covariance: Real, plain: Real) -> list[str]:
-    usual = np.sqrt(np.mean(fit.residual**2) / len(fit.residual))
+    usual = max(rms(fit.residual), FINEST) / math.sqrt(len(fit.residual))
     if not fit.names or not (
         fit.suspect
         or least_certain(plain, fit.reach)[0] > SUSPECT * usual
