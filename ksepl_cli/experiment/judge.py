@@ -65,11 +65,11 @@ class Thinned:
 class Judge:
     """Watches an estimator's reports, in constant memory. ``names`` are those of the unknowns.
 
-    ``pools`` says that each estimate rests on all the observations so far.
+    ``pools`` says that each estimate rests on all the observations so far, and ``whole`` that every state is observed.
     """
 
-    def __init__(self, model: Model, names: list[str], recorded: bool, pools: bool) -> None:
-        self.pools = pools
+    def __init__(self, model: Model, names: list[str], recorded: bool, pools: bool, whole: bool) -> None:
+        self.pools, self.whole = pools, whole
         self.model, self.names, self.grid, self.recorded = model, names, model.stepper.grid, recorded
         self.tables = {
             "rows": Thinned(ROWS_KEPT, 5 + 2 * len(names)),
@@ -100,8 +100,15 @@ class Judge:
             table.seen, table.stride = map(int, saved[f"{name}_at"])
 
     def _states(self) -> Complex:
-        first = 0 if self.recorded and self.model.initial is None else 1  # a guess is no evidence, but a snapshot is
-        return np.ascontiguousarray(self.tables["states"].table()[first:]).view(complex)
+        """A first guess is no evidence, but a whole snapshot is."""
+        return np.ascontiguousarray(self.tables["states"].table()[0 if self.whole else 1 :]).view(complex)
+
+    def _weights(self, count: int, least: float) -> Real:
+        """For the last so many states. Before the model has locked on, its errors would pass for variety in the data."""
+        rows, states = self.tables["rows"], self.tables["states"]
+        places = np.minimum(np.arange(len(states.table())) * states.stride // rows.stride, len(rows.table()) - 1)
+        errors = np.maximum(rows.table()[places[-count:], 1] * (not self.whole), max(least, 1e-300))
+        return np.asarray(errors.min() / errors)
 
     def explained(self) -> float | None:
         """The share of the observations' variance that the forecasts explain, over the later half."""
@@ -136,7 +143,11 @@ class Judge:
         faint = max(rms(late.expected) * np.sqrt(2 / self.model.observer.size), FAINT * size)
         times = np.linspace(start, end, len(states))
         reach, distinct = self._term_geometry(
-            states * (amplitudes > faint), times, evidence.estimate[-1], size / (end - start)
+            states * (amplitudes > faint),
+            times,
+            evidence.estimate[-1],
+            size / (end - start),
+            self._weights(len(states), ROUND_OFF * size),
         )
 
         share = rms(late.miss) / max(rms(late.motion), ROUND_OFF * size / EXACT, 1e-300)
@@ -168,7 +179,9 @@ class Judge:
             vague=self._named(late.std[-1] > VAGUE * reach if noisy else share > VAGUE / 10 * distinct),
         )
 
-    def _term_geometry(self, states: Complex, times: Real, estimate: Real, slowest: float) -> tuple[Real, Real]:
+    def _term_geometry(
+        self, states: Complex, times: Real, estimate: Real, slowest: float, weights: Real
+    ) -> tuple[Real, Real]:
         """Each unknown's reach, and the share of its term that no mixture of the other unknown terms can imitate."""
         unknown, coefficients = self.model.unknown, self.model.coefficients.copy()
         coefficients[unknown] = estimate
@@ -176,13 +189,13 @@ class Judge:
             return np.ones(0), np.ones(0)
         values = self.grid.coordinates(self.model.stepper.terms(states, times, coefficients)[1:])
         terms = values[..., np.repeat(self.grid.shells < self.model.observer.band, 2)]
-        terms = terms.reshape(len(terms), -1) / np.sqrt(len(states))
-        sizes = np.linalg.norm(terms, axis=1)
+        sizes, whole = (np.linalg.norm(part, axis=(1, 2)) / np.sqrt(len(states)) for part in (terms, values))
         reach = max(np.max(np.abs(coefficients) * sizes), slowest) / sizes[unknown]
         if not np.isfinite(sizes).all():
             return reach, np.ones(len(unknown))
-        whole = np.linalg.norm(values.reshape(len(values), -1), axis=1) / np.sqrt(len(states))
-        units = np.where((sizes > ROUND_OFF * whole)[:, None], terms / sizes[:, None], 0.0)[unknown]
+        terms = (terms * weights[:, None]).reshape(len(terms), -1)
+        units = terms / np.linalg.norm(terms, axis=1, keepdims=True)
+        units = np.where((sizes > ROUND_OFF * whole)[:, None], np.nan_to_num(units), 0.0)[unknown]
         strengths, axes = np.linalg.eigh(units @ units.T)
         return reach, 1 / np.sqrt(axes**2 @ (1 / np.maximum(strengths, 1e-16)))
 

@@ -50,6 +50,7 @@ class Smoothed:
     misfit: float  # of the data's size
     independent: bool  # whether that is independent noise
     exact: bool  # whether it is too small to matter
+    alike: bool  # whether some terms cannot be told apart
     notes: list[str]
     extras: dict[str, Any]
     arrays: Arrays
@@ -142,6 +143,7 @@ def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progres
         misfit=math.sqrt(findings.noise.variance),
         independent=findings.noise.independent,
         exact=misfit <= EXACT,
+        alike=bool(findings.alike),
         notes=_account(smoother, findings),
         extras={"explained": float(1 - misfit**2 / max(np.var(values), 1e-300)), "functions": functions, "runs": runs},
         arrays=arrays,

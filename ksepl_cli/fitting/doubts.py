@@ -1,11 +1,9 @@
 """Whether the error bars of an estimator in time can be believed, judged by trial runs."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.planner import Planner
 from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
@@ -14,7 +12,6 @@ from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
 from ksepl_cli.support.arrays import Real
 
-OUTWEIGHED = 0.25  # an error bar must be this share of the filter's prior, or less, to be the data's own
 FEW = 16_000  # samples. Among more, no wave of noise stands out enough to mislead.
 
 
@@ -30,13 +27,11 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome) -> tuple[str | None
         return None, None
     if flat := _flat(planner, setup, outcome):
         return "The fit does not worsen as its error bars foretell", indistinct(flat)
-    filtering = setup.method == "kalman"
-    prior = PRIOR * math.sqrt(len(planner.record.t) / len(seen.window.t))
-    weak = ", ".join(name for name in names if outcome.std[name] > OUTWEIGHED * prior * setup.scale[name])
     reasons = {
-        f"The data says little about {weak}": filtering and weak,
         "Some terms are much alike on this data": distinctness < DISTINCT,
-        "The noise is uneven": filtering and noise > NOISY and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))),
+        "The noise is uneven": setup.method == "kalman"
+        and noise > NOISY
+        and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))),
         "Short waves last, and so can be tuned to noise or a wrong period": noise > NOISY
         and planner.record.u.size <= FEW
         and planner.keeps_errors(setup),

@@ -172,7 +172,7 @@ class _Fit:
         return self.fits[key]
 
     def _with_best_ends(self, guesses: dict[str, Any] | None = None) -> "Smoothed":
-        """A period that is only a guess stands if it leaves nothing but noise, and open ends do not contradict it."""
+        """A period that is only a guess stands if it leaves nothing but noise, and if open ends agree or fail."""
         fit = self._smoothed("periodic", guesses)
         if self.stated or (guesses and _failed(fit)):
             return fit
@@ -182,7 +182,8 @@ class _Fit:
             return fit
         opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
         silent = opened.verdict.name == "misfit" or _failed(opened, fit.misfit)
-        return fit if stands and (silent or _agree(fit.estimates, opened, CONTRADICTS)) else opened
+        agrees = not opened.alike and _agree(fit.estimates, opened, CONTRADICTS)
+        return fit if stands and (silent or agrees) else opened
 
     def _stepped(self, record: Snapshots) -> Run:
         """An estimator in time. Whenever it is in doubt, the smoother takes its place, unless that fails."""

@@ -101,7 +101,7 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
-    if method == "kalman" and not (doubt or outcome.hopeless):
+    if method == "kalman" and not outcome.hopeless:
         setup = replace(setup, scale=_vague(setup, outcome))
     if math.isfinite(setup.shift):
         setup = replace(setup, solver_error={name: max(setup.shift, ROUND_OFF) * reach[name] for name in setup.guesses})
@@ -122,10 +122,7 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
 
 def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:
     """Scales for a prior that keeps the filter on track in heavy noise, yet is too wide to narrow an error bar."""
-    return {
-        name: float(np.clip(VAGUE * outcome.std[name] / PRIOR, scale / VAGUE, scale))
-        for name, scale in setup.scale.items()
-    }
+    return {name: max(VAGUE * outcome.std[name] / PRIOR, scale / VAGUE) for name, scale in setup.scale.items()}
 
 
 def _account(planner: Planner, setup: Setup) -> list[str]:

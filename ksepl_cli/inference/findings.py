@@ -1,6 +1,5 @@
 """Error bars and their checks, for a fit of all samples at once."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,13 +13,10 @@ from ksepl_cli.support.arrays import Index, Real, rms
 
 DIFFERENT = 2.0  # standard deviations from zero
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
-SUSPECT = 10.0  # times the error of a parameter that nothing imitates: a larger one is worth holding away
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach, or of the largest term
 LEAST_NOISE = 1e-13  # of the samples' size
-FINEST = (
-    1e-6  # of the same: with less noise, round-off sets how the fit worsens, and a smaller error bar needs no check
-)
+FINEST = 1e-6  # of the same, and of a reach: within this there is no noise to mislead, and round-off would
 
 
 @dataclass
@@ -38,7 +34,7 @@ class Linearisation:
     leftover: Leftover
     worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
     candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
-    suspect: bool = False  # whether to check the least certain combination, however certain it seems
+    distinct: bool = False  # whether the terms differ plainly on the smoothed data
     shares: Real | float = 1.0  # of each named term in the largest, on the smoothed data, which no fit has tuned
     numerical: Real | float = 0.0  # how far the discretisation may move each unknown
 
@@ -70,7 +66,7 @@ def examine(fit: Linearisation) -> Findings:
     between, drift = _between_parts(fit, influence[:, named], variances[named], noise)
     variances[named] = np.maximum(variances[named], between)
     widening = np.max(np.diag(noise.covariance) / np.maximum(np.diag(white), 1e-300), initial=variance)
-    alike = _profile(fit, widening * white, variance * white)
+    alike = _profile(fit, widening * white)
     variances[named] = variances[named] if alike else _small_terms(fit, variances[named], white)
     std = np.hypot(np.sqrt(variances), fit.numerical)
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
@@ -92,13 +88,8 @@ def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: 
     return found[0] * ((found[1] > 0) | (not noise.independent)), found[1]
 
 
-def _profile(fit: Linearisation, covariance: Real, plain: Real) -> list[str]:
-    usual = max(rms(fit.residual), FINEST) / math.sqrt(len(fit.residual))
-    if not fit.names or not (
-        fit.suspect
-        or least_certain(plain, fit.reach)[0] > SUSPECT * usual
-        or least_certain(covariance, fit.reach)[0] >= 1
-    ):
+def _profile(fit: Linearisation, covariance: Real) -> list[str]:
+    if not fit.names or (fit.distinct and max(rms(fit.residual), least_certain(covariance, fit.reach)[0]) < FINEST):
         return []
 
     def rise(step: Real) -> float:

@@ -107,7 +107,7 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
         leftover=smoother.leftover,
         worsening=partial(_worsening, smoother),
         candidates=dict(zip(candidates, extra.T, strict=True)),
-        suspect=smoother.distinctness < DISTINCT or smoother.is_cheap,
+        distinct=smoother.distinctness >= DISTINCT,
         shares=smoother.shares,
         numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
     )

@@ -138,10 +138,6 @@ class Smoother:
             self.point, cost, *_ = minimise(tied, self.point, self.prior, self.free, self.tally, ITERATIONS_A_MESH)
         return cost, self.point
 
-    @property
-    def is_cheap(self) -> bool:
-        return max(_work(system.mesh, len(self.free)) for system in self.systems) < GLANCE * WORK
-
     def offsets_of(self, run: Run) -> Real:
         return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]
 
