@@ -12,7 +12,7 @@ from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
 from ksepl_cli.support.arrays import Real
 
-FEW = 16_000  # samples. Among more, no wave of noise stands out enough to mislead.
+FEW = 16_000  # samples. Among more, no wave of noise stands out, and a wrong period shows in the innovations.
 
 
 def doubts(planner: Planner, setup: Setup, outcome: Outcome) -> tuple[str | None, Verdict | None]:
@@ -27,14 +27,13 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome) -> tuple[str | None
         return None, None
     if flat := _flat(planner, setup, outcome):
         return "The fit does not worsen as its error bars foretell", indistinct(flat)
+    few = noise > NOISY and planner.record.u.size <= FEW
     reasons = {
         "Some terms are much alike on this data": distinctness < DISTINCT,
         "The noise is uneven": setup.method == "kalman"
         and noise > NOISY
         and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))),
-        "Short waves last, and so can be tuned to noise or a wrong period": noise > NOISY
-        and planner.record.u.size <= FEW
-        and planner.keeps_errors(setup),
+        "Short waves last, and so can be tuned to the noise": few and planner.keeps_errors(setup),
     }
     return next((reason for reason, holds in reasons.items() if holds), None), None
 

@@ -15,8 +15,10 @@ from ksepl_cli.equation.description import Inexpressible
 from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
+from ksepl_cli.fitting.doubts import FEW
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
+from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.inference.verdict import EXACT, TRUSTED
 from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
@@ -181,9 +183,7 @@ class _Fit:
         if (stands := fit.verdict.name == "converged") and fit.exact:
             return fit
         opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
-        silent = opened.verdict.name == "misfit" or _failed(opened, fit.misfit)
-        agrees = not opened.alike and _agree(fit.estimates, opened, CONTRADICTS)
-        return fit if stands and (silent or agrees) else opened
+        return opened if not stands or _contradicts(opened, fit.estimates, fit.misfit) else fit
 
     def _stepped(self, record: Snapshots) -> Run:
         """An estimator in time. Whenever it is in doubt, the smoother takes its place, unless that fails."""
@@ -195,12 +195,17 @@ class _Fit:
             return self._store(self._smoothed(self.stated or "open"), "The spectral solver finds no start")
         if problem := mismatch(plan.spec, record):
             raise InputError(f"{self.paths[0]}: {problem}")
+        guesses: dict[str, Any] = plan.spec.estimator.unknown
         if plan.hopeless and (fit := self._second_opinion(np.inf, None)):
             return self._store(fit, "Trial runs on the period do not predict the data")
-        if plan.doubt and (fit := self._second_opinion(plan.misfit, plan.spec.estimator.unknown, periodic=True)):
+        if plan.doubt and (fit := self._second_opinion(plan.misfit, guesses, periodic=True)):
             if not _confirms(fit, plan):
                 return self._store(fit, plan.doubt)
             plan = plan._replace(doubt=None, objection=None)
+        elif not (self.stated or plan.doubt or plan.objection) and plan.misfit > NOISY and record.u.size <= FEW:
+            fit = self._second_opinion(plan.misfit, guesses)
+            if fit and not fit.alike and _contradicts(fit, guesses, plan.misfit):  # else the waves have tested the seam
+                return self._store(fit, "The period is only a guess, and open ends do not bear it out")
 
         earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
         in_memory = bool(earlier and earlier.config["estimator"]["method"] == "smoother")
@@ -252,6 +257,12 @@ def _failed(fit: "Smoothed", rival: float = np.inf) -> bool:
 def _agree(estimates: dict[str, Any], fit: "Smoothed", deviations: float) -> bool:
     shared = estimates.keys() & fit.estimates.keys()
     return all(abs(estimates[name] - fit.estimates[name]) <= deviations * fit.std[name] for name in shared)
+
+
+def _contradicts(opened: "Smoothed", estimates: dict[str, Any], misfit: float) -> bool:
+    """Whether a fit with open ends speaks against a periodic one."""
+    silent = opened.verdict.name == "misfit" or _failed(opened, misfit)
+    return not silent and (opened.alike or not _agree(estimates, opened, CONTRADICTS))
 
 
 def _confirms(fit: "Smoothed", plan: Plan) -> bool:

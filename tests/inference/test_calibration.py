@@ -36,7 +36,7 @@ KNOWN = [  # the file, its truth, and any options but the truth's terms
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(16), 151, 581, 761, 1151, 1331, 1386, 1551, 1941, 2351]
+    "seed", [*range(16), 151, 573, 581, 761, 1151, 1331, 1386, 1551, 1941, 2351]
 )  # and some that are easily misjudged
 def test_a_generated_problem_gets_an_honest_answer(seed):
     found = score(seed)
