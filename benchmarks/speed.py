@@ -50,12 +50,14 @@ def loop_ratio(spec, output, bare, pairs):
 
 
 def second_core(folder):
-    def on(threads):
-        command = ["run", "navier_stokes", "-o", folder / "flow.h5", "--force"]
+    def on(threads, *overrides):
+        command = ["run", "navier_stokes", *overrides, "-o", folder / "flow.h5", "--force"]
         return lambda: ksepl(*command, env=os.environ | {"KSEPL_THREADS": threads})
 
     ratio, took = median_ratio(2, one=on("1"), two=on("2"))
     report("navier_stokes: one core / two", ratio, at_least=1.6, detail=f"{took / ratio:.1f} s on two")
+    unspun = {name: on(threads, "truth.spinup=0") for name, threads in (("one", "1"), ("two", "2"))}
+    report("    with no spin-up, which only one core can do", median_ratio(2, **unspun)[0])
 
 
 def main(folder):

@@ -1,7 +1,7 @@
 """The solver's Fourier transform: Stockham's, of LANES complex lines side by side.
 
 The FFT libraries that numba can call are built for the oldest processors of a family. This one is compiled for the
-machine at hand, which makes a step two to three times as fast. Outside the time loop, NumPy's serves.
+machine at hand, which makes a step up to twice as fast. Outside the time loop, NumPy's serves.
 """
 
 import cmath
