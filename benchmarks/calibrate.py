@@ -76,6 +76,7 @@ def score(seed):
 def main(first=FIRST_SEED, count=COUNT):
     os.environ.update(ONE_THREAD, KSEPL_THREADS="1")
     scores = []
+    score(1)  # compiles both solvers, which is no part of a fit's time
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as workers:
         for one in workers.map(score, range(first, first + count)):
             scores.append(one)
