@@ -54,13 +54,7 @@ def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
         source, interval = RecordedSource(record.t, record.u.reshape(len(record.t), -1)), record.interval
     model = _model(spec, observer)
     whole = bool(record and record.full_grid and model.initial is None and not np.isnan(record.u).any())
-    judge = Judge(
-        model,
-        list(spec.estimator.unknown),
-        not spec.truth,
-        pools=spec.estimator.method in ("kalman", "held"),
-        whole=whole,
-    )
+    judge = Judge(model, list(spec.estimator.unknown), recorded=not spec.truth, whole=whole)
     return Parts(observer.grid, observer, source, _estimator(spec, model, interval), judge)
 
 

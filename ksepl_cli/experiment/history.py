@@ -83,7 +83,7 @@ class History:
         self.pending: dict[str, list[Arrays]] = {ROOT: [], SNAPSHOTS: []}
         self.between: Arrays = {}  # the latest row if it is off the stride: stored too, until a later one replaces it
         self.earlier_seconds, self.began = 0.0, time.perf_counter()
-        self.due = self.began
+        self.due = self.began + SECONDS_BETWEEN_CHECKPOINTS * isinstance(file, MemoryFile)  # a file shows at once
 
         forecasts = spec.estimator.method not in ALGORITHM_1
         fields = ["estimate", "truth" if spec.truth else "observed", *(["residual"] if forecasts else [])]

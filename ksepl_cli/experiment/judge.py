@@ -65,11 +65,11 @@ class Thinned:
 class Judge:
     """Watches an estimator's reports, in constant memory. ``names`` are those of the unknowns.
 
-    ``pools`` says that each estimate rests on all the observations so far, and ``whole`` that every state is observed.
+    ``whole`` says that every state is observed.
     """
 
-    def __init__(self, model: Model, names: list[str], recorded: bool, pools: bool, whole: bool) -> None:
-        self.pools, self.whole = pools, whole
+    def __init__(self, model: Model, names: list[str], recorded: bool, whole: bool) -> None:
+        self.whole = whole
         self.model, self.names, self.grid, self.recorded = model, names, model.stepper.grid, recorded
         self.tables = {
             "rows": Thinned(ROWS_KEPT, 5 + 2 * len(names)),
@@ -161,8 +161,8 @@ class Judge:
         judged = filtered if len(filtered.miss) > quarter else late  # a filter's error bars must hold all along
         allowed = SETTLED * reach + (WANDER * judged.std if noisy else 0.0)
         restless = (np.abs(judged.estimate - judged.estimate[-1]) > allowed).any(axis=0)
-        if self.pools and noisy:
-            restless |= _drift(filtered if len(filtered.miss) else evidence) > SETTLED * reach
+        if noisy and len(filtered.miss):
+            restless |= _drift(filtered) > SETTLED * reach
         return Case(
             recorded=self.recorded,
             accuracy="to within their noise"
@@ -204,7 +204,7 @@ class Judge:
 
 
 def _drift(evidence: Evidence) -> Real:
-    """How far each estimate differs between parts of the record. What a part says is what it adds to the precision."""
+    """How far a filter's estimates differ between parts of the record. A part says what it adds to the precision."""
     found = []
     for estimates, std in zip(evidence.estimate.T, evidence.std.T, strict=True):
         shares = np.maximum.accumulate(np.fmin(std[-1] / std, 1.0) ** 2)
