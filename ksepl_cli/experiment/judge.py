@@ -104,7 +104,7 @@ class Judge:
         return np.ascontiguousarray(self.tables["states"].table()[0 if self.whole else 1 :]).view(complex)
 
     def _weights(self, count: int, least: float) -> Real:
-        """For the last so many states. Before the model has locked on, its errors would pass for variety in the data."""
+        """For the last so many states. Until the model locks on, its errors would pass for variety in the data."""
         rows, states = self.tables["rows"], self.tables["states"]
         places = np.minimum(np.arange(len(states.table())) * states.stride // rows.stride, len(rows.table()) - 1)
         errors = np.maximum(rows.table()[places[-count:], 1] * (not self.whole), max(least, 1e-300))
