@@ -177,7 +177,9 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     noise, names, change = findings.noise, np.array(findings.names, str), _change(smoother)
     left, values = math.sqrt(noise.variance), np.concatenate([run.samples.values for run in smoother.runs])
     bound = math.sqrt(np.mean([run.samples.noise**2 for run in smoother.runs]))
-    exact = left <= EXACT * math.sqrt(change) or left <= EXACT**3
+    steady = math.sqrt(change) <= max(left / 2, EXACT**3)
+    unit, measure = (1.0, "size") if steady else (math.sqrt(change), "change")
+    exact = left <= EXACT * unit
     sizes = np.maximum(np.abs(findings.estimates), findings.reach / 2)
     term, share = findings.lacking or ("", 0.0)
 
@@ -209,9 +211,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     vague += _unseen(smoother)
     return Case(
         recorded=recorded,
-        accuracy=f"to {max(left / math.sqrt(change or 1), 1e-16):.0e} of their change"
-        if exact
-        else "to within their noise",
+        accuracy=f"to {max(left / unit, 1e-16):.0e} of their {measure}" if exact else "to within their noise",
         silent=bool(smoother.model.size)
         and np.var(values) <= min(noise.variance, bound**2) * (1 + SIGNIFICANT * math.sqrt(2 / len(values))),
         alike=findings.alike if not flaw else (),

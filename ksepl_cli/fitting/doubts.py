@@ -5,37 +5,59 @@ from dataclasses import replace
 import numpy as np
 
 from ksepl_cli.fitting.planner import Planner
-from ksepl_cli.fitting.survey import NOISY
+from ksepl_cli.fitting.survey import FAINT, NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
-from ksepl_cli.inference.checks import DISTINCT, held_away, least_certain
+from ksepl_cli.inference.checks import held_away, least_certain, within_errors
 from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
+from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support.arrays import Real
 
 FEW = 16_000  # samples. Among more, no wave of noise stands out, and a wrong period shows in the innovations.
 
 
-def doubts(planner: Planner, setup: Setup, outcome: Outcome) -> tuple[str | None, Verdict | None]:
-    """Why a second opinion is needed; and a verdict, if the terms cannot be told apart. Clean data needs neither."""
-    seen, names = planner.survey, list(setup.guesses)
-    noise = planner.implied_noise(setup, outcome) / (seen.size or 1.0)
-    if outcome.failed or not names or (noise <= NOISY and setup.method == "sensitivity"):
+def is_scant(planner: Planner, misfit: float) -> bool:
+    return misfit > NOISY and planner.record.u.size <= FEW
+
+
+def doubts(planner: Planner, setup: Setup, outcome: Outcome, misfit: float) -> tuple[str | None, Verdict | None]:
+    """Why a second opinion is needed; and a verdict, if the terms cannot be told apart."""
+    if outcome.failed or not setup.guesses:
         return None, None
-    if (distinctness := planner.weak.distinctness(setup.guesses)) < min(noise, DISTINCT):
-        return "Some terms differ by less than the noise", indistinct(names)
-    if outcome.hopeless:
+    clean = misfit <= NOISY and setup.method == "sensitivity"  # so no other estimator could see more
+    if alike := _alike(planner, setup, outcome):
+        return None if clean else "Some terms differ by little more than the errors in the data", indistinct(alike)
+    if clean or outcome.hopeless:
         return None, None
     if flat := _flat(planner, setup, outcome):
         return "The fit does not worsen as its error bars foretell", indistinct(flat)
-    few = noise > NOISY and planner.record.u.size <= FEW
-    reasons = {
-        "Some terms are much alike on this data": distinctness < DISTINCT,
-        "The noise is uneven": setup.method == "kalman"
-        and noise > NOISY
-        and any(map(is_uneven, seen.stretch.u.swapaxes(0, 1))),
-        "Short waves last, and so can be tuned to the noise": few and planner.keeps_errors(setup),
-    }
-    return next((reason for reason, holds in reasons.items() if holds), None), None
+    if setup.method == "kalman" and misfit > NOISY and any(map(is_uneven, planner.survey.stretch.u.swapaxes(0, 1))):
+        return "The noise is uneven", None
+    if is_scant(planner, misfit) and planner.keeps_errors(setup):
+        return "Short waves last, and so can be tuned to the noise", None
+    return None, None
+
+
+def _alike(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
+    """A trial's states bridge the gaps in the data. They may be wrong by the noise in the modes that are observed,
+    and by all that they differ from the data in the others.
+    """
+    seen, grid, names = planner.survey, outcome.observer.grid, list(setup.guesses)
+    times, states, misses = map(np.array, zip(*outcome.samples, strict=True))
+    noise = setup.noise * np.maximum(misses, outcome.miss)[:, None] / outcome.expected / np.sqrt(np.prod(setup.shape))
+    noise = np.maximum(noise, FAINT * (seen.size or 1.0))
+    draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
+    data = grid.carried(seen.states[np.searchsorted(seen.stretch.t, times)], seen.grid)
+    observed = grid.shells < outcome.observer.band
+    stepper, values = Stepper(grid, planner.form, "etdrk4"), planner.weak.values(outcome.estimates)
+    rows, entries = [1 + planner.form.parameters.index(name) for name in names], np.repeat(observed, 2)
+    terms, others = (
+        grid.coordinates(stepper.terms(part, times, values)[rows] * (noise.min() / noise))[..., entries]
+        for part in (states, np.where(observed, states + noise * draws, data))
+    )
+    if not np.isfinite([terms, others]).all():
+        return []
+    return within_errors(names, terms, others - terms, np.repeat(grid.shells, 2)[entries])
 
 
 def _flat(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:

@@ -15,10 +15,8 @@ from ksepl_cli.equation.description import Inexpressible
 from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
-from ksepl_cli.fitting.doubts import FEW
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
-from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.inference.verdict import EXACT, TRUSTED
 from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
@@ -202,7 +200,7 @@ class _Fit:
             if not _confirms(fit, plan):
                 return self._store(fit, plan.doubt)
             plan = plan._replace(doubt=None, objection=None)
-        elif not (self.stated or plan.doubt or plan.objection) and plan.misfit > NOISY and record.u.size <= FEW:
+        elif plan.scant and not (self.stated or plan.doubt or plan.objection):
             fit = self._second_opinion(plan.misfit, guesses)
             if fit and not fit.alike and _contradicts(fit, guesses, plan.misfit):  # else the waves have tested the seam
                 return self._store(fit, "The period is only a guess, and open ends do not bear it out")

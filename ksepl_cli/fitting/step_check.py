@@ -11,7 +11,7 @@ from ksepl_cli.fitting.trials import Outcome, Setup
 
 ORDER = 4  # of the scheme
 NUDGE = 1e-5  # of a parameter's scale, for its derivative
-ROUNDS = 6
+ROUNDS, FORECASTS = 6, 6
 STEADY, ROUGH = 2e-9, 1e-6  # of a parameter's reach: how far halving the step should move it, and may move it
 NEGLIGIBLE = 0.1  # of an error bar, or of an innovation: a smaller error of the step does not matter
 CHEAP = 1 / 4  # of the work that may be spent: all of it is, only while the answer is rough
@@ -69,8 +69,8 @@ def halve_step(setup: Setup, record: Snapshots, outcome: Outcome) -> tuple[dict[
     for row, name in enumerate(setup.guesses, start=1):
         values[row, names.index(name)] += NUDGE * setup.scale[name]
     steps, changes = max(1, math.ceil(record.interval / setup.step - 1e-9)), []
-    for time, state in outcome.samples:
-        states = np.tile(grid.carried(state, outcome.grid), (len(values), 1))
+    for time, state, _ in outcome.samples[:: -len(outcome.samples) // FORECASTS]:
+        states = np.tile(grid.carried(state, outcome.observer.grid), (len(values), 1))
         coarse = stepper.advance(states, values, time, record.interval / steps, steps)
         fine = stepper.advance(states[:1], values[:1], time, record.interval / steps / 2, 2 * steps)
         if coarse is None or fine is None:
@@ -79,4 +79,4 @@ def halve_step(setup: Setup, record: Snapshots, outcome: Outcome) -> tuple[dict[
     stacked = np.hstack(changes)
     shifts = NUDGE * np.linalg.lstsq(stacked[1:].T, stacked[0], rcond=NUDGE)[0]
     moved = {name: float(shift) * setup.scale[name] for name, shift in zip(setup.guesses, shifts, strict=True)}
-    return moved, float(np.linalg.norm(stacked[0])) / math.sqrt(len(outcome.samples))
+    return moved, float(np.linalg.norm(stacked[0])) / math.sqrt(len(changes))

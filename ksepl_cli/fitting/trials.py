@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ksepl_cli.spec.sections import METHOD_KEYS
 from ksepl_cli.support.arrays import Complex, Real, rms
 from ksepl_cli.support.errors import log
 
-SAMPLES = 6  # states that a trial keeps, for the check of the step
+SAMPLES, SPIN_UP = 16, 1 / 6  # states that a trial keeps for the checks; and its share that comes before them
 FEWEST_MODES = 8
 TOP = 1 / 20  # of a model's modes: its tail
 BLOW_UPS = 1 / 8  # of a trial's forecasts: with more, it has failed
@@ -100,6 +100,12 @@ class Setup:
         )
 
 
+class Sample(NamedTuple):
+    time: float
+    state: Complex
+    miss: float
+
+
 @dataclass(frozen=True)
 class Outcome:
     """Of a trial, over its later half. Sizes are L2 norms."""
@@ -112,9 +118,9 @@ class Outcome:
     expected: float = 0.0
     tail: float = 0.0  # of the highest modes that the model keeps
     size: float = 0.0
-    samples: Sequence[tuple[float, Complex]] = ()  # some times, and the state at each
+    samples: Sequence[Sample] = ()
     std: dict[str, float] = field(default_factory=dict)
-    grid: Any = None  # of those states
+    observer: Any = None  # whose grid those states are on
     rows: int = 0  # that a filter carried
     cost: float = math.inf  # the squared innovations of the whole trial, at its best estimates
     entries: int = 1  # in one innovation
@@ -147,7 +153,8 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
             return Outcome(setup.guesses, np.diag(scale**2), failed=True)
     whole = Report._make(map(np.concatenate, zip(*reports, strict=True)))
     late, grid = whole.rows(slice(len(whole.miss) // 2, None)), parts.grid
-    sampled = np.unique(np.linspace(len(whole.miss) // SAMPLES, len(whole.miss) - 1, SAMPLES).astype(int))
+    spread = np.linspace(int(SPIN_UP * len(whole.miss)), len(whole.miss) - 1, SAMPLES).astype(int)
+    sampled: list[int] = sorted({*spread, *[0] * parts.judge.whole})  # what decays fast shows only at first
     top = np.any(np.abs(grid.indices) >= np.array([[kept - max(2, int(TOP * kept))] for kept in grid.kept]), axis=0)
     assert late.std is not None
     outcome = Outcome(
@@ -159,9 +166,9 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         expected=rms(late.expected),
         tail=rms(grid.norm(late.state * np.tile(top, grid.components))),
         size=rms(grid.norm(late.state * (grid.shells > 0))),
-        samples=list(zip(record.t[sampled], whole.state[sampled], strict=True)),
+        samples=[Sample(record.t[row], whole.state[row], whole.miss[row]) for row in sampled],
         std=dict(zip(setup.guesses, late.std[-1].tolist(), strict=True)),
-        grid=grid,
+        observer=parts.observer,
         rows=len(estimator.root) + PROBES if isinstance(estimator, Kalman) else 0,
         cost=float(whole.miss @ whole.miss - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)),
         entries=parts.observer.degrees_of_freedom(seen.values[-1]),

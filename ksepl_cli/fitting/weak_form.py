@@ -12,7 +12,6 @@ import numpy as np
 
 from ksepl_cli.equation.form import Form
 from ksepl_cli.fitting.survey import Survey
-from ksepl_cli.inference.linear import distinctness
 from ksepl_cli.inference.starts import searched
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
@@ -154,13 +153,6 @@ class WeakForm:
         system = (np.array([*columns.values(), rates]) * np.sqrt(power[strong])).view(float)
         sizes = np.linalg.norm(system[:-1], axis=1)
         return dict(zip(columns, (np.linalg.lstsq(system[:-1].T / sizes, system[-1])[0] / sizes).tolist(), strict=True))
-
-    def distinctness(self, given: dict[str, float]) -> float:
-        """The least size of a unit mixture of these parameters' terms, in the modes that stand well above the noise."""
-        strong = np.mean(np.abs(self.states) ** 2, axis=0) > (2 * self.survey.floor) ** 2
-        terms = self.stepper.terms(self.states * strong, self.survey.stretch.t, self.values(given))[1:]
-        own = self.grid.coordinates(terms[[name in given for name in self.form.parameters]])
-        return distinctness(own.reshape(len(given), -1).T)
 
     def reach(self, given: dict[str, float]) -> dict[str, float]:
         """For each parameter, the change that would alter the equation by as much as its largest term."""

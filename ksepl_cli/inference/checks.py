@@ -1,18 +1,21 @@
-"""Two checks of an error bar, for any estimator: the fit must worsen as foretold, and the record's parts must agree."""
+"""Checks for any estimator: terms must differ by more than the state's errors, the fit must worsen as its error bars
+foretell, and the parts of the record must agree.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import log
 
 SIGNIFICANT = 4.0  # standard deviations. Dozens of statistics are looked at, and chance should trip none of them.
 HELD = 20.0  # standard deviations away, where the least certain combination is held. Noise makes narrower dips.
 ENOUGH = 0.5  # of the worsening that is foretold: with less, noise makes up most of what seems to be known
 INVOLVED = 0.1  # of the largest share in a combination
-DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
+CLEAR = 2.0  # times what the state's errors make of it: a mixture of terms that should vanish is about 1
+ROUND_OFF = 1e-14  # of a term's square
 PARTS = 4  # of the record
 
 
@@ -22,6 +25,34 @@ def least_certain(covariance: Real, reach: Real) -> tuple[float, Real]:
     return math.sqrt(max(spreads[-1], 1e-300)), axes[:, -1]
 
 
+def _involved(names: Sequence[str], combinations: Real) -> list[str]:
+    shares = np.abs(combinations).reshape(len(names), -1)
+    return [name for name, share in zip(names, shares / shares.max(axis=0), strict=True) if share.max() > INVOLVED]
+
+
+def within_errors(names: Sequence[str], terms: Real, errors: Real, shells: Index) -> list[str]:
+    """The terms of any mixture that is hardly larger than what the state's ``errors`` add to it.
+
+    Both are ``(names, times, entries)``. Errors swamp the short waves of high derivatives, so it is enough that all
+    mixtures stand clear below some one shell.
+    """
+    sizes = np.sqrt(np.sum(terms**2 + errors**2, axis=(1, 2)))[:, None, None] + 1e-300
+    order, ends = np.argsort(shells, kind="stable"), np.cumsum(np.bincount(shells))[1:] - 1
+    signal, noise = (
+        np.cumsum(np.einsum("itm,jtm->mij", part, part)[order], axis=0)[ends]
+        for part in (terms / sizes, errors / sizes)
+    )
+    units = np.sqrt(np.einsum("mii->mi", signal + noise))[..., None] + 1e-150
+    signal, noise = (part / units / units.mT for part in (signal, noise))
+    whiten = np.linalg.inv(np.linalg.cholesky(noise + ROUND_OFF * len(names) * np.eye(len(names))))
+    ratios, mixtures = np.linalg.eigh(whiten @ signal @ whiten.mT)
+    best = int(np.argmax(ratios[:, 0]))
+    log.debug("the least mixture of %s is %.3g times its error", names, math.sqrt(max(ratios[best, 0], 0)))
+    if ratios[best, 0] > CLEAR**2:
+        return []
+    return _involved(names, (whiten[-1].T @ mixtures[-1])[:, ratios[-1] <= max(CLEAR**2, ratios[-1, 0])])
+
+
 def held_away(names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float]) -> list[str]:
     """The terms that only noise in the fitted state makes look distinct.
 
@@ -29,8 +60,7 @@ def held_away(names: Sequence[str], reach: Real, covariance: Real, rise: Callabl
     cost rises less one way and more the other, so the geometric mean of the two counts.
     """
     spread, combination = least_certain(covariance, reach)
-    shares = np.abs(combination) / np.abs(combination).max()
-    involved = [name for name, share in zip(names, shares, strict=True) if share > INVOLVED]
+    involved = _involved(names, combination)
     if not spread < 1:
         return involved
     step = HELD * covariance[:, : len(reach)] @ (combination / reach) / spread

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ksepl_cli.inference.checks import DISTINCT, SIGNIFICANT
+from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, Linearisation
 from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.inference.verdict import EXACT
@@ -17,6 +17,7 @@ from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import along
 from ksepl_cli.support.arrays import Real
 
+DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 REFITS = 5  # iterations, with a combination held or a run on its own
 
 
