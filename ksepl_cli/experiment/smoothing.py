@@ -184,10 +184,10 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     term, share = findings.lacking or ("", 0.0)
 
     excess = flaw = None
-    problem = smoother.solution.problem  # a search may stall on the splines, with the estimates at rest on two meshes
-    at_rest = smoother.resolved and problem.is_small(problem.step()[0], len(values))
-    unsettled = not (smoother.solution.settled or at_rest or exact)
+    step = smoother.solution.problem.step()[0]  # a search may stall on the splines, with the estimates at rest
     loud = left > BEYOND_NOISE * bound
+    at_rest = (smoother.resolved or not loud) and bool(np.all(step**2 <= np.diag(findings.covariance)))
+    unsettled = not (smoother.solution.settled or at_rest or exact)
     if not exact and (loud or not noise.independent or share > MOSTLY or findings.drift.any()):
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"
         excess = f"What the model leaves, {left:.2g} of the data's size, {how}."

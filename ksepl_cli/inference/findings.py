@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.inference.checks import SIGNIFICANT, between_parts, held_away, least_certain
+from ksepl_cli.inference.checks import HELD, SIGNIFICANT, between_parts, held_away, least_certain
 from ksepl_cli.inference.error_bars import Leftover, Noise, noise_in
 from ksepl_cli.inference.linear import Reduced
 from ksepl_cli.support.arrays import Index, Real, rms
+from ksepl_cli.support.errors import log
 
 DIFFERENT = 2.0  # standard deviations from zero
+FURTHER = HELD * 5.0 ** np.arange(4)  # standard deviations, at which a term that failed its check is held in turn
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach, or of the largest term
@@ -34,8 +36,8 @@ class Linearisation:
     leftover: Leftover
     worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
     candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
-    distinct: bool = False  # whether the terms differ plainly on the smoothed data
-    shares: Real | float = 1.0  # of each named term in the largest, on the smoothed data, which no fit has tuned
+    distinct: bool = False  # whether the terms differ plainly in the data, whatever the fit makes of them
+    plain_reach: Real | float = 0.0  # on the smoothed data, which lacks any roughness that only the fit has
     numerical: Real | float = 0.0  # how far the discretisation may move each unknown
 
 
@@ -59,7 +61,7 @@ def examine(fit: Linearisation) -> Findings:
         return fit.leftover(samples) - influence @ (fit.columns.T @ samples)
 
     noise = noise_in(fit.residual, influence, fit.cells, fit.fitted, leftover)
-    variance = max(noise.variance, LEAST_NOISE**2)
+    variance, reach = max(noise.variance, LEAST_NOISE**2), np.maximum(fit.reach, fit.plain_reach)
     # What the samples leave open, and only a penalty or nothing at all holds, counts too.
     unseen = np.maximum(np.diag(white) - np.sum(influence**2, axis=0), 0.0)
     variances = np.diag(noise.covariance) + variance * unseen
@@ -67,12 +69,14 @@ def examine(fit: Linearisation) -> Findings:
     variances[named] = np.maximum(variances[named], between)
     widening = np.max(np.diag(noise.covariance) / np.maximum(np.diag(white), 1e-300), initial=variance)
     alike = _profile(fit, widening * white)
-    variances[named] = variances[named] if alike else _small_terms(fit, variances[named], white)
+    if alike and fit.distinct and (wider := _widened(fit, alike, widening * white)) is not None:
+        alike, variances = [], np.maximum(variances, wider)
+    variances[named] = variances[named] if alike else _small_terms(fit, reach, variances[named], white)
     std = np.hypot(np.sqrt(variances), fit.numerical)
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
     covariance = white / np.outer(spread, spread) * np.outer(std, std)
     return Findings(
-        fit.names, fit.estimates[named], std[named], fit.reach, covariance, noise, alike, drift, _lacking(fit, noise)
+        fit.names, fit.estimates[named], std[named], reach, covariance, noise, alike, drift, _lacking(fit, noise)
     )
 
 
@@ -98,14 +102,35 @@ def _profile(fit: Linearisation, covariance: Real) -> list[str]:
     return held_away(fit.names, fit.reach, covariance, rise)
 
 
-def _small_terms(fit: Linearisation, variances: Real, white: Real) -> Real:
+def _widened(fit: Linearisation, names: Sequence[str], covariance: Real) -> Real | None:
+    """Variances that the fit bears out: each of these terms is held ever further away, until the cost rises beyond
+    doubt on both sides. None if it never does.
+    """
+    variances = np.zeros(len(covariance))
+    for index in map(list(fit.names).index, names):
+        step = covariance[index] / np.sqrt(covariance[index, index])
+        unit, factor = float(np.sum((fit.problem.columns @ step) ** 2)), 1.0
+        for side in (1, -1):
+            for distance in FURTHER:
+                if (rise := fit.worsening(side * distance * step) / unit) > SIGNIFICANT**2:
+                    factor = max(factor, distance / np.sqrt(rise))
+                    break
+                factor = max(factor, distance / DIFFERENT)
+            else:
+                return None
+        variances = np.maximum(variances, (factor * step) ** 2)
+        log.debug("the error bar of %s is widened %.3g times", fit.names[index], factor)
+    return variances
+
+
+def _small_terms(fit: Linearisation, reach: Real, variances: Real, white: Real) -> Real:
     """A slight term that seems to differ from zero must be missed as much when it is held there.
 
     Such a term can tune a mode of the model to the noise, which makes a narrow dip in the cost.
     """
     variances, estimates = variances.copy(), fit.estimates[: len(variances)]
     for index in np.flatnonzero(
-        (np.minimum(np.abs(estimates) / fit.reach, fit.shares) < SLIGHT)
+        (np.abs(estimates) < SLIGHT * reach)
         & (
             estimates**2
             > DIFFERENT**2 * (variances + np.broadcast_to(fit.numerical, len(white))[: len(variances)] ** 2)

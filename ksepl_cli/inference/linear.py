@@ -44,9 +44,3 @@ def reduced(rows: Real) -> Reduced:
     triangle = np.asarray(np.linalg.qr(np.nan_to_num(rows), mode="r"))
     triangle = np.pad(triangle, ((0, rows.shape[1] - len(triangle)), (0, 0)))
     return Reduced(triangle[:, 0], triangle[:, 1:])
-
-
-def distinctness(columns: Real) -> float:
-    """The least length of a unit mixture of these columns, each scaled to length 1."""
-    units = np.nan_to_num(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300))
-    return float(np.sqrt(max(np.linalg.eigvalsh(units.T @ units).min(initial=1.0), 0.0)))

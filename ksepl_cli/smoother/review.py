@@ -15,9 +15,9 @@ from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import along
+from ksepl_cli.smoother.visible import alike_in_data
 from ksepl_cli.support.arrays import Real
 
-DISTINCT = 0.1  # terms with a mixture smaller than this may differ only by the noise in the state
 REFITS = 5  # iterations, with a combination held or a run on its own
 
 
@@ -108,8 +108,8 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
         leftover=smoother.leftover,
         worsening=partial(_worsening, smoother),
         candidates=dict(zip(candidates, extra.T, strict=True)),
-        distinct=smoother.distinctness >= DISTINCT,
-        shares=smoother.shares,
+        distinct=bool(model.unknown) and not alike_in_data(smoother),
+        plain_reach=smoother.plain_reach,
         numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
     )
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.inference.linear import distinctness, reduced
+from ksepl_cli.inference.linear import reduced
+from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.curves import curve_axes, smoothness_prior
 from ksepl_cli.smoother.gauss_newton import Point, Solution, minimise
 from ksepl_cli.smoother.model import Evaluation, Model
@@ -28,8 +29,8 @@ ROOMY = 12  # cells
 ITERATIONS_A_MESH = 3
 HIDDEN_LEVELS = (0.3, 1.0, 3.0)  # times the observed fields' size: the constants that an unobserved one starts from
 TIES = ((0.3, 0.3), (0.1, 1.0), (0.03, 1.0), (0.01, 3.0), (0.003, 10.0))  # its tie's weight, and the equation's
-EXACT = 5e-7  # of an unknown's reach: a smaller move ends the search, whatever the error bars
-ROUGH, PATIENCE = 1e-4, 4.0  # while the mesh limits the fit and moves it by more, it may take this many times the work
+AT_REST = 5e-7  # of an unknown's reach: a smaller move ends the search, whatever the error bars
+PATIENCE = 4.0  # times the work, that a fit may take while the mesh keeps it from being exact
 MESHES = 12
 WORK = 4e10  # floating-point operations that the refinement of a run may take: a few seconds
 ROW_COST = 30  # times a row's length squared: its assembly, in the same units
@@ -75,7 +76,7 @@ class Smoother:
         self.budget = WORK if thorough else WORK * GLANCE
         self.limit = self.budget + OVERRUN * WORK * (1 if thorough else 3 * GLANCE)
         form, smoothed = first_form(model, runs)
-        size = model.size
+        self.plain, size = [evaluation.state for evaluation, _ in form.runs], model.size
         for run in runs:
             if run.sensors is not None:
                 run.sensors = run.sensors + size
@@ -97,14 +98,13 @@ class Smoother:
         else:
             self._start(form, smoothed, guesses, 0.0)
         self._solve()
-        terms = form.columns(self.point.unknowns[: model.size])[:, : len(model.unknown)]
-        self.distinctness = distinctness(terms[:, terms.any(axis=0)])
+        sizes = np.linalg.norm(form.columns(self.point.unknowns[: model.size])[:, : len(model.unknown)], axis=0)
         self._raise_weight()
         self.resolved = self._refine()
         if not math.isfinite(self.solution.cost):
             raise FloatingPointError
-        effects = np.linalg.norm(terms, axis=0) * np.abs(self.point.unknowns[: len(model.unknown)])
-        self.shares = np.where(terms.any(axis=0), effects / max(effects.max(initial=0.0), 1e-300), 1.0)
+        largest = np.max(sizes * np.abs(self.point.unknowns[: len(sizes)]), initial=0.0)
+        self.plain_reach = largest / np.where(sizes > 0, sizes, np.inf)
         self.limit = self.work + OVERRUN * self.budget
 
     def _start(
@@ -205,7 +205,8 @@ class Smoother:
         std = np.maximum(self.noise * np.sqrt(np.diag(white)), np.linalg.norm(blocks, axis=0))[wanted]
         return float(
             np.max(
-                np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, EXACT * self.reach), initial=0.0
+                np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, AT_REST * self.reach),
+                initial=0.0,
             )
         )
 
@@ -269,8 +270,8 @@ class Smoother:
             log.debug(
                 "mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, self.weight, self.point.unknowns[:5], self.noise
             )
-            improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * EXACT
-            rough = improving and bool(np.any(self.numerical[: self.model.size] > ROUGH * self.reach))
+            improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * AT_REST
+            rough = improving and bool(np.any(self.numerical[: self.model.size] > EXACT * self.reach))
             if (
                 self._moved(point.unknowns, STILL if self.work > GLANCE * self.budget else STILLER) <= 1
                 and not improving

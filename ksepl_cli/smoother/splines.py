@@ -13,6 +13,8 @@ from scipy.sparse.linalg import splu
 
 from ksepl_cli.support.arrays import Index, Real
 
+FEWEST_NODES = 4  # of a quadrature, in each cell
+
 
 class Basis(NamedTuple):
     """For each point, the basis functions that are not zero there, in rising order."""
@@ -70,6 +72,13 @@ class Axis:
         """How much of the axis each of these rising points stands for."""
         edges = np.concatenate([self.breaks[:1], (points[1:] + points[:-1]) / 2, self.breaks[-1:]])
         return np.diff(edges) / self.length
+
+    def quadrature(self, edges: Real | None = None) -> tuple[Real, Real]:
+        """Gauss points and weights, between the breaks or other ``edges``."""
+        edges = self.breaks if edges is None else edges
+        nodes, weights = np.polynomial.legendre.leggauss(max(FEWEST_NODES, self.degree + 1))
+        halves = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
     def cell_of(self, points: Real) -> Index:
         return np.clip(np.searchsorted(self.breaks, self._wrapped(points), side="right") - 1, 0, self.cells - 1)

@@ -21,7 +21,6 @@ from ksepl_cli.support.arrays import Index, Real
 HEAVIEST = 1e5  # a row's length against the samples'. The normal equations square it, and have 16 digits.
 # Times the field's size: a third difference of the free values, over the samples' spacing, is below this.
 ROUGHEST = 3.0
-QUADRATURE = 4  # points for each cell or sample, in the projection of a known first state
 
 
 class FirstState(NamedTuple):
@@ -78,10 +77,9 @@ def collocation_points(mesh: Mesh, residual: Residual, first_known: bool = False
 def projection(axis: Axis, levels: Real | None) -> tuple[Real, Real]:
     """Points, and the matrix from values there to the nearest spline. With ``levels``, straight lines join those."""
     edges = axis.breaks if levels is None else np.union1d(axis.breaks, np.clip(levels, *axis.breaks[[0, -1]]))
-    nodes, weights = np.polynomial.legendre.leggauss(max(QUADRATURE, axis.degree + 1))
-    points = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+    points, weights = axis.quadrature(edges)
     basis = axis.matrix(points)
-    tested = basis.T.multiply(np.outer(np.diff(edges), weights).ravel()).tocsr()
+    tested = basis.T.multiply(weights).tocsr()
     if levels is None:
         return points, np.linalg.solve((tested @ basis).toarray(), tested.toarray())
     breaks = np.append(levels, levels[0] + axis.length) if axis.periodic else levels
