@@ -7,7 +7,7 @@ import numpy as np
 from ksepl_cli.fitting.planner import Planner
 from ksepl_cli.fitting.survey import FAINT, NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
-from ksepl_cli.inference.checks import held_away, least_certain, within_errors
+from ksepl_cli.inference.checks import CLEAR, held_away, least_certain, least_mixture
 from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
 from ksepl_cli.pde.stepper import Stepper
@@ -57,7 +57,8 @@ def _alike(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
     )
     if not np.isfinite([terms, others]).all():
         return []
-    return within_errors(names, terms, others - terms, np.repeat(grid.shells, 2)[entries])
+    mixture = least_mixture(names, terms, others - terms, np.repeat(grid.shells, 2)[entries])
+    return mixture.names if mixture.size < CLEAR else []
 
 
 def _flat(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:

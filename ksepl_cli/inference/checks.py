@@ -4,6 +4,7 @@ foretell, and the parts of the record must agree.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ ROUND_OFF = 1e-14  # of a term's square
 PARTS = 4  # of the record
 
 
+class Mixture(NamedTuple):
+    """Of terms. If one vanishes, the data cannot tell them apart."""
+
+    size: float  # over its error
+    names: list[str]
+
+
 def least_certain(covariance: Real, reach: Real) -> tuple[float, Real]:
     """That combination of the first unknowns, each over its reach: its standard deviation, and its shares."""
     spreads, axes = np.linalg.eigh(covariance[: len(reach), : len(reach)] / np.outer(reach, reach))
@@ -30,11 +38,10 @@ def _involved(names: Sequence[str], combinations: Real) -> list[str]:
     return [name for name, share in zip(names, shares / shares.max(axis=0), strict=True) if share.max() > INVOLVED]
 
 
-def within_errors(names: Sequence[str], terms: Real, errors: Real, shells: Index) -> list[str]:
-    """The terms of any mixture that is hardly larger than what the state's ``errors`` add to it.
+def least_mixture(names: Sequence[str], terms: Real, errors: Real, shells: Index) -> Mixture:
+    """``errors`` are what the state's errors add to the ``terms``. Both are ``(names, times, entries)``.
 
-    Both are ``(names, times, entries)``. Errors swamp the short waves of high derivatives, so it is enough that all
-    mixtures stand clear below some one shell.
+    They swamp the short waves of high derivatives, so it is enough that all mixtures stand clear below some one shell.
     """
     sizes = np.sqrt(np.sum(terms**2 + errors**2, axis=(1, 2)))[:, None, None] + 1e-300
     order, ends = np.argsort(shells, kind="stable"), np.cumsum(np.bincount(shells))[1:] - 1
@@ -46,11 +53,9 @@ def within_errors(names: Sequence[str], terms: Real, errors: Real, shells: Index
     signal, noise = (part / units / units.mT for part in (signal, noise))
     whiten = np.linalg.inv(np.linalg.cholesky(noise + ROUND_OFF * len(names) * np.eye(len(names))))
     ratios, mixtures = np.linalg.eigh(whiten @ signal @ whiten.mT)
-    best = int(np.argmax(ratios[:, 0]))
-    log.debug("the least mixture of %s is %.3g times its error", names, math.sqrt(max(ratios[best, 0], 0)))
-    if ratios[best, 0] > CLEAR**2:
-        return []
-    return _involved(names, (whiten[-1].T @ mixtures[-1])[:, ratios[-1] <= max(CLEAR**2, ratios[-1, 0])])
+    size, faint = math.sqrt(max(ratios[:, 0].max(), 0)), ratios[-1] <= max(CLEAR**2, ratios[-1, 0])
+    log.debug("the least mixture of %s is %.3g times its error", names, size)
+    return Mixture(size, _involved(names, (whiten[-1].T @ mixtures[-1])[:, faint]))
 
 
 def held_away(names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float]) -> list[str]:

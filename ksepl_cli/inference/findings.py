@@ -37,6 +37,7 @@ class Linearisation:
     worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
     candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
     distinct: bool = False  # whether the terms differ plainly in the data, whatever the fit makes of them
+    alike: Sequence[str] = ()  # those that plainly do not
     plain_reach: Real | float = 0.0  # on the smoothed data, which lacks any roughness that only the fit has
     numerical: Real | float = 0.0  # how far the discretisation may move each unknown
 
@@ -68,7 +69,7 @@ def examine(fit: Linearisation) -> Findings:
     between, drift = _between_parts(fit, influence[:, named], variances[named], noise)
     variances[named] = np.maximum(variances[named], between)
     widening = np.max(np.diag(noise.covariance) / np.maximum(np.diag(white), 1e-300), initial=variance)
-    alike = _profile(fit, widening * white)
+    alike = list(fit.alike) or _profile(fit, widening * white)
     if alike and fit.distinct and (wider := _widened(fit, alike, widening * white)) is not None:
         alike, variances = [], np.maximum(variances, wider)
     variances[named] = variances[named] if alike else _small_terms(fit, reach, variances[named], white)

@@ -15,7 +15,7 @@ from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import along
-from ksepl_cli.smoother.visible import alike_in_data
+from ksepl_cli.smoother.visible import compare_terms
 from ksepl_cli.support.arrays import Real
 
 REFITS = 5  # iterations, with a combination held or a run on its own
@@ -94,6 +94,7 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
     extra = np.vstack(
         [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
     )
+    distinct, alike = compare_terms(smoother)
     return Linearisation(
         names=model.unknown,
         estimates=smoother.point.unknowns,
@@ -108,7 +109,8 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
         leftover=smoother.leftover,
         worsening=partial(_worsening, smoother),
         candidates=dict(zip(candidates, extra.T, strict=True)),
-        distinct=bool(model.unknown) and not alike_in_data(smoother),
+        distinct=distinct,
+        alike=alike,
         plain_reach=smoother.plain_reach,
         numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
     )

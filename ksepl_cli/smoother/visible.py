@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.inference.checks import within_errors
+from ksepl_cli.inference.checks import CLEAR, least_mixture
 from ksepl_cli.smoother.model import Evaluation
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import Axis, along
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.smoother.system import System
+from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16
+FAIR = 10.0  # times the noise: a smoothing spline that is this near the fit is a fair measure of its errors
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between open ends
 
 
@@ -28,9 +30,10 @@ def _windows(axis: Axis, order: int, narrowing: float) -> Any:
     return windows if axis.periodic else windows[degree:-degree]
 
 
-def _averaged(smoother: Smoother, evaluation: Evaluation, axes: list[Axis], rates: Real) -> list[Real]:
+def _averaged(evaluation: Evaluation, system: System) -> list[Real]:
     """For each width of the windows, ``(parameters, times, windows)``."""
-    model = smoother.model
+    model, axes, rates = system.model, system.mesh.axes[1:], system.run.rates
+    assert rates is not None
     slopes = [
         [evaluation(model.slope(one.expression, model.algebra.parameters[name])) / rate for name in model.unknown]
         for one, rate in zip(model.balances, rates, strict=True)
@@ -44,17 +47,26 @@ def _averaged(smoother: Smoother, evaluation: Evaluation, axes: list[Axis], rate
     return found
 
 
-def alike_in_data(smoother: Smoother) -> list[str]:
-    """The parameters whose terms differ by little more than the fitted state and the smoothing spline do."""
-    parts: list[list[Real]] = [[], []]
+def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
+    """Whether the parameters' terms differ plainly; and those that differ by less than the two states do.
+
+    Between sparse but exact sensors the smoothing spline is far the worse of the two, and its errors prove nothing.
+    """
+    model, gap = smoother.model, 0.0
+    parts: tuple[list[Real], list[Real]] = ([], [])
+    if not model.unknown:
+        return True, []
     for system, coefficients, plain in zip(smoother.systems, smoother.point.coefficients, smoother.plain, strict=True):
-        time, *axes = system.mesh.axes
+        (time, *axes), fitted = system.mesh.axes, system.scaled(coefficients)
+        plain = plain._replace(spline=plain.spline.moved_to(system.mesh))
+        plain.spline.coefficients[..., smoother.hidden] = fitted.spline.coefficients[..., smoother.hidden]
         times = np.interp((np.arange(TIMES) + 0.5) / TIMES * time.cells, np.arange(time.cells + 1), time.breaks)
         points = [times, *(axis.quadrature()[0] for axis in axes)]
-        assert system.run.rates is not None
-        for found, state in zip(parts, (system.scaled(coefficients), plain), strict=True):
-            evaluation = Evaluation(smoother.model, points, state, system.run.inputs).using(smoother.point.unknowns)
-            found += _averaged(smoother, evaluation, axes, system.run.rates)
+        gap = max(gap, rms(plain.spline.on_grid(points) - fitted.spline.on_grid(points)))
+        for found, state in zip(parts, (fitted, plain), strict=True):
+            evaluation = Evaluation(model, points, state, system.run.inputs).using(smoother.point.unknowns)
+            found += _averaged(evaluation, system)
     shells = np.concatenate([np.full(one.shape[-1], 1 + n % len(NARROWINGS)) for n, one in enumerate(parts[0])])
     terms, others = (np.concatenate(found, axis=-1) for found in parts)
-    return within_errors(smoother.model.unknown, terms, others - terms, shells)
+    mixture = least_mixture(model.unknown, terms, others - terms, shells)
+    return mixture.size > CLEAR, mixture.names if mixture.size < 1 and gap < FAIR * smoother.noise else []
