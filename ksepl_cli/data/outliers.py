@@ -21,6 +21,9 @@ MOST = 0.05  # of the samples or sensors: any more are not exceptions
 PASSES = 3  # outliers that stand side by side hide each other at first
 STUCK = 0.2  # of the record: a sensor that shows one value for so long, while its neighbours move, is stuck
 RIDGE = 1e-13  # keeps that polynomial finite where neighbours all but coincide
+GROSS = 3.0  # times the field's size: a miss this large needs no second axis, even at the end of a line
+NEIGHBOURS, OUTSIDE = 12, 2.0  # of a scattered sample; and how many times their range it may lie outside that range
+SUSPECTS = 20_000  # the most that are looked at closely
 NAMED = 3
 
 
@@ -55,6 +58,11 @@ class Lines:
         rough[self.line[4:] != self.line[:-4]] = 0
         first = np.clip(np.arange(len(self.u)) - 2, self.starts[self.line], self.ends[self.line] - 5)
         return np.nan_to_num(rough[np.clip(first, 0, len(rough) - 1)])
+
+    def depth(self, samples: Index) -> Index:
+        """How many samples lie between each of these and the nearer end of its line."""
+        at = self.rank[samples]
+        return np.minimum(at - self.starts[self.line[at]], self.ends[self.line[at]] - 1 - at)
 
     def misses(self, samples: Index, noise: float) -> Miss:
         at = self.rank[samples]
@@ -104,7 +112,7 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
         noises.append(max(usual, NEGLIGIBLE * size / FAR))
     oddness = np.max(rough / np.array(noises)[:, None], axis=0)
     suspects = np.flatnonzero(oddness > FAR / 2)
-    suspects = suspects[np.argsort(oddness[suspects])[-20_000:]]
+    suspects = suspects[np.argsort(oddness[suspects])[-SUSPECTS:]]
     sizes, errors = np.array([one.misses(suspects, noise) for one, noise in zip(lines, noises, strict=True)]).transpose(
         1, 0, 2
     )
@@ -112,21 +120,29 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
     agreed = np.all(np.abs(sizes - sizes[best]) < np.maximum(np.abs(sizes[best]) / 2, FAR / 2 * errors), axis=0)
     # An axis that is too coarse to judge cannot vouch. On a line a single one must, from two neighbours on each side.
     judges = np.sum(np.abs(sizes) > 2 * errors, axis=0)
-    inside = (
-        np.array(
-            [
-                np.minimum(
-                    one.rank[suspects] - one.starts[one.line[one.rank[suspects]]],
-                    one.ends[one.line[one.rank[suspects]]] - 1 - one.rank[suspects],
-                )
-                for one in lines
-            ]
-        )
-        > 1
-    )
-    return suspects[
-        (np.abs(sizes[best]) > FAR * errors[best]) & agreed & ((inside[best] & (u.ndim == 2)) | (judges > 1))
-    ]
+    inside = np.array([one.depth(suspects) > 1 for one in lines])[best]
+    far = (np.abs(sizes[best]) > FAR * errors[best]) & agreed
+    middle = np.nanmedian(u) if len(suspects) else 0.0
+    ordinary = np.abs(u.flat[suspects] - sizes[best] - middle) < GROSS * size  # as the foot of a pulse is not
+    gross, snapshot = far & ordinary & (np.abs(sizes[best]) > GROSS * size), suspects // u[0].size
+    alone = np.bincount(snapshot, gross)[snapshot] == 1  # else the start may just be abrupt
+    return suspects[far & ((judges > 1) | ((u.ndim == 2) & (inside | (gross & alone))))]
+
+
+def _strays(u: Real, axes: list[Real], size: float) -> Index:
+    """Scattered samples that lie far outside the range of their nearest neighbours. A front lies within it."""
+    from scipy.spatial import KDTree
+
+    present = np.flatnonzero(~np.isnan(u))
+    if len(present) * MOST < 1:
+        return present[:0]
+    places, values = np.column_stack([axis[present] / (np.ptp(axis) or 1.0) for axis in axes]), u[present]
+    suspects = np.argsort(np.abs(values - np.median(values)))[-SUSPECTS:]
+    near = KDTree(places).query(places[suspects], 1 + NEIGHBOURS)[1]
+    around = np.where(near == suspects[:, None], np.nan, values[near])
+    low, high = np.nanmin(around, axis=1), np.nanmax(around, axis=1)
+    beyond = np.maximum(values[suspects] - high, low - values[suspects])
+    return present[suspects[beyond > np.maximum(OUTSIDE * (high - low), size)]]
 
 
 def _bad_lines(u: Real, x: Real, wraps: bool, size: float) -> Mask:
@@ -197,11 +213,14 @@ def _screen(values: NDArray[Any], record: Record, sensors: bool) -> tuple[Mask, 
         u[rows] = np.nan
     found: list[int] = []
     for _ in range(PASSES if size > 0 else 0):
-        if not len(spikes := _spikes(u, axes, size)) or len(found) + len(spikes) > MOST * u.size:
+        if (
+            not len(spikes := (_strays if record.scattered else _spikes)(u, axes, size))
+            or len(found) + len(spikes) > MOST * u.size
+        ):
             break
         u.flat[spikes], found = np.nan, [*found, *spikes]
     if found:
-        places = np.transpose(np.unravel_index(sorted(found)[: NAMED + 1], u.shape))
+        places = np.transpose(np.unravel_index(sorted(found)[: NAMED + 1], u.shape) * (len(axes) // u.ndim))
         spots = [
             ", ".join(f"{name} = {axis[i]:.6g}" for (name, axis), i in zip(record.axes.items(), place, strict=True))
             for place in places
@@ -212,7 +231,7 @@ def _screen(values: NDArray[Any], record: Record, sensors: bool) -> tuple[Mask, 
 
 def screened(record: Record, sensors: bool = True) -> Record:
     """The same record if nothing is found. ``sensors`` says whether one that differs from its neighbours is bad."""
-    for name, values in {}.items() if record.scattered else record.fields.items():
+    for name, values in record.fields.items():
         if not np.isnan(values).all():
             bad, notes = _screen(values, record, sensors)
             notes = [f"{f'In {name}: ' * (len(record.fields) > 1)}{note[:-1]} (--keep-outliers)." for note in notes]

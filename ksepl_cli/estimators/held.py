@@ -36,19 +36,26 @@ class Held(Sensitivity):
             self.pull + news[:, 0],
             self.information + news[:, 1:],
         )
-        blocks, begun = divmod(self.taken + 1 - self.tuning.burn_in, round(BLOCK / self.tuning.gain))
+        blocks, begun = self._blocks(self.taken + 1)
         if not begun:
             self.moments, self.block = self.moments + np.multiply.outer(self.block, self.block), np.zeros_like(news)
-        self.step = np.linalg.pinv(self.information, SINGULAR, hermitian=True) @ self.pull
-        return 0 * self.step, np.sqrt(np.abs(np.diag(self._sandwich(blocks))))
+        self.step = (inverse := self._inverse()) @ self.pull
+        return 0 * self.step, np.sqrt(np.abs(np.diag(self._sandwich(inverse, blocks))))
 
-    def _sandwich(self, blocks: int) -> Real:
+    def _blocks(self, taken: int) -> tuple[int, int]:
+        """The finished blocks, and the observations beyond them."""
+        return divmod(taken - self.tuning.burn_in, round(BLOCK / self.tuning.gain))
+
+    def _inverse(self) -> Real:
+        return np.linalg.pinv(self.information, SINGULAR, hermitian=True)
+
+    def _sandwich(self, inverse: Real, blocks: int) -> Real:
         if blocks < FEWEST_BLOCKS:
             return np.eye(len(self.step))
-        inverse, after = np.linalg.pinv(self.information, SINGULAR, hermitian=True), np.append(1.0, -self.step)
+        after = np.append(1.0, -self.step)
         widening = blocks / (blocks - 3)  # the variance of Student's law
         return np.asarray(widening * inverse @ np.einsum("iajb,a,b->ij", self.moments, after, after) @ inverse)
 
     def covariance(self, miss: float) -> Real:
-        blocks = (self.taken - self.tuning.burn_in) // round(BLOCK / self.tuning.gain)
-        return np.asarray(self._sandwich(blocks) * np.outer(self.scale, self.scale))
+        sandwich = self._sandwich(self._inverse(), self._blocks(self.taken)[0])
+        return np.asarray(sandwich * np.outer(self.scale, self.scale))

@@ -204,7 +204,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
             flaw = f"That is a gross miss. Check the terms ({written}) and the positions, or give --guess."
         elif drifting:
             flaw = f"Parts of the record differ in {drifting}. Fit one with --select, or let it vary, as in D(t)."
-        elif loud and noise.variance - floor > LARGE * np.var(values) and (unsettled or findings.alike):
+        elif loud and noise.variance - floor > LARGE * np.var(values) and (unsettled or not findings.firm):
             flaw = f"The fit finds no firm optimum, so a term is probably missing ({written})."
     vague = names[(findings.std > VAGUE * findings.reach) & (SURE * findings.std > np.abs(findings.estimates))].tolist()
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ksepl_cli.fitting.planner import Planner
+from ksepl_cli.fitting.planner import NEGLIGIBLE, Planner
 from ksepl_cli.fitting.survey import FAINT, NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
 from ksepl_cli.inference.checks import CLEAR, held_away, least_certain, least_mixture
@@ -18,6 +18,14 @@ FEW = 16_000  # samples. Among more, no wave of noise stands out, and a wrong pe
 
 def is_scant(planner: Planner, misfit: float) -> bool:
     return misfit > NOISY and planner.record.u.size <= FEW
+
+
+def is_local(planner: Planner, setup: Setup) -> bool:
+    """Whether the linear terms treat all waves alike over the record, and so carry nothing from place to place."""
+    weak = planner.weak
+    rates = weak.stepper.linear_rates(weak.values(setup.guesses)).reshape(weak.grid.components, -1)
+    strong = weak.grid.shells[: weak.grid.waves] <= planner.survey.holding(1 - NEGLIGIBLE**2)
+    return bool(np.abs(rates[:, strong] - rates[:, :1]).max() * np.ptp(planner.record.t) < NEGLIGIBLE**2)
 
 
 def doubts(planner: Planner, setup: Setup, outcome: Outcome, misfit: float) -> tuple[str | None, Verdict | None]:

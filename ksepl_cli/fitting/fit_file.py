@@ -1,6 +1,7 @@
 """A whole fit: read the data, choose the estimator, run it, and try another if the verdict calls for that."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,8 @@ from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
-from ksepl_cli.inference.verdict import EXACT, TRUSTED
+from ksepl_cli.fitting.periodic_fit import plan_fit
+from ksepl_cli.fitting.second_opinion import Guesses, Instead, Opinions
 from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
@@ -28,10 +29,6 @@ if TYPE_CHECKING:
     from ksepl_cli.experiment.smoothing import Smoothed
 
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
-CLOSE = 0.999  # of the variance: a fit that explains this much has the right terms, and is a good start
-NARROWER = 0.8  # of the smoother's error bar: a filter that claims less is wrong
-CONTRADICTS = 3.0  # standard deviations
-FAILED = 1.5  # a fit that leaves this many times what another of the same equation does has failed, and says nothing
 
 
 def fit_file(
@@ -65,7 +62,6 @@ class _Fit:
         self.writing: dict[str, Any] = {"force": force, "resume": resume}
         self.records: list[Record] = []
         self.data: dict[str, Any] = {}
-        self.fits: dict[tuple[str, bool], Smoothed] = {}  # by their ends, and whether they started afresh
         for path in paths:
             for number, read in enumerate(read_records(path, options.hints)):
                 self.records.append(
@@ -97,6 +93,7 @@ class _Fit:
         self.stated = options.ends or (
             "open" if options.conditions else "periodic" if options.length or first.length else None
         )
+        self.opinions = Opinions(self._smoothed, self.stated)
 
     def say(self, *notes: str) -> None:
         self.notes += notes
@@ -160,111 +157,49 @@ class _Fit:
                 f"--estimator: {found[0].lower()}{found[1:]}, which only the smoother takes. Leave out --estimator."
             )
         self.say(*[f"{found}, so the smoother is used (--estimator)."] * bool(found))
-        return self._store(self._smoothed("open") if why_open else self._with_best_ends())
+        return self._store(self.opinions.with_ends("open") if why_open else self.opinions.with_best_ends())
 
-    def _smoothed(self, ends: str, guesses: dict[str, Any] | None = None) -> "Smoothed":
+    def _smoothed(self, ends: str, guesses: Guesses) -> "Smoothed":
         from ksepl_cli.fitting.smoother_fit import SmootherFit
 
-        if (key := (ends, guesses is None)) not in self.fits:
-            self.fits[key] = SmootherFit(
-                self.records, self.options, self.paths, self.progress, **self.data, ends=ends
-            ).run(guesses)
-        return self.fits[key]
-
-    def _with_best_ends(self, guesses: dict[str, Any] | None = None) -> "Smoothed":
-        """A period that is only a guess stands if it leaves nothing but noise, and if open ends agree or fail."""
-        fit = self._smoothed("periodic", guesses)
-        if self.stated or (guesses and _failed(fit)):
-            return fit
-        if fit.verdict.name == "unidentifiable" and (fit.independent or fit.exact):  # freer ends cannot tell more
-            return fit
-        if (stands := fit.verdict.name == "converged") and fit.exact:
-            return fit
-        opened = self._smoothed("open", fit.estimates if fit.verdict.name in TRUSTED and guesses else None)
-        return opened if not stands or _contradicts(opened, fit.estimates, fit.misfit) else fit
+        return SmootherFit(self.records, self.options, self.paths, self.progress, **self.data, ends=ends).run(guesses)
 
     def _stepped(self, record: Snapshots) -> Run:
-        """An estimator in time. Whenever it is in doubt, the smoother takes its place, unless that fails."""
+        """An estimator in time. Unless it was named, the smoother is asked about it before the run, and after."""
+        named = bool(self.options.estimator)
         try:
             plan = plan_fit(record, self.options, self.paths, **self.data)
         except NotFinite:
-            if self.options.estimator:
+            if named:
                 raise
-            return self._store(self._smoothed(self.stated or "open"), "The spectral solver finds no start")
+            return self._store(self.opinions.with_free_ends(), "The spectral solver finds no start")
         if problem := mismatch(plan.spec, record):
             raise InputError(f"{self.paths[0]}: {problem}")
-        guesses: dict[str, Any] = plan.spec.estimator.unknown
-        if plan.hopeless and (fit := self._second_opinion(np.inf, None)):
-            return self._store(fit, "Trial runs on the period do not predict the data")
-        if plan.doubt and (fit := self._second_opinion(plan.misfit, guesses, periodic=True)):
-            if not _confirms(fit, plan):
-                return self._store(fit, plan.doubt)
-            plan = plan._replace(doubt=None, objection=None)
-        elif plan.scant and not (self.stated or plan.doubt or plan.objection):
-            fit = self._second_opinion(plan.misfit, guesses)
-            if fit and not fit.alike and _contradicts(fit, guesses, plan.misfit):  # else the waves have tested the seam
-                return self._store(fit, "The period is only a guess, and open ends do not bear it out")
+        if isinstance(chosen := plan if named else self.opinions.before(plan), Instead):
+            return self._store(*chosen)
 
-        earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
-        in_memory = bool(earlier and earlier.config["estimator"]["method"] == "smoother")
-        result = self._execute(plan, record, in_memory)
-        if result.verdict not in ("converged", "unidentifiable") and result.status != "interrupted":
-            close = result.status == "complete" and (result.explained or 0) > CLOSE
-            rival = np.inf if result.status == "diverged" else plan.misfit
-            if fit := self._second_opinion(rival, result.estimates if close else None):
-                self.writing = self.writing if in_memory else {"force": True, "resume": False}
-                return self._store(fit, f"The verdict on a periodic fit in time was {result.verdict}")
-        return self._execute(plan, record, in_memory=False) if in_memory else result
-
-    def _second_opinion(
-        self, rival: float, guesses: dict[str, Any] | None, periodic: bool = False
-    ) -> "Smoothed | None":
-        """``periodic`` says that the fit in time, which left ``rival``, found nothing against the period."""
-        if self.options.estimator:
-            return None
-        try:
-            fit = self._with_best_ends(guesses) if periodic else self._smoothed(self.stated or "open", guesses)
-        except InputError:  # too large, or beyond the smoother
-            return None
-        return None if rival < np.inf and _failed(fit, rival) else fit
-
-    def _execute(self, plan: Plan, record: Snapshots, in_memory: bool) -> Run:
-        notes = [*record.notes, *plan.notes]
-        if plan.doubt:
-            cure = " Without --estimator, the smoother is asked." * bool(self.options.estimator)
-            notes.append(f"{plan.doubt}, so the error bars may be too narrow.{cure}")
-        if not in_memory:
-            log.info("%s", "\n".join(notes))
-        where: dict[str, Any] = {} if in_memory else {"output": self.output, **self.writing}
-        notes = [*self.notes, *notes]
-        return execute(
-            plan.spec, **where, progress=self.progress, records=self.records, notes=notes, objection=plan.objection
+        notes = [*record.notes, *chosen.notes]
+        if chosen.doubt:
+            cure = " Without --estimator, the smoother is asked." * named
+            notes.append(f"{chosen.doubt}, so the error bars may be too narrow.{cure}")
+        log.info("%s", "\n".join(notes))
+        run = partial(
+            execute,
+            plan.spec,
+            progress=self.progress,
+            records=self.records,
+            notes=[*self.notes, *notes],
+            objection=chosen.objection,
         )
+        earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
+        replaced = bool(earlier and earlier.config["estimator"]["method"] == "smoother")  # so leave the file be for now
+        result = run() if replaced else run(self.output, **self.writing)
+        if not named and (instead := self.opinions.after(plan, result)):
+            self.writing = self.writing if replaced else {"force": True, "resume": False}
+            return self._store(*instead)
+        return run(self.output, **self.writing) if replaced else result
 
     def _store(self, fit: "Smoothed", why: str | None = None) -> Run:
         self.say(*[f"{why}, so the smoother is used (--estimator)."] * bool(why))
         log.info("%s", "\n".join(fit.notes))
         return execute(fit.spec, self.output, **self.writing, records=self.records, notes=self.notes, smoothed=fit)
-
-
-def _failed(fit: "Smoothed", rival: float = np.inf) -> bool:
-    """Such a search says nothing: it leaves more than a rival does, or it leaves only noise and yet did not end."""
-    return fit.misfit >= FAILED * max(rival, EXACT) or (fit.verdict.name == "unsettled" and fit.independent)
-
-
-def _agree(estimates: dict[str, Any], fit: "Smoothed", deviations: float) -> bool:
-    shared = estimates.keys() & fit.estimates.keys()
-    return all(abs(estimates[name] - fit.estimates[name]) <= deviations * fit.std[name] for name in shared)
-
-
-def _contradicts(opened: "Smoothed", estimates: dict[str, Any], misfit: float) -> bool:
-    """Whether a fit with open ends speaks against a periodic one."""
-    silent = opened.verdict.name == "misfit" or _failed(opened, misfit)
-    return not silent and (opened.alike or not _agree(estimates, opened, CONTRADICTS))
-
-
-def _confirms(fit: "Smoothed", plan: Plan) -> bool:
-    """The two have seen the same noise, so they should agree well within their error bars."""
-    stands = bool(fit.spec.data and fit.spec.data.ends == "periodic") and fit.verdict.name == "converged"
-    honest = all(std > NARROWER * fit.std[name] for name, std in plan.std.items())
-    return stands and honest and _agree(plan.spec.estimator.unknown, fit, 1.0)

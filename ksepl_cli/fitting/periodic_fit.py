@@ -10,7 +10,7 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
-from ksepl_cli.fitting.doubts import doubts, is_scant
+from ksepl_cli.fitting.doubts import doubts, is_local, is_scant
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.planner import GLIMPSE, SMALLEST_SCALE, Planner
 from ksepl_cli.fitting.step_check import CHEAP, ROUGH
@@ -36,6 +36,7 @@ class Plan(NamedTuple):
     misfit: float  # the noise that its trials imply, over the size of the data
     hopeless: bool  # whether its trials were far from predicting the data
     scant: bool  # whether the samples are noisy, and too few to show that a period is wrong
+    local: bool  # whether nothing crosses the seam, so that any period would fit
 
 
 class _Engine:
@@ -98,6 +99,7 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
             setup, outcome = planner.plan(planner.starts(options.unknown))
         reach, seen = planner.weak.reach(setup.guesses), planner.survey
         misfit = planner.implied_noise(setup, outcome) / (seen.size or 1.0)
+        local = is_local(planner, setup)
         doubt, objection = (None, ambiguous) if ambiguous else doubts(planner, setup, outcome, misfit)
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
@@ -116,7 +118,7 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
     if options.discover:
         notes.append(support(options.unknown, list(setup.guesses)))
     std = {name: value * math.sqrt(len(seen.window.t) / len(planner.record.t)) for name, value in outcome.std.items()}
-    return Plan(spec, notes, doubt, objection, std, misfit, outcome.hopeless, is_scant(planner, misfit))
+    return Plan(spec, notes, doubt, objection, std, misfit, outcome.hopeless, is_scant(planner, misfit), local)
 
 
 def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:

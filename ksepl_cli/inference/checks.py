@@ -17,6 +17,7 @@ ENOUGH = 0.5  # of the worsening that is foretold: with less, noise makes up mos
 INVOLVED = 0.1  # of the largest share in a combination
 CLEAR = 2.0  # times what the state's errors make of it: a mixture of terms that should vanish is about 1
 ROUND_OFF = 1e-14  # of a term's square
+FAILED = 1.5  # a fit that leaves this many times what another of the same data does has failed, and says nothing
 PARTS = 4  # of the record
 
 

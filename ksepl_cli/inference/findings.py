@@ -50,6 +50,7 @@ class Findings(NamedTuple):
     covariance: Real  # of all unknowns
     noise: Noise
     alike: list[str]  # that the data cannot tell apart
+    firm: bool  # whether the error bars passed their check as they were
     drift: Real  # how far each estimate differs between parts of the record, where that is more than noise explains
     lacking: tuple[str, float] | None  # a term that would explain much of what is left, and how much
 
@@ -70,6 +71,7 @@ def examine(fit: Linearisation) -> Findings:
     variances[named] = np.maximum(variances[named], between)
     widening = np.max(np.diag(noise.covariance) / np.maximum(np.diag(white), 1e-300), initial=variance)
     alike = list(fit.alike) or _profile(fit, widening * white)
+    firm = not alike
     if alike and fit.distinct and (wider := _widened(fit, alike, widening * white)) is not None:
         alike, variances = [], np.maximum(variances, wider)
     variances[named] = variances[named] if alike else _small_terms(fit, reach, variances[named], white)
@@ -77,7 +79,7 @@ def examine(fit: Linearisation) -> Findings:
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
     covariance = white / np.outer(spread, spread) * np.outer(std, std)
     return Findings(
-        fit.names, fit.estimates[named], std[named], reach, covariance, noise, alike, drift, _lacking(fit, noise)
+        fit.names, fit.estimates[named], std[named], reach, covariance, noise, alike, firm, drift, _lacking(fit, noise)
     )
 
 

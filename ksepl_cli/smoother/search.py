@@ -1,11 +1,13 @@
 """The smoother's own choices: its start, the weight of the equation, and the mesh. Each stops when the estimates do."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ksepl_cli.inference.checks import FAILED, SIGNIFICANT
 from ksepl_cli.inference.linear import reduced
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.curves import curve_axes, smoothness_prior
@@ -15,7 +17,7 @@ from ksepl_cli.smoother.refinement import refined
 from ksepl_cli.smoother.smoothing import Smoothed, fits_in_memory, smooth
 from ksepl_cli.smoother.splines import Mesh, Scaled
 from ksepl_cli.smoother.system import Run, System, Tie
-from ksepl_cli.smoother.weak_start import WeakForm, first_guesses
+from ksepl_cli.smoother.weak_start import WeakForm, first_guesses, other_guesses
 from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.errors import log
 
@@ -97,7 +99,11 @@ class Smoother:
             self.point = min(tried, key=lambda found: found[0])[1]
         else:
             self._start(form, smoothed, guesses, 0.0)
+        start = self.point
         self._solve()
+        stalled = not self.solution.settled or self.noise > FAILED * max(START_ACCURACY, *(s.misfit for s in smoothed))
+        if thorough and not self.hidden and (stalled or self.work < GLANCE * self.budget):
+            self._restart(start, other_guesses(form, guesses, start.unknowns[: model.size]))
         sizes = np.linalg.norm(form.columns(self.point.unknowns[: model.size])[:, : len(model.unknown)], axis=0)
         self._raise_weight()
         self.resolved = self._refine()
@@ -137,6 +143,19 @@ class Smoother:
                 system.weigh(weight, coefficients, self.point.unknowns)
             self.point, cost, *_ = minimise(tied, self.point, self.prior, self.free, self.tally, ITERATIONS_A_MESH)
         return cost, self.point
+
+    def _restart(self, start: Point, others: Iterable[Real]) -> None:
+        """Another start takes the place of the first if it ends with a plainly lower cost."""
+        work = self.work
+        for values in others:
+            other = Point(start.coefficients, np.pad(values, (0, len(self.free) - len(values))))
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                point, cost, *_ = minimise(self.systems, other, self.prior, self.free, self.tally)
+                if cost < self.solution.cost - (SIGNIFICANT * self.noise) ** 2:
+                    log.debug("another start lowers the cost from %.3g to %.3g", self.solution.cost, cost)
+                    self.point = point
+                    self._solve()
+        self.work = work
 
     def offsets_of(self, run: Run) -> Real:
         return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]

@@ -18,16 +18,18 @@ from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16
 FAIR = 10.0  # times the noise: a smoothing spline that is this near the fit is a fair measure of its errors
-NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between open ends
+NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the ends
 
 
 def _windows(axis: Axis, order: int, narrowing: float) -> Any:
-    """Each is an average, and vanishes with enough derivatives that none of the state counts at its edges."""
+    """Each is an average, and vanishes with enough derivatives that none of the state counts at its edges.
+
+    None crosses a seam, since a period that is slightly wrong makes a kink there, at which terms differ.
+    """
     (points, weights), degree = axis.quadrature(), max(order, 1) + 1
     cells = math.ceil((degree + 2) * narrowing)
-    shapes = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree, axis.periodic).matrix(points)
-    windows = shapes.T.multiply(weights * cells / axis.length).tocsr()
-    return windows if axis.periodic else windows[degree:-degree]
+    shapes = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree).matrix(points)
+    return shapes.T.multiply(weights * cells / axis.length).tocsr()[degree:-degree]
 
 
 def _averaged(evaluation: Evaluation, system: System) -> list[Real]:

@@ -4,7 +4,7 @@ Wide, smooth test functions average the spline's wiggles away. A pointwise regre
 derivatives would shrink every coefficient towards zero.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -112,3 +112,23 @@ def first_guesses(form: WeakForm, guesses: Mapping[str, float]) -> Real:
     ]
 
     return searched(partial(form.regress, directions=directions), start, [i for i in free if i not in linear])
+
+
+def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> Iterator[Real]:
+    """Noise shrinks the highest derivative's coefficient most, and a fit seldom takes it back through zero.
+
+    So that term is given the size of the largest, with either sign, and the others are found again.
+    """
+    model = form.model
+    orders = {
+        name: max(max(model.residual(model.slope(one.expression, symbol)).orders[1:]) for one in model.balances)
+        for name, symbol in model.algebra.parameters.items()
+        if name in model.unknown and name not in guesses
+    }
+    if not any(orders.values()):
+        return
+    index, columns = model.unknown.index(name := max(orders, key=orders.__getitem__)), form.columns(first)
+    sizes = np.linalg.norm(columns, axis=0)
+    largest = max(np.linalg.norm(form.residuals(first) - columns @ first), np.max(sizes * np.abs(first)))
+    for sign in (1, -1) if sizes[index] > 0 else ():
+        yield first_guesses(form, {**guesses, name: sign * largest / sizes[index]})

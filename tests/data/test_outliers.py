@@ -9,7 +9,7 @@ from tests.support import burgers
 
 
 def set_aside(t, x, u):
-    return np.isnan(screened(Record(fields={"u": u}, axes={"t": t, "x": x})).fields["u"])
+    return np.isnan(screened(Record(fields={"u": u}, axes={"t": t, "x": x}, scattered=u.ndim == 1)).fields["u"])
 
 
 @settings(max_examples=25)
@@ -32,3 +32,27 @@ def test_a_stuck_sensor_is_set_aside():
     t, x, u = burgers()
     u[:, 20] = 3.0
     assert np.flatnonzero(set_aside(t, x, u).any(axis=0)).tolist() == [20]
+
+
+@pytest.mark.parametrize("row", [0, 1, 38, 39])
+def test_a_gross_spike_is_found_at_the_ends_of_a_few_sensors_records(row):
+    t, x = np.linspace(0, 2, 40), np.linspace(0, 3, 6)
+    u = np.exp(-t[:, None]) * np.cos(x)
+    u[row, 2] += 5
+    assert np.argwhere(set_aside(t, x, u)).tolist() == [[row, 2]]
+
+
+@pytest.mark.parametrize("first", [0.002, 0.02])
+def test_a_pulse_at_the_start_is_no_outlier(first):
+    t, x = np.linspace(first, 2, 60), np.linspace(-2, 2, 7)
+    assert not set_aside(t, x, np.exp(-(x**2) / t[:, None]) / np.sqrt(t[:, None])).any()
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 999), st.sampled_from([1e-3, 0.1, 1.0]), st.sampled_from([-15.0, 1e4]))
+def test_a_spike_among_scattered_samples_is_set_aside_and_a_front_is_not(seed, width, height):
+    generator = np.random.default_rng(seed)
+    t, x = np.sort(generator.uniform(0, 1, 400)), generator.uniform(-1, 1, 400)
+    u = np.tanh((x - 0.4 * t) / width) + 0.02 * generator.standard_normal(400)
+    u[seed % 400] += height
+    assert np.flatnonzero(set_aside(t, x, u)).tolist() == [seed % 400]
