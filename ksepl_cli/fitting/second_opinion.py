@@ -55,7 +55,8 @@ class Opinions:
         guesses: Guesses = plan.spec.estimator.unknown
         if plan.hopeless and (fit := _asked(self.with_free_ends, None)):
             return Instead(fit, "Trial runs on the period do not predict the data")
-        if not (self.stated or plan.objection) and (plan.local or (plan.scant and not plan.doubt)):
+        final = plan.objection and not plan.doubt
+        if not (self.stated or final) and (plan.local or (plan.scant and not plan.doubt)):
             fit = _asked(self.with_free_ends, guesses, plan.misfit)
             tested = fit and fit.alike and not plan.local  # by the waves that cross the seam, where open ends cannot
             if fit and not tested and _contradicts(fit, plan.spec.estimator.unknown, plan.misfit):

@@ -17,7 +17,7 @@ from ksepl_cli.smoother.system import System
 from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16
-FAIR = 10.0  # times the noise: a smoothing spline that is this near the fit is a fair measure of its errors
+FAIR = 10.0  # times the noise: the most that the fitted state is taken to be wrong by
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the ends
 
 
@@ -52,7 +52,7 @@ def _averaged(evaluation: Evaluation, system: System) -> list[Real]:
 def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
     """Whether the parameters' terms differ plainly; and those that differ by less than the two states do.
 
-    Between sparse but exact sensors the smoothing spline is far the worse of the two, and its errors prove nothing.
+    On exact data the smoothing spline is far the worse of the two, so only a part of their gap counts against terms.
     """
     model, gap = smoother.model, 0.0
     parts: tuple[list[Real], list[Real]] = ([], [])
@@ -71,4 +71,5 @@ def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
     shells = np.concatenate([np.full(one.shape[-1], 1 + n % len(NARROWINGS)) for n, one in enumerate(parts[0])])
     terms, others = (np.concatenate(found, axis=-1) for found in parts)
     mixture = least_mixture(model.unknown, terms, others - terms, shells)
-    return mixture.size > CLEAR, mixture.names if mixture.size < 1 and gap < FAIR * smoother.noise else []
+    faint = mixture.size * max(gap / max(FAIR * smoother.noise, 1e-300), 1.0) < 1
+    return mixture.size > CLEAR, mixture.names if faint else []
