@@ -191,6 +191,8 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     if not exact and (loud or not noise.independent or share > MOSTLY or findings.drift.any()):
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"
         excess = f"What the model leaves, {left:.2g} of the data's size, {how}."
+        if noise.steady and recorded and all(run.sensors is None for run in smoother.runs):
+            excess += " Some of it is steady, as from sensors with a bias (--offsets)."
         excess = "The runs disagree by more than their noise." if disagree else excess
         written = "--equation" if term == "1" or smoother.model.algebra.equation.terms is None else "--terms"
         floor = min(noise.floor, bound**2)

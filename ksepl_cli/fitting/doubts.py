@@ -14,6 +14,7 @@ from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support.arrays import Real
 
 FEW = 16_000  # samples. Among more, no wave of noise stands out, and a wrong period shows in the innovations.
+STEADY = 4.0  # times what chance gives. With a few entries in an innovation, it does so once in a thousand.
 
 
 def is_scant(planner: Planner, misfit: float) -> bool:
@@ -39,8 +40,11 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome, misfit: float) -> t
         return None, None
     if flat := _flat(planner, setup, outcome):
         return "The fit does not worsen as its error bars foretell", indistinct(flat)
-    if setup.method == "kalman" and misfit > NOISY and any(map(is_uneven, planner.survey.stretch.u.swapaxes(0, 1))):
-        return "The noise is uneven", None
+    if setup.method == "kalman" and misfit > NOISY:  # which takes all noise for independent, and of one size
+        if any(map(is_uneven, planner.survey.stretch.u.swapaxes(0, 1))):
+            return "The noise is uneven", None
+        if outcome.steady > STEADY:
+            return "A part of the noise is steady", None
     if is_scant(planner, misfit) and planner.keeps_errors(setup):
         return "Short waves last, and so can be tuned to the noise", None
     return None, None

@@ -123,6 +123,7 @@ class Outcome:
     observer: Any = None  # whose grid those states are on
     rows: int = 0  # that a filter carried
     cost: float = math.inf  # the squared innovations of the whole trial, at its best estimates
+    steady: float = 0.0  # the square of the mean innovation, over what independent ones would give
     entries: int = 1  # in one innovation
 
     @property
@@ -156,7 +157,7 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
     spread = np.linspace(int(SPIN_UP * len(whole.miss)), len(whole.miss) - 1, SAMPLES).astype(int)
     sampled: list[int] = sorted({*spread, *[0] * parts.judge.whole})  # what decays fast shows only at first
     top = np.any(np.abs(grid.indices) >= np.array([[kept - max(2, int(TOP * kept))] for kept in grid.kept]), axis=0)
-    assert late.std is not None
+    assert late.std is not None and late.residual is not None
     outcome = Outcome(
         estimates=dict(zip(setup.guesses, late.estimate[-1].tolist(), strict=True)),
         covariance=estimator.covariance(rms(late.miss)) if len(scale) else np.zeros((0, 0)),
@@ -171,6 +172,7 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         observer=parts.observer,
         rows=len(estimator.root) + PROBES if isinstance(estimator, Kalman) else 0,
         cost=float(whole.miss @ whole.miss - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)),
+        steady=float(grid.norm(late.residual.sum(axis=0)) ** 2 / max(np.sum(grid.norm(late.residual) ** 2), 1e-300)),
         entries=parts.observer.degrees_of_freedom(seen.values[-1]),
     )
     log.debug("%s on %s, step %.3g: %s", setup.method, setup.points, setup.step, _summary(outcome))

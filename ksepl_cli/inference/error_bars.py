@@ -20,6 +20,8 @@ MATERIAL = 1.25  # a ratio of variances that is smaller than this changes no err
 GROUPS = 8  # of sensors, times or values, each with a size of noise
 POOLED = 24.0  # degrees of freedom behind each value of the spectrum
 BANDS_PER_OCTAVE = 1.5
+SLOW_BANDS = 3  # the lowest in time, with which the mean is compared
+STEADY = 0.003  # the chance that slow noise alone is taken for a steady part
 
 Leftover = Callable[[Real], Real]  # what the fit would leave of each column of made-up samples
 
@@ -31,6 +33,7 @@ class Noise(NamedTuple):
     independent: bool
     freedom: float  # the degrees of freedom that the fit leaves
     sizes: Real  # each sample's, relative to the average
+    steady: bool = False  # whether a part of it is constant in time
 
 
 def _groups(values: Real) -> Index:
@@ -82,16 +85,29 @@ def _is_flat(power: Real, expected: Real, bands: Index, probes: int) -> bool:
     return True
 
 
-def _coloured(influence: Real, power: Real, expected: Real, bands: Index) -> tuple[Real, float]:
-    """The estimates' covariance, and the level of the spectrum's upper half. Bands are pooled with their neighbours."""
+def _has_steady_part(power: Real, expected: Real, bands: Index) -> bool:
+    """Whether the mean over time stands out from the slowest waves, as the offsets of sensors do."""
+    parts = [bands[1] == 0, (bands[1] > 0) & (bands[1] <= SLOW_BANDS)]
+    counts = [expected[part].sum() for part in parts]
+    steady, slow = (power[part].sum() / max(count, 1e-300) for part, count in zip(parts, counts, strict=True))
+    return bool(min(counts) > 1 and special.fdtrc(*counts, steady / max(slow, 1e-300)) < STEADY)
+
+
+def _coloured(influence: Real, power: Real, expected: Real, bands: Index, steady: bool) -> tuple[Real, float]:
+    """The estimates' covariance, and the level of the spectrum's upper half. Bands are pooled with their neighbours;
+    those of a ``steady`` part only with each other.
+    """
     places, band = np.unique(bands.T, axis=0, return_inverse=True)
     seen, counts = np.bincount(band, power), np.bincount(band, expected)
     distances = np.abs(places[:, None, 1:] - places[None, :, 1:]).sum(axis=2) + 1e3 * (
         places[:, None, 0] != places[None, :, 0]
     )
+    apart = steady & ((places[:, None, 1] == 0) != (places[None, :, 1] == 0))
+    distances = np.where(apart, np.inf, distances)
     order = np.argsort(distances, axis=1, kind="stable")
     enough = np.minimum((np.cumsum(counts[order], axis=1) < POOLED).sum(axis=1), len(places) - 1)
     pools = distances <= np.take_along_axis(distances, order, axis=1)[np.arange(len(places)), enough][:, None]
+    pools = pools & ~apart
     pools = pools / np.maximum(pools @ counts, 1e-300)[:, None]
     levels = (pools @ seen)[band]
     covariance = influence.T @ (levels[:, None] * influence)
@@ -129,5 +145,6 @@ def noise_in(residual: Real, influence: Real, cells: Index, fitted: Real, leftov
     covariance: Real = variance * influence.T @ influence * _student(np.array(freedom)) ** 2
     if _is_flat(power, expected, bands, count):
         return Noise(covariance, variance, variance, True, freedom, sizes)
-    covariance, floor = _coloured(waves[:, 1 + count :], power, expected, bands)
-    return Noise(covariance, variance, min(floor, variance), False, freedom, sizes)
+    steady = _has_steady_part(power, expected, bands)
+    covariance, floor = _coloured(waves[:, 1 + count :], power, expected, bands, steady)
+    return Noise(covariance, variance, min(floor, variance), False, freedom, sizes, steady)

@@ -13,7 +13,10 @@ from ksepl_cli.support.arrays import Index, Real, rms
 from ksepl_cli.support.errors import log
 
 DIFFERENT = 2.0  # standard deviations from zero
-FURTHER = HELD * 5.0 ** np.arange(4)  # standard deviations, at which a term that failed its check is held in turn
+TUNED = (
+    100.0  # variances: about what the free values of a state can take off the cost, if a term lets them follow noise
+)
+FURTHER = HELD * 4.0 ** np.arange(4)  # standard deviations, at which a term that failed its check is held in turn
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
 SLIGHT = 0.05  # of its reach, or of the largest term
@@ -106,23 +109,23 @@ def _profile(fit: Linearisation, covariance: Real) -> list[str]:
 
 
 def _widened(fit: Linearisation, names: Sequence[str], covariance: Real) -> Real | None:
-    """Variances that the fit bears out: each of these terms is held ever further away, until the cost rises beyond
-    doubt on both sides. None if it never does.
+    """Variances that the fit bears out: each of these terms is held ever further away, on both sides, until the cost
+    rises by more than tuning to the noise could explain. An interval reaches that far. None if it never does.
     """
     variances = np.zeros(len(covariance))
     for index in map(list(fit.names).index, names):
         step = covariance[index] / np.sqrt(covariance[index, index])
-        unit, factor = float(np.sum((fit.problem.columns @ step) ** 2)), 1.0
+        unit, reached = float(np.sum((fit.problem.columns @ step) ** 2)), DIFFERENT
         for side in (1, -1):
             for distance in FURTHER:
-                if (rise := fit.worsening(side * distance * step) / unit) > SIGNIFICANT**2:
-                    factor = max(factor, distance / np.sqrt(rise))
+                if (rise := fit.worsening(side * distance * step) / unit / TUNED) > 1:
+                    reached = max(reached, distance / np.sqrt(rise))
                     break
-                factor = max(factor, distance / DIFFERENT)
+                reached = max(reached, distance)
             else:
                 return None
-        variances = np.maximum(variances, (factor * step) ** 2)
-        log.debug("the error bar of %s is widened %.3g times", fit.names[index], factor)
+        variances = np.maximum(variances, (reached / DIFFERENT * step) ** 2)
+        log.debug("the error bar of %s is widened %.3g times", fit.names[index], reached / DIFFERENT)
     return variances
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.inference.checks import CLEAR, least_mixture
+from ksepl_cli.inference.checks import least_mixture
 from ksepl_cli.smoother.model import Evaluation
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import Axis, along
@@ -17,6 +17,7 @@ from ksepl_cli.smoother.system import System
 from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16
+PLAIN = 5.0  # times its error: nearer than this, noise in the terms can still draw a search astray
 FAIR = 10.0  # times the noise: the most that the fitted state is taken to be wrong by
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the ends
 
@@ -72,4 +73,4 @@ def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
     terms, others = (np.concatenate(found, axis=-1) for found in parts)
     mixture = least_mixture(model.unknown, terms, others - terms, shells)
     faint = mixture.size * max(gap / max(FAIR * smoother.noise, 1e-300), 1.0) < 1
-    return mixture.size > CLEAR, mixture.names if faint else []
+    return mixture.size > PLAIN, mixture.names if faint else []
