@@ -2,7 +2,8 @@
 
 The weak form proposes a set, which is fitted. The other candidates then join it at zero, where none can wreck the
 model, for one more linear step. Terms are dropped from that joint estimate, least significant first, and the rest
-refitted. Last, each kept term is swapped for each other one.
+refitted. While more than noise is left, the likeliest other terms are added in earnest. Last, a kept term is swapped
+for any other that might do as well.
 """
 
 import itertools
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ksepl_cli.inference.checks import CLEAR, FAILED, Mixture
 from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.support.arrays import Real
 
@@ -19,14 +21,16 @@ PRICE = 1.1  # of a term in the weak form: the factor by which it must lower the
 SIGNIFICANT = 4.5  # standard deviations
 SLIGHTEST = 1e-5  # of the largest term: anything smaller is taken for an error of the data's own solver
 DECISIVE = 5.0  # where no noise is left to measure against, more terms must lower the misfit by this factor
-RIVALS = 3  # swaps that are fitted in earnest
-ALIKE = 1.5  # times the best residual of the weak form: a swap that leaves more is not tried
+RIVALS, ADDITIONS = 3, 2  # that are fitted in earnest
+ALIKE = 1.5  # times the best residual of the weak form: a swap that leaves more is tried only if the terms are alike
+AS_WELL = 1.25  # times the best misfit: terms that are alike still differ in how far they follow the noise
 
 
 class Fitted(NamedTuple):
     estimates: dict[str, float]
     misfit: float  # infinite if the fit failed
     tolerance: float  # the misfit of another set that fits as well
+    loud: bool  # whether it leaves plainly more than noise
     at_noise: bool  # whether what is left may be noise, and not an error of the model or the data
     result: Any
 
@@ -39,6 +43,9 @@ class Engine(Protocol):
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
         """With the other candidates too, as far as they can be tried: estimates, their covariance, and their reach."""
 
+    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+        """The least, of the fitted terms and these."""
+
 
 def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, Verdict | None]:
     """The fit of the supported terms, and an objection if other sets fit as well."""
@@ -48,6 +55,22 @@ def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fi
     for names in sorted(path, key=lambda names: engine.weak_misfit(names) * PRICE ** len(names))[:ROUNDS]:
         if np.isfinite((best := engine.fit(names)).misfit):
             break
+    best = _sifted(engine, best, library, may_be_empty)
+    if best.loud and np.isfinite(best.misfit) and (larger := _enlarged(engine, best, library)):
+        best = _sifted(engine, larger, library, may_be_empty)
+    if not (np.isfinite(best.misfit) and (rivals := _rivals(engine, best, library))):
+        return best, None
+    sets = "; ".join(", ".join(names) for names in (best.estimates, *rivals))
+    cure = "Choose one with --terms, or give more varied data."
+    return best, Verdict("unidentifiable", f"These sets of terms fit as well as each other: {sets}. {cure}")
+
+
+def support(library: Sequence[str], kept: Sequence[str]) -> str:
+    dropped = [name for name in library if name not in kept]
+    return f"The data does not support {', '.join(dropped)}." if dropped else "The data supports every term."
+
+
+def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool) -> Fitted:
     tried = [set(best.estimates)]
     while len(tried) < ROUNDS and np.isfinite(best.misfit) and (joint := engine.joint(best, library)):
         estimates, covariance, reach = joint
@@ -61,28 +84,31 @@ def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fi
             refit.misfit * (1 if refit.at_noise else DECISIVE) < best.misfit or len(found) < len(best.estimates)
         ):
             best = refit
-    if not (np.isfinite(best.misfit) and (rivals := _rivals(engine, best, library))):
-        return best, None
-    sets = "; ".join(", ".join(names) for names in (best.estimates, *rivals))
-    cure = "Choose one with --terms, or give more varied data."
-    return best, Verdict("unidentifiable", f"These sets of terms fit as well as each other: {sets}. {cure}")
+    return best
 
 
-def support(library: Sequence[str], kept: Sequence[str]) -> str:
-    dropped = [name for name in library if name not in kept]
-    return f"The data does not support {', '.join(dropped)}." if dropped else "The data supports every term."
+def _enlarged(engine: Engine, best: Fitted, library: list[str]) -> Fitted | None:
+    """A linear step from zero does not show what a derivative of a higher order would do."""
+    others = [name for name in library if name not in best.estimates]
+    sets = ([name for name in library if name == new or name in best.estimates] for new in others)
+    fits = map(engine.fit, sorted(sets, key=engine.weak_misfit)[:ADDITIONS])
+    return next((fit for fit in fits if fit.misfit * (FAILED if fit.at_noise else DECISIVE) < best.misfit), None)
 
 
 def _rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]:
+    """A wave that keeps its shape is pure advection, whichever terms hold it together. So u_x may stand for two."""
     kept, others = list(best.estimates), [name for name in library if name not in best.estimates]
-    swaps = [
-        [name for name in library if name == new or (name in kept and name != old)]
-        for old, new in itertools.product(kept, others)
-    ]
-    close = sorted(
-        (misfit, names) for names in swaps if (misfit := engine.weak_misfit(names)) <= ALIKE * engine.weak_misfit(kept)
-    )
-    return [names for _, names in close[:RIVALS] if engine.fit(names).misfit <= best.tolerance]
+    news = [*itertools.combinations(others, 1), *itertools.combinations(others if kept == ["u_x"] else (), 2)]
+    swaps = []
+    for new in news if kept else ():
+        mixture = engine.mixture(best, new)
+        for old in kept:
+            weak = engine.weak_misfit(names := [name for name in library if name in (*kept, *new) and name != old])
+            involved = {old, *new} <= set(mixture.names)
+            if (alike := involved and mixture.size < CLEAR) or weak <= ALIKE * engine.weak_misfit(kept):
+                tolerance = max(alike * AS_WELL * best.misfit, best.tolerance)
+                swaps.append((mixture.size if involved else np.inf, weak, names, tolerance))
+    return [names for *_, names, tolerance in sorted(swaps)[:RIVALS] if engine.fit(names).misfit <= tolerance]
 
 
 def eliminate(values: Real, covariance: Real) -> tuple[list[int], Real]:

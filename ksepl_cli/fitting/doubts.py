@@ -7,9 +7,10 @@ import numpy as np
 from ksepl_cli.fitting.planner import NEGLIGIBLE, Planner
 from ksepl_cli.fitting.survey import FAINT, NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
-from ksepl_cli.inference.checks import CLEAR, held_away, least_certain, least_mixture
+from ksepl_cli.inference.checks import CLEAR, Mixture, held_away, least_certain, least_mixture
 from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
+from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support.arrays import Real
 
@@ -34,8 +35,8 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome, misfit: float) -> t
     if outcome.failed or not setup.guesses:
         return None, None
     clean = misfit <= NOISY and setup.method == "sensitivity"  # so no other estimator could see more
-    if alike := _alike(planner, setup, outcome):
-        return None if clean else "Some terms differ by little more than the errors in the data", indistinct(alike)
+    if (mixture := mixture_of(list(setup.guesses), planner, setup, outcome)).size < CLEAR:
+        return None if clean else "Some terms differ by little more than the data's errors", indistinct(mixture.names)
     if clean or outcome.hopeless:
         return None, None
     if flat := _flat(planner, setup, outcome):
@@ -50,11 +51,12 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome, misfit: float) -> t
     return None, None
 
 
-def _alike(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
+def mixture_of(names: list[str], planner: Planner, setup: Setup, outcome: Outcome) -> Mixture:
     """A trial's states bridge the gaps in the data. They may be wrong by the noise in the modes that are observed,
     and by all that they differ from the data in the others.
     """
-    seen, grid, names = planner.survey, outcome.observer.grid, list(setup.guesses)
+    seen, own, degree = planner.survey, outcome.observer.grid, planner.form.degree
+    grid = Grid(own.lengths, [points_for(kept, degree) for kept in own.kept], degree, own.origins, own.components)
     times, states, misses = map(np.array, zip(*outcome.samples, strict=True))
     noise = setup.noise * np.maximum(misses, outcome.miss)[:, None] / outcome.expected / np.sqrt(np.prod(setup.shape))
     noise = np.maximum(noise, FAINT * (seen.size or 1.0))
@@ -68,9 +70,8 @@ def _alike(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
         for part in (states, np.where(observed, states + noise * draws, data))
     )
     if not np.isfinite([terms, others]).all():
-        return []
-    mixture = least_mixture(names, terms, others - terms, np.repeat(grid.shells, 2)[entries])
-    return mixture.names if mixture.size < CLEAR else []
+        return Mixture(np.inf, [])
+    return least_mixture(names, terms, others - terms, np.repeat(grid.shells, 2)[entries])
 
 
 def _flat(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:

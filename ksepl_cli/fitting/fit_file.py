@@ -93,7 +93,7 @@ class _Fit:
         self.stated = options.ends or (
             "open" if options.conditions else "periodic" if options.length or first.length else None
         )
-        self.opinions = Opinions(self._smoothed, self.stated)
+        self.opinions = Opinions(self._smoothed, self.stated, options.discover)
 
     def say(self, *notes: str) -> None:
         self.notes += notes

@@ -10,13 +10,14 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
-from ksepl_cli.fitting.doubts import doubts, is_local, is_scant
+from ksepl_cli.fitting.doubts import doubts, is_local, is_scant, mixture_of
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.planner import GLIMPSE, SMALLEST_SCALE, Planner
 from ksepl_cli.fitting.step_check import CHEAP, ROUGH
 from ksepl_cli.fitting.survey import NOISY
-from ksepl_cli.fitting.trials import Outcome, Setup, trial
-from ksepl_cli.inference.verdict import Verdict
+from ksepl_cli.fitting.trials import Outcome, Setup
+from ksepl_cli.inference.checks import FAILED, Mixture
+from ksepl_cli.inference.verdict import EXACT, Verdict
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support.arrays import Real
@@ -24,6 +25,7 @@ from ksepl_cli.support.errors import NotFinite
 from ksepl_cli.support.threads import one_thread
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
+PATIENCE = 4.0  # times the work of one plan, after which discovery tries no further sets
 VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
 
 
@@ -51,14 +53,17 @@ class _Engine:
     def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
         planner = self.planner
         setup, outcome = planner.plan(planner.starts(list(names)) if guesses is None else iter([guesses]))
-        chance = 1 + SIGNIFICANT**2 / planner.survey.window.u.size
         return Fitted(
             setup.guesses,
             math.inf if outcome.hopeless else outcome.miss,
-            max(chance * outcome.miss, SLIGHTEST * outcome.motion),
+            max((1 + SIGNIFICANT**2 / planner.survey.window.u.size) * outcome.miss, SLIGHTEST * outcome.motion),
+            outcome.miss > max(FAILED * outcome.expected, EXACT * outcome.motion),
             setup.method != "sensitivity",
             (setup, outcome),
         )
+
+    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+        return mixture_of([*fitted.estimates, *candidates], self.planner, *fitted.result)
 
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
         guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.weak.reach(setup.guesses)
@@ -66,9 +71,11 @@ class _Engine:
         setup, record = replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch
         if setup.method == "sensitivity":  # which remembers only the last few snapshots
             record = record.rows(0, max(GLIMPSE, int(CHEAP * self.planner.budget / setup.work(record.interval))))
-        return trial(setup, record)
+        return self.planner.trial(setup, record)
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+        if self.planner.work > PATIENCE * self.planner.budget:
+            return None
         if (outcome := self._with(fitted.result[0], library)).failed:  # then one of them is ill-posed even near zero
             usable = [
                 name for name in library if name in fitted.estimates or not self._with(fitted.result[0], [name]).failed

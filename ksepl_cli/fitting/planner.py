@@ -174,36 +174,37 @@ class Planner:
     def _attempt(self, setup: Setup, record: Snapshots) -> tuple[Setup, Outcome]:
         """A trial, with a shorter step if it blows up."""
         for _ in range(2):
-            if not (outcome := self._trial(setup, record)).failed or not may_refine(
+            if not (outcome := self.trial(setup, record)).failed or not may_refine(
                 setup, record.interval, self.allowed
             ):
                 return setup, outcome
             setup = replace(setup, step=setup.step / 3)
-        return setup, self._trial(setup, record)
+        return setup, self.trial(setup, record)
 
     def tried_on(self, setup: Setup) -> Snapshots:
         return self.survey.stretch if setup.method == "held" else self.survey.window
 
-    def _trial(self, setup: Setup, record: Snapshots) -> Outcome:
+    def trial(self, setup: Setup, record: Snapshots) -> Outcome:
         self.work += setup.work(record.interval) * len(record.t)
         return trial(setup, record)
 
     def plan(self, starts: Iterator[dict[str, float]]) -> tuple[Setup, Outcome]:
         """Choices that fit these terms as well as they can be, from the best of these starts."""
-        tried, self.work = [], 0.0
+        tried, begun = [], self.work
         for guesses in starts:
             tried.append(self._attempt(self.first_setup(guesses), self.survey.window.rows(0, GLIMPSE)))
-            if self._explained(tried[-1][1]) or self.work > self.budget / 2:
+            if self._explained(tried[-1][1]) or self.work - begun > self.budget / 2:
                 break
         setup, outcome = min(tried, key=lambda pair: pair[1].miss)
         for attempt in range(0 if outcome.failed else ROUNDS):
             better = self._adapted(setup, outcome, check_step=attempt > 0)
-            if attempt and (self._settled(setup, better, outcome) or self.work > self.budget):
+            if attempt and (self._settled(setup, better, outcome) or self.work - begun > self.budget):
                 return better, outcome
             if attempt > 1 and outcome.hopeless:
                 break
             later = self._attempt(better, self.tried_on(better))
-            if later[1].failed:
+            clean = attempt and setup.method == better.method == "sensitivity"  # so the two scores compare
+            if later[1].failed or (clean and later[1].miss > outcome.miss / NEGLIGIBLE):
                 break
             setup, outcome = later
         return replace(setup, guesses=outcome.estimates), outcome

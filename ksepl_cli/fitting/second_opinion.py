@@ -25,15 +25,15 @@ class Instead(NamedTuple):
 
 
 class Opinions:
-    """``smooth(ends, guesses)`` makes a fit. ``stated`` are the ends, unless they are a guess."""
+    """``smooth(ends, guesses)`` makes a fit, ``afresh`` if it heeds no guesses. ``stated`` are the ends, if known."""
 
-    def __init__(self, smooth: Callable[[str, Guesses], "Smoothed"], stated: str | None) -> None:
-        self._smooth, self.stated = smooth, stated
+    def __init__(self, smooth: Callable[[str, Guesses], "Smoothed"], stated: str | None, afresh: bool) -> None:
+        self._smooth, self.stated, self._afresh = smooth, stated, afresh
         self._made: dict[tuple[str, bool], Smoothed] = {}
 
     def with_ends(self, ends: str, guesses: Guesses = None) -> "Smoothed":
         """Guesses all come from fits that predict the data, so one start from any of them is enough."""
-        if (key := (ends, guesses is None)) not in self._made:
+        if (key := (ends, self._afresh or guesses is None)) not in self._made:
             self._made[key] = self._smooth(ends, guesses)
         return self._made[key]
 
@@ -106,6 +106,8 @@ def _contradicts(opened: "Smoothed", estimates: dict[str, Any], misfit: float) -
 
 def _confirms(fit: "Smoothed", plan: Plan) -> bool:
     """The two have seen the same noise, so they should agree well within their error bars."""
-    stands = bool(fit.spec.data and fit.spec.data.ends == "periodic") and fit.verdict.name == "converged"
+    periodic = bool(fit.spec.data and fit.spec.data.ends == "periodic")
+    if not (periodic and fit.verdict.name == "converged" and fit.std.keys() == plan.std.keys()):
+        return False
     honest = all(std > NARROWER * fit.std[name] for name, std in plan.std.items())
-    return stands and honest and _agree(plan.spec.estimator.unknown, fit, 1.0)
+    return honest and _agree(plan.spec.estimator.unknown, fit, 1.0)

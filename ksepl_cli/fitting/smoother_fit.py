@@ -13,10 +13,12 @@ from ksepl_cli.experiment.smoother_setup import prepare
 from ksepl_cli.experiment.smoothing import Smoothed, candidate_terms, smooth_run, solve
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.fitting.options import Options
+from ksepl_cli.inference.checks import FAILED, Mixture
 from ksepl_cli.inference.error_bars import noise_in
 from ksepl_cli.inference.linear import reduced
 from ksepl_cli.smoother.review import columns_for, linearisation
 from ksepl_cli.smoother.search import START_ACCURACY, first_form
+from ksepl_cli.smoother.visible import mixture_of
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -45,19 +47,19 @@ class SmootherFit:
         )
 
     def run(self, guesses: dict[str, float] | None = None) -> Smoothed:
-        """``guesses`` may come from another estimator, and then say which terms are fitted."""
+        """``guesses`` may come from another estimator. Discovery does without, as that may have been misled."""
         options, objection = self.options, None
         names = [
             name for name in options.unknown if name in options.pde().with_inputs(self.records[0].inputs).parameters
         ]
-        if options.discover and guesses is None:
+        if options.discover:
             with one_thread(), np.errstate(all="ignore"):
                 self.form = first_form(*prepare(self.spec(names), self.records))[0]
                 self.columns = self.form.columns(zero := np.zeros(self.form.model.size))
                 self.target = self.form.residuals(zero)
                 fitted, objection = discover(self, names, bool(options.fix))
-            names = list(fitted.estimates)
-        found = smooth_run(self.spec(names if guesses is None else list(guesses), guesses), self.records, self.progress)
+            names, guesses = list(fitted.estimates), None
+        found = smooth_run(self.spec(names, guesses), self.records, self.progress)
         found.notes += [support(options.unknown, list(found.estimates))] * options.discover
         return replace(found, verdict=found.verdict.unless(objection))
 
@@ -70,13 +72,18 @@ class SmootherFit:
         try:
             smoother = solve(self.spec(names, guesses), self.records, self.progress, thorough=False)
         except InputError:
-            return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, False, None)
+            return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, True, False, None)
         estimates = dict(zip(smoother.model.unknown, smoother.point.unknowns.tolist(), strict=False))
         at_noise = (
             smoother.noise > START_ACCURACY or 1 / 2 < smoother.noise / max(smoother.runs[0].samples.noise, 1e-300) < 2
         )
         tolerance = max(smoother.noise * (1 + SIGNIFICANT**2 / smoother.freedom), 10 * SLIGHTEST)
-        return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, at_noise, smoother)
+        loud = smoother.noise > FAILED * max(smoother.runs[0].samples.noise, 10 * SLIGHTEST)
+        return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, loud, at_noise, smoother)
+
+    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+        terms = candidate_terms(fitted.result.model, candidates).values()
+        return mixture_of(fitted.result, {name: [term] for name, term in zip(candidates, terms, strict=True)})[0]
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
         smoother, others = fitted.result, [name for name in library if name not in fitted.estimates]

@@ -172,7 +172,8 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
         observer=parts.observer,
         rows=len(estimator.root) + PROBES if isinstance(estimator, Kalman) else 0,
         cost=float(whole.miss @ whole.miss - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)),
-        steady=float(grid.norm(late.residual.sum(axis=0)) ** 2 / max(np.sum(grid.norm(late.residual) ** 2), 1e-300)),
+        steady=len(late.miss)
+        * (rms(grid.norm(late.residual.mean(axis=0))) / (rms(grid.norm(late.residual)) or 1.0)) ** 2,
         entries=parts.observer.degrees_of_freedom(seen.values[-1]),
     )
     log.debug("%s on %s, step %.3g: %s", setup.method, setup.points, setup.step, _summary(outcome))

@@ -56,7 +56,8 @@ def least_mixture(names: Sequence[str], terms: Real, errors: Real, shells: Index
     ratios, mixtures = np.linalg.eigh(whiten @ signal @ whiten.mT)
     size, faint = math.sqrt(max(ratios[:, 0].max(), 0)), ratios[-1] <= max(CLEAR**2, ratios[-1, 0])
     log.debug("the least mixture of %s is %.3g times its error", names, size)
-    return Mixture(size, _involved(names, (whiten[-1].T @ mixtures[-1])[:, faint]))
+    lengths = np.sqrt(np.diag(signal[-1]) + ROUND_OFF)[:, None]  # a term that is zero still has a share
+    return Mixture(size, _involved(names, lengths * (whiten[-1].T @ mixtures[-1])[:, faint]))
 
 
 def held_away(names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float]) -> list[str]:

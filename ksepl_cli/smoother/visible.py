@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.inference.checks import least_mixture
-from ksepl_cli.smoother.model import Evaluation
+from ksepl_cli.inference.checks import Mixture, least_mixture
+from ksepl_cli.smoother.model import Evaluation, Model
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import Axis, along
 from ksepl_cli.smoother.system import System
@@ -20,6 +20,8 @@ TIMES = 16
 PLAIN = 5.0  # times its error: nearer than this, noise in the terms can still draw a search astray
 FAIR = 10.0  # times the noise: the most that the fitted state is taken to be wrong by
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the ends
+
+Terms = dict[str, list[Any]]  # by name: its expression in each equation
 
 
 def _windows(axis: Axis, order: int, narrowing: float) -> Any:
@@ -33,32 +35,33 @@ def _windows(axis: Axis, order: int, narrowing: float) -> Any:
     return shapes.T.multiply(weights * cells / axis.length).tocsr()[degree:-degree]
 
 
-def _averaged(evaluation: Evaluation, system: System) -> list[Real]:
-    """For each width of the windows, ``(parameters, times, windows)``."""
-    model, axes, rates = system.model, system.mesh.axes[1:], system.run.rates
-    assert rates is not None
-    slopes = [
-        [evaluation(model.slope(one.expression, model.algebra.parameters[name])) / rate for name in model.unknown]
-        for one, rate in zip(model.balances, rates, strict=True)
-    ]
+def _averaged(evaluation: Evaluation, system: System, terms: Terms) -> list[Real]:
+    """For each width of the windows, ``(terms, times, windows)``."""
+    assert system.run.rates is not None
+    orders = np.max([system.model.residual(part).orders[1:] for term in terms.values() for part in term], axis=0)
+    values = np.nan_to_num([np.stack([evaluation(part) for part in term], axis=-1) for term in terms.values()])
     found = []
     for narrowing in NARROWINGS:
-        values: Real = np.nan_to_num(np.stack(slopes, axis=-1))
-        for index, (axis, order) in enumerate(zip(axes, model.orders[1:], strict=True)):
-            values = along(_windows(axis, int(order), narrowing), values, 2 + index)
-        found.append(values.reshape(len(values), TIMES, -1))
+        averaged = values / system.run.rates
+        for index, (axis, order) in enumerate(zip(system.mesh.axes[1:], orders, strict=True)):
+            averaged = along(_windows(axis, int(order), narrowing), averaged, 2 + index)
+        found.append(averaged.reshape(len(terms), TIMES, -1))
     return found
 
 
-def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
-    """Whether the parameters' terms differ plainly; and those that differ by less than the two states do.
+def _own_terms(model: Model) -> Terms:
+    """A parameter of a condition has none."""
+    slopes = {
+        name: [model.slope(one.expression, model.algebra.parameters[name]) for one in model.balances]
+        for name in model.unknown
+    }
+    return {name: term for name, term in slopes.items() if any(part != 0 for part in term)}
 
-    On exact data the smoothing spline is far the worse of the two, so only a part of their gap counts against terms.
-    """
-    model, gap = smoother.model, 0.0
+
+def mixture_of(smoother: Smoother, candidates: Terms) -> tuple[Mixture, float]:
+    """Of the parameters' terms and these others; and the gap between the two states that it is judged by."""
+    model, own, gap = smoother.model, _own_terms(smoother.model), 0.0
     parts: tuple[list[Real], list[Real]] = ([], [])
-    if not model.unknown:
-        return True, []
     for system, coefficients, plain in zip(smoother.systems, smoother.point.coefficients, smoother.plain, strict=True):
         (time, *axes), fitted = system.mesh.axes, system.scaled(coefficients)
         plain = plain._replace(spline=plain.spline.moved_to(system.mesh))
@@ -68,9 +71,20 @@ def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
         gap = max(gap, rms(plain.spline.on_grid(points) - fitted.spline.on_grid(points)))
         for found, state in zip(parts, (fitted, plain), strict=True):
             evaluation = Evaluation(model, points, state, system.run.inputs).using(smoother.point.unknowns)
-            found += _averaged(evaluation, system)
+            found += _averaged(evaluation, system, own | candidates)
     shells = np.concatenate([np.full(one.shape[-1], 1 + n % len(NARROWINGS)) for n, one in enumerate(parts[0])])
     terms, others = (np.concatenate(found, axis=-1) for found in parts)
-    mixture = least_mixture(model.unknown, terms, others - terms, shells)
+    return least_mixture([*own, *candidates], terms, others - terms, shells), gap
+
+
+def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
+    """Whether the parameters' terms differ plainly; and those that differ by less than the two states do.
+
+    On exact data the smoothing spline is far the worse of the two, so only a part of their gap counts against terms.
+    """
+    if not _own_terms(smoother.model):
+        return True, []
+    mixture, gap = mixture_of(smoother, {})
     faint = mixture.size * max(gap / max(FAIR * smoother.noise, 1e-300), 1.0) < 1
-    return mixture.size > PLAIN, mixture.names if faint else []
+    biased = any(run.sensors is not None for run in smoother.runs)  # the smoothing spline knows nothing of offsets
+    return mixture.size > PLAIN, mixture.names if faint and not biased else []

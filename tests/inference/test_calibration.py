@@ -33,11 +33,12 @@ KNOWN = [  # the file, its truth, and any options but the truth's terms
     ("varying_diffusivity.npz", {"a": 0.1, "b": 0.04}, {"equation": "u_t = (a + b*sin(x))*u_xx"}),
     ("plate.npz", {"D": 0.1}, {"equation": "u_t = D*lap(u)"}),
 ]
+SOLITONS = [151, 291, 3211, 3231, 300041, 301341]
+BAD_STARTS = [3226, 3328, 3398, 6059]
+EASILY_MISJUDGED = [573, 581, 761, 1151, 1331, 1386, 1551, 1941, 2351]
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(16), 151, 573, 581, 761, 1151, 1331, 1386, 1551, 1941, 2351]
-)  # and some that are easily misjudged
+@pytest.mark.parametrize("seed", [*range(16), *SOLITONS, *BAD_STARTS, *EASILY_MISJUDGED])
 def test_a_generated_problem_gets_an_honest_answer(seed):
     found = score(seed)
     assert found.verdict != "traceback", found.reason

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ksepl_cli import Tracker, fit
-from ksepl_cli.inference.checks import between_parts, held_away
+from ksepl_cli.inference.checks import CLEAR, between_parts, held_away, least_mixture
 from tests.support import saved
 
 T, X = np.linspace(0, 4, 120), 2 * np.pi * np.arange(32) / 32
@@ -64,3 +66,21 @@ def test_gaps_with_nothing_unknown():
     u = heat(0.1 * T)
     u[::3, ::5] = np.nan
     assert fit(saved(T, X, u), "u_xx", fix="u_xx=-0.1").verdict == "converged"
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.floats(-6, 6), st.floats(-8, -1))
+def test_a_mixture_is_measured_against_its_error_in_any_units(seed, decades, error):
+    a, b, c, *errors = np.random.default_rng(seed).standard_normal((6, 16, 40))
+    units, shells = np.array([1, 10**decades, 1])[:, None, None], np.arange(40) // 10
+    errors = units * np.array(errors) * 10**error
+    assert least_mixture("abc", units * [a, b, c] + errors, errors, shells).size > 3 * CLEAR
+    alike = least_mixture("abc", units * [a, 3 * a, c] + errors, errors, shells)
+    assert alike.size < CLEAR
+    assert alike.names == ["a", "b"]
+
+
+def test_a_term_that_is_zero_is_a_mixture_on_its_own():
+    a, error = np.random.default_rng(0).standard_normal((2, 16, 40))
+    found = least_mixture("ab", np.array([a, 0 * a]), np.array([1e-3 * error, 0 * a]), np.arange(40) // 10)
+    assert found == (0, ["b"])
