@@ -36,7 +36,7 @@ GROSS = 0.25  # of the data's variance: a model that leaves more, besides noise,
 LARGE = 0.05  # of the same: if a search fails while this much is left, the model is the likeliest cause
 MOSTLY = 0.75  # of what noise does not explain: if one more term would explain this much, that term is missing
 DRIFT = 0.25  # of an estimate: parts of the record that differ by more than this do not share it
-SURE = 2.0  # standard deviations from zero: an estimate that far says something, however wide its error bar
+SURE = 2.0  # standard deviations: a function that is nowhere this far from zero is not known at all
 FEWEST_FREE = 4.0  # degrees of freedom that a fit must leave, for the noise to be known at all
 STEPS_SHOWN = 100
 
@@ -192,7 +192,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"
         excess = f"What the model leaves, {left:.2g} of the data's size, {how}."
         if noise.steady and recorded and all(run.sensors is None for run in smoother.runs):
-            excess += " Some of it is steady, as from sensors with a bias (--offsets)."
+            excess += " Some of it is steady: if the sensors have a bias, give --offsets."
         excess = "The runs disagree by more than their noise." if disagree else excess
         written = "--equation" if term == "1" or smoother.model.algebra.equation.terms is None else "--terms"
         floor = min(noise.floor, bound**2)
@@ -208,7 +208,8 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
             flaw = f"Parts of the record differ in {drifting}. Fit one with --select, or let it vary, as in D(t)."
         elif loud and noise.variance - floor > LARGE * np.var(values) and (unsettled or not findings.firm):
             flaw = f"The fit finds no firm optimum, so a term is probably missing ({written})."
-    vague = names[(findings.std > VAGUE * findings.reach) & (SURE * findings.std > np.abs(findings.estimates))].tolist()
+    plain = np.abs(findings.estimates) > SIGNIFICANT * findings.std  # which says something, however wide the error bar
+    vague = names[(findings.std > VAGUE * findings.reach) & ~plain].tolist()
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]
     vague += _unseen(smoother)
     return Case(

@@ -57,9 +57,8 @@ def weigh(case: Case) -> Verdict:
     if case.excess and case.flaw:
         return Verdict("misfit", f"{case.excess} {case.flaw}")
     if case.restless:
-        return Verdict(
-            "unsettled", f"The estimate of {', '.join(case.restless)} is still moving. Give it more observations."
-        )
+        cure = "Give it more observations" + ", fewer terms (--terms), or better guesses (--guess)" * case.recorded
+        return Verdict("unsettled", f"The estimate of {', '.join(case.restless)} is still moving. {cure}.")
     if case.vague:
         return Verdict(
             "unidentifiable",
