@@ -15,6 +15,7 @@ from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support.arrays import Real
 
 FEW = 16_000  # samples. Among more, no wave of noise stands out, and a wrong period shows in the innovations.
+FILTERED = 0.5  # of a snapshot's noise: the most that a filter leaves in its state, once it has so many samples
 STEADY = 4.0  # times what chance gives. With a few entries in an innovation, it does so once in a thousand.
 
 
@@ -53,15 +54,16 @@ def doubts(planner: Planner, setup: Setup, outcome: Outcome, misfit: float) -> t
 
 def mixture_of(names: list[str], planner: Planner, setup: Setup, outcome: Outcome) -> Mixture:
     """A trial's states bridge the gaps in the data. They may be wrong by the noise in the modes that are observed,
-    and by all that they differ from the data in the others.
+    and by all that they differ from the data's signal in the others.
     """
     seen, own, degree = planner.survey, outcome.observer.grid, planner.form.degree
     grid = Grid(own.lengths, [points_for(kept, degree) for kept in own.kept], degree, own.origins, own.components)
     times, states, misses = map(np.array, zip(*outcome.samples, strict=True))
     noise = setup.noise * np.maximum(misses, outcome.miss)[:, None] / outcome.expected / np.sqrt(np.prod(setup.shape))
+    noise *= FILTERED if setup.method == "kalman" and planner.record.u.size > FEW else 1.0
     noise = np.maximum(noise, FAINT * (seen.size or 1.0))
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
-    data = grid.carried(seen.states[np.searchsorted(seen.stretch.t, times)], seen.grid)
+    data = grid.carried(seen.states[np.searchsorted(seen.stretch.t, times)], seen.grid) * (grid.shells < seen.signal)
     observed = grid.shells < outcome.observer.band
     stepper, values = Stepper(grid, planner.form, "etdrk4"), planner.weak.values(outcome.estimates)
     rows, entries = [1 + planner.form.parameters.index(name) for name in names], np.repeat(observed, 2)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import ellipj, ellipk
 
+from benchmarks import public_data
 from benchmarks.problems import problem
 from ksepl_cli import Tracker, fit
-from tests.support import saved
+from tests.support import needs_data, saved
 
 T, X = np.linspace(0, 3, 80), np.linspace(0, 2 * np.pi, 64, endpoint=False)
 CNOIDAL = ellipj(ellipk(0.9) / np.pi * (X - 1.3 * T[:, None]), 0.9)[1] ** 2
@@ -73,3 +74,9 @@ def test_spare_high_derivatives_widen_the_error_bars_and_do_not_spoil_the_verdic
     result = fit(saved(case.t, case.x, case.u), terms)
     assert result.verdict in ("converged", "approximate")
     assert all(abs(result.estimates[term] - case.truth.get(term, 0)) < 3 * result.std[term] for term in terms)
+
+
+@needs_data
+def test_a_long_record_tells_terms_apart_though_each_snapshot_hardly_does():
+    result = fit(saved(*public_data.load("kuramoto_sivishinky", 1.0, 1)), "u_xx,u_xxxx,u*u_x")
+    assert (result.verdict, result.config["estimator"]["method"]) == ("converged", "kalman")
