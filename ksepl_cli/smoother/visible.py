@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.inference.checks import Mixture, least_mixture
+from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.model import Evaluation, Model
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import Axis, along
@@ -81,10 +82,11 @@ def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
     """Whether the parameters' terms differ plainly; and those that differ by less than the two states do.
 
     On exact data the smoothing spline is far the worse of the two, so only a part of their gap counts against terms.
+    Some always does, since the error of the mesh alone can tell two terms apart.
     """
     if not _own_terms(smoother.model):
         return True, []
     mixture, gap = mixture_of(smoother, {})
-    faint = mixture.size * max(gap / max(FAIR * smoother.noise, 1e-300), 1.0) < 1
+    faint = mixture.size * max(gap / (FAIR * max(smoother.noise, EXACT)), 1.0) < 1
     biased = any(run.sensors is not None for run in smoother.runs)  # the smoothing spline knows nothing of offsets
     return mixture.size > PLAIN, mixture.names if faint and not biased else []
