@@ -1,5 +1,6 @@
 """A whole fit: read the data, choose the estimator, run it, and try another if the verdict calls for that."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,9 @@ from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.periodic_fit import plan_fit
 from ksepl_cli.fitting.second_opinion import Guesses, Instead, Opinions
+from ksepl_cli.spec.document import Document, differences
+from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.fields import validate
 from ksepl_cli.spec.recorded import mismatch
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
@@ -29,6 +33,8 @@ if TYPE_CHECKING:
     from ksepl_cli.experiment.smoothing import Smoothed
 
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
+MEASURED = ("estimator.unknown.", "estimator.scale.", "estimator.solver_error.")  # the keys that trial runs fill in
+SAME = 1e-4  # of such a value: what round-off makes of it, on another machine or in another release
 
 
 def fit_file(
@@ -183,15 +189,15 @@ class _Fit:
             cure = " Without --estimator, the smoother is asked." * named
             notes.append(f"{chosen.doubt}, so the error bars may be too narrow.{cure}")
         log.info("%s", "\n".join(notes))
+        earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
         run = partial(
             execute,
-            plan.spec,
+            _as_stored(plan.spec, earlier) if earlier else plan.spec,
             progress=self.progress,
             records=self.records,
             notes=[*self.notes, *notes],
             objection=chosen.objection,
         )
-        earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
         replaced = bool(earlier and earlier.config["estimator"]["method"] == "smoother")  # so leave the file be for now
         result = run() if replaced else run(self.output, **self.writing)
         if not named and (instead := self.opinions.after(plan, result)):
@@ -203,3 +209,12 @@ class _Fit:
         self.say(*[f"{why}, so the smoother is used (--estimator)."] * bool(why))
         log.info("%s", "\n".join(fit.notes))
         return execute(fit.spec, self.output, **self.writing, records=self.records, notes=self.notes, smoothed=fit)
+
+
+def _as_stored(spec: Experiment, earlier: Run) -> Experiment:
+    """The stored config, if the plan differs from it by round-off alone."""
+    for key, (old, new) in differences(earlier.config, spec.resolved()).items():
+        numbers = isinstance(old, float) and isinstance(new, float)
+        if not (key.startswith(MEASURED) and numbers and math.isclose(old, new, rel_tol=SAME)):
+            return spec
+    return validate(Experiment, Document(earlier.config, "the stored config"))
