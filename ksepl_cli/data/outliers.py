@@ -118,7 +118,7 @@ def _spikes(u: Real, axes: list[Real], size: float) -> Index:
     )
     best = np.argmax(np.abs(sizes) / errors, axis=0), np.arange(len(suspects))
     agreed = np.all(np.abs(sizes - sizes[best]) < np.maximum(np.abs(sizes[best]) / 2, FAR / 2 * errors), axis=0)
-    # An axis that is too coarse to judge cannot vouch. On a line a single one must, from two neighbours on each side.
+    # An axis that is too coarse to judge cannot vouch. On a line one is enough, away from its ends or if gross.
     judges = np.sum(np.abs(sizes) > 2 * errors, axis=0)
     inside = np.array([one.depth(suspects) > 1 for one in lines])[best]
     far = (np.abs(sizes[best]) > FAR * errors[best]) & agreed

@@ -2,7 +2,7 @@
 
 The weak form proposes a set, which is fitted. The other candidates then join it at zero, where none can wreck the
 model, for one more linear step. Terms are dropped from that joint estimate, least significant first, and the rest
-refitted. While more than noise is left, the likeliest other terms are added in earnest. Last, a kept term is swapped
+refitted. If more than noise is left, the likeliest other terms are added in earnest. Last, a kept term is swapped
 for any other that might do as well.
 """
 
@@ -99,13 +99,15 @@ def _rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]
     """A wave that keeps its shape is pure advection, whichever terms hold it together. So u_x may stand for two."""
     kept, others = list(best.estimates), [name for name in library if name not in best.estimates]
     news = [*itertools.combinations(others, 1), *itertools.combinations(others if kept == ["u_x"] else (), 2)]
-    swaps = []
-    for new in news if kept else ():
+    if not kept:
+        return []
+    swaps, close = [], ALIKE * engine.weak_misfit(kept)
+    for new in news:
         mixture = engine.mixture(best, new)
         for old in kept:
             weak = engine.weak_misfit(names := [name for name in library if name in (*kept, *new) and name != old])
             involved = {old, *new} <= set(mixture.names)
-            if (alike := involved and mixture.size < CLEAR) or weak <= ALIKE * engine.weak_misfit(kept):
+            if (alike := involved and mixture.size < CLEAR) or weak <= close:
                 tolerance = max(alike * AS_WELL * best.misfit, best.tolerance)
                 swaps.append((mixture.size if involved else np.inf, weak, names, tolerance))
     return [names for *_, names, tolerance in sorted(swaps)[:RIVALS] if engine.fit(names).misfit <= tolerance]

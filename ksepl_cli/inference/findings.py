@@ -13,9 +13,7 @@ from ksepl_cli.support.arrays import Index, Real, rms
 from ksepl_cli.support.errors import log
 
 DIFFERENT = 2.0  # standard deviations from zero
-TUNED = (
-    100.0  # variances: about what the free values of a state can take off the cost, if a term lets them follow noise
-)
+TUNED = 100.0  # variances: about what the free values of a state can take off the cost by following the noise
 FURTHER = HELD * 4.0 ** np.arange(4)  # standard deviations, at which a term that failed its check is held in turn
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named

@@ -76,6 +76,10 @@ class Model:
             self._slopes[expression, symbol] = expression.diff(symbol)
         return self._slopes[expression, symbol]
 
+    def term(self, name: str) -> list[Any]:
+        """What a parameter multiplies, in each equation."""
+        return [self.slope(one.expression, self.algebra.parameters[name]) for one in self.balances]
+
 
 class Evaluation:
     """Expressions at every combination of ``points``, for one state. Derivatives of the fields are made as needed."""

@@ -52,11 +52,7 @@ def _averaged(evaluation: Evaluation, system: System, terms: Terms) -> list[Real
 
 def _own_terms(model: Model) -> Terms:
     """A parameter of a condition has none."""
-    slopes = {
-        name: [model.slope(one.expression, model.algebra.parameters[name]) for one in model.balances]
-        for name in model.unknown
-    }
-    return {name: term for name, term in slopes.items() if any(part != 0 for part in term)}
+    return {name: model.term(name) for name in model.unknown if any(part != 0 for part in model.term(name))}
 
 
 def mixture_of(smoother: Smoother, candidates: Terms) -> tuple[Mixture, float]:

@@ -121,8 +121,8 @@ def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> 
     """
     model = form.model
     orders = {
-        name: max(max(model.residual(model.slope(one.expression, symbol)).orders[1:]) for one in model.balances)
-        for name, symbol in model.algebra.parameters.items()
+        name: max(max(model.residual(part).orders[1:]) for part in model.term(name))
+        for name in model.algebra.parameters
         if name in model.unknown and name not in guesses
     }
     if not any(orders.values()):
