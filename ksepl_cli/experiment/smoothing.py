@@ -10,8 +10,6 @@ import numpy as np
 
 from ksepl_cli.data.record import Record
 from ksepl_cli.data.writing import joined
-from ksepl_cli.equation.description import Statement
-from ksepl_cli.equation.syntax import parse
 from ksepl_cli.equation.terms import LIBRARY
 from ksepl_cli.experiment.history import Remarks, attributes_of, component_name, now
 from ksepl_cli.experiment.simulated import Progress, require_small, simulated_blocks
@@ -73,15 +71,14 @@ class Smoothed:
         )
 
 
-def candidate_terms(model: Model, names: Sequence[str]) -> dict[str, Any]:
-    """Terms in the first field, where that is real, along each space axis."""
-    algebra, found = model.algebra, {}
-    field = algebra.equation.fields[0]
-    for name in () if algebra.complex_names else names:
-        for axis in algebra.axes[1:]:
-            tree = parse(text := name.replace("x", axis).replace("u", field))
-            found[text] = algebra.convert(tree, Statement(tree, tree, text))
-    return found
+def _spare_terms(model: Model) -> dict[str, Any]:
+    """That the equation may lack: in the first field, where that is real, along each space axis."""
+    algebra = model.algebra
+    names = () if algebra.complex_names else (*LIBRARY, "1")
+    texts = (
+        name.replace("x", axis).replace("u", algebra.equation.fields[0]) for name in names for axis in algebra.axes[1:]
+    )
+    return model.expressions(texts)
 
 
 def solve(spec: Experiment, records: list[Record], progress: Progress | None = None, thorough: bool = True) -> Smoother:
@@ -118,7 +115,7 @@ def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progres
                 f"{FIT}/{number}/components": labels,
                 f"{FIT}/{number}/units": np.array([unit.encode() for unit in units]),
             }
-        findings = examine(linearisation(smoother, candidate_terms(model, [*LIBRARY, "1"])))
+        findings = examine(linearisation(smoother, _spare_terms(model)))
         runs, disagreement = own_estimates(smoother, findings) if len(records) > 1 else ([], None)
         if disagreement is not None:
             findings = findings._replace(
@@ -194,7 +191,8 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         if noise.steady and recorded and all(run.sensors is None for run in smoother.runs):
             excess += " Some of it is steady: if the sensors have a bias, give --offsets."
         excess = "The runs disagree by more than their noise." if disagree else excess
-        written = "--equation" if term == "1" or smoother.model.algebra.equation.terms is None else "--terms"
+        listed = smoother.model.algebra.equation.terms is not None and len(smoother.model.algebra.axes) == 2
+        written = "--terms" if listed and term != "1" else "--equation"  # terms have derivatives in x alone
         floor = min(noise.floor, bound**2)
         if len(drifting := ", ".join(names[findings.drift > DRIFT * sizes])) and disagree:
             flaw = f"They differ in {drifting}. Fit them one at a time."

@@ -10,7 +10,7 @@ import numpy as np
 from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.experiment.smoother_setup import prepare
-from ksepl_cli.experiment.smoothing import Smoothed, candidate_terms, smooth_run, solve
+from ksepl_cli.experiment.smoothing import Smoothed, smooth_run, solve
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.inference.checks import FAILED, Mixture
@@ -82,13 +82,13 @@ class SmootherFit:
         return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, loud, at_noise, smoother)
 
     def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
-        terms = candidate_terms(fitted.result.model, candidates).values()
-        return mixture_of(fitted.result, {name: [term] for name, term in zip(candidates, terms, strict=True)})[0]
+        terms = fitted.result.model.expressions(candidates)
+        return mixture_of(fitted.result, {name: [term] for name, term in terms.items()})[0]
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
         smoother, others = fitted.result, [name for name in library if name not in fitted.estimates]
         extra, fit = (
-            columns_for(smoother, list(candidate_terms(smoother.model, others).values())),
+            columns_for(smoother, list(smoother.model.expressions(others).values())),
             linearisation(smoother, {}),
         )
         own = slice(1 + len(fitted.estimates))

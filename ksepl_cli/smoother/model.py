@@ -1,13 +1,14 @@
 """The equation as the smoother evaluates it: residuals on a grid of points, and their derivatives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ksepl_cli.equation.algebra import Algebra, Curve, Jet, evaluate, split, substituted
-from ksepl_cli.equation.description import SIDES, Inexpressible
+from ksepl_cli.equation.description import SIDES, Inexpressible, Statement
+from ksepl_cli.equation.syntax import parse
 from ksepl_cli.smoother.splines import Axis, Scaled
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -75,6 +76,11 @@ class Model:
         if (expression, symbol) not in self._slopes:
             self._slopes[expression, symbol] = expression.diff(symbol)
         return self._slopes[expression, symbol]
+
+    def expressions(self, texts: Iterable[str]) -> dict[str, Any]:
+        """Terms that need not be in the equation, by their text."""
+        trees = {text: parse(text) for text in texts}
+        return {text: self.algebra.convert(tree, Statement(tree, tree, text)) for text, tree in trees.items()}
 
     def term(self, name: str) -> list[Any]:
         """What a parameter multiplies, in each equation."""
