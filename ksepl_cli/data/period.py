@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ksepl_cli.data.noise import white_noise
 from ksepl_cli.support.arrays import Real
 
 ROWS = 512
@@ -12,6 +13,7 @@ ROUND_OFF = 1e-9  # of the field
 QUIET, SAME = 1e-3, 1e-4  # of a step between columns: ends where nothing happens, and two columns that are one
 SMOOTHER = 0.2  # a ratio of roughness that chance does not reach
 COPIED, HALFWAY = 0.05, 0.6  # of the steps beside the seam: a copied column's, and the divide between none and one
+NOISE_ALONE = 7.0  # times the independent noise: two readings of one place differ by less, even if their noise is slow
 COLUMNS_A_STEP = 150  # in noisy data, slopes are taken over one column in this many
 SURE = 2.5  # standard errors
 
@@ -50,6 +52,12 @@ def repeats_end(u: Real) -> bool | None:
     if max(*changes[:2], *changes[-2:]) < QUIET * changes.max():  # nothing happens near the ends, so little is at stake
         return True if _column_rms(u[:, :1] - u[:, -1:])[0] < SAME * changes[0] else None
 
+    step, beside = u[:, 0] - u[:, -1], (u[:, 2] - u[:, 1] + u[:, -2] - u[:, -3]) / 2
+    step_size, beside_size = _column_rms(np.column_stack([step, beside]))
+    copied = step_size < COPIED * beside_size and np.isfinite(step).any()
+    # Two sensors on either side of a crest look like one, but differ by more than their noise.
+    repeats = True if copied or step_size <= NOISE_ALONE * white_noise(u) else None
+
     # Smooth data: the right reading is far smoother across the seam.
     reach = min(4, u.shape[1] // 4)
     kept, dropped = (
@@ -57,16 +65,11 @@ def repeats_end(u: Real) -> bool | None:
         for columns in (u, u[:, :-1])
     )
     if min(kept, dropped) < SMOOTHER * max(kept, dropped):
-        return bool(dropped < kept)
+        return repeats if dropped < kept else False
 
     # Coarse data, or a column that was copied with its noise.
-    step, beside = u[:, 0] - u[:, -1], (u[:, 2] - u[:, 1] + u[:, -2] - u[:, -3]) / 2
-    step_size, beside_size = _column_rms(np.column_stack([step, beside]))
-    if step_size < COPIED * beside_size and np.isfinite(step).any():
-        return True
-
-    if u.shape[1] < FEWEST_AVERAGED:
-        return True if step_size < HALFWAY * beside_size else None
+    if copied or u.shape[1] < FEWEST_AVERAGED:
+        return repeats if step_size < HALFWAY * beside_size else None
 
     # Noisy data: does the step across the seam follow the slope there, as the steps beside it do?
     w = max(1, u.shape[1] // COLUMNS_A_STEP)

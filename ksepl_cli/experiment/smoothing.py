@@ -23,11 +23,12 @@ from ksepl_cli.smoother.model import Model
 from ksepl_cli.smoother.review import linearisation, own_estimates
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.stored import as_arrays
+from ksepl_cli.smoother.visible import compare_terms
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.store.writer import FIT, ROOT, Checkpoint, Layout
 from ksepl_cli.support.arrays import Arrays
-from ksepl_cli.support.errors import InputError, NotFinite
-from ksepl_cli.support.threads import one_thread
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.numerics import searching
 
 BEYOND_NOISE = 1.5  # times the noise that the data shows with no model: a larger residual is more than noise
 GROSS = 0.25  # of the data's variance: a model that leaves more, besides noise, does not fit
@@ -88,15 +89,13 @@ def solve(spec: Experiment, records: list[Record], progress: Progress | None = N
 
     model, runs = prepare(spec, records)
     guesses = {name: value for name, value in spec.estimator.unknown.items() if value is not None}
-    try:
+    with searching():
         return Smoother(model, runs, guesses, tick, thorough)
-    except (FloatingPointError, np.linalg.LinAlgError):
-        raise NotFinite from None
 
 
 def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progress | None = None) -> Smoothed:
     began, started = time.perf_counter(), now()
-    with one_thread(), np.errstate(all="ignore"):
+    with searching():
         if not records:
             require_small(spec)
             try:
@@ -115,7 +114,7 @@ def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progres
                 f"{FIT}/{number}/components": labels,
                 f"{FIT}/{number}/units": np.array([unit.encode() for unit in units]),
             }
-        findings = examine(linearisation(smoother, _spare_terms(model)))
+        findings = examine(linearisation(smoother, _spare_terms(model), *compare_terms(smoother)))
         runs, disagreement = own_estimates(smoother, findings) if len(records) > 1 else ([], None)
         if disagreement is not None:
             findings = findings._replace(

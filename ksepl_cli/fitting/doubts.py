@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ksepl_cli.data.noise import is_uneven
 from ksepl_cli.fitting.planner import NEGLIGIBLE, Planner
 from ksepl_cli.fitting.survey import FAINT, NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup, trial
 from ksepl_cli.inference.checks import CLEAR, Mixture, held_away, least_certain, least_mixture
-from ksepl_cli.inference.noise import is_uneven
 from ksepl_cli.inference.verdict import Verdict, indistinct
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
@@ -61,7 +61,7 @@ def mixture_of(names: list[str], planner: Planner, setup: Setup, outcome: Outcom
     times, states, misses = map(np.array, zip(*outcome.samples, strict=True))
     noise = setup.noise * np.maximum(misses, outcome.miss)[:, None] / outcome.expected / np.sqrt(np.prod(setup.shape))
     noise *= FILTERED if setup.method == "kalman" and planner.record.u.size > FEW else 1.0
-    noise = np.maximum(noise, FAINT * (seen.size or 1.0))
+    noise = np.maximum(noise, FAINT * seen.size)
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
     data = grid.carried(seen.states[np.searchsorted(seen.stretch.t, times)], seen.grid) * (grid.shells < seen.signal)
     observed = grid.shells < outcome.observer.band

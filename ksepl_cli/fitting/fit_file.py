@@ -139,7 +139,7 @@ class _Fit:
                 "".join(record.space) if len(record.space) == 1 else "xyz"[: len(record.space)],
             )
         except Inexpressible as error:
-            return f"The spectral solver cannot express the equation ({str(error).partition('. ')[0]})"
+            return f"The spectral solver cannot express the equation ({str(error).partition('. ')[0].rstrip('.')})"
         if options.equation and not equation.is_complex and any(map(np.iscomplexobj, record.fields.values())):
             return "The data is complex and the equation real"
         try:
@@ -160,7 +160,7 @@ class _Fit:
             return self._stepped(found)
         if options.estimator not in (None, "smoother"):
             raise InputError(
-                f"--estimator: {found[0].lower()}{found[1:]}, which only the smoother takes. Leave out --estimator."
+                f"--estimator: {found[0].lower()}{found[1:]}, so it takes the smoother. Leave out --estimator."
             )
         self.say(*[f"{found}, so the smoother is used (--estimator)."] * bool(found))
         return self._store(self.opinions.with_ends("open") if why_open else self.opinions.with_best_ends())

@@ -131,6 +131,7 @@ class Options(Setting):
                 setattr(self, key, own or by_term(others))
         if strays := [name for name in self.guess if name not in self.unknown]:
             raise Refusal("guess", f"{strays[0]} is not being fitted. Add it to --terms, and leave it out of --fix.")
+        self.discover &= bool(self.unknown)  # every candidate may be fixed
         if self.modes and self.interpolation:
             raise Refusal("interpolation", "is for sensors, and --modes is for a full grid. Give one of the two.")
         if len(self.unknown) + len(self.fix) > limits.TERMS:

@@ -21,8 +21,7 @@ from ksepl_cli.inference.verdict import EXACT, Verdict
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support.arrays import Real
-from ksepl_cli.support.errors import NotFinite
-from ksepl_cli.support.threads import one_thread
+from ksepl_cli.support.numerics import searching
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
 PATIENCE = 4.0  # times the work of one plan, after which discovery tries no further sets
@@ -90,14 +89,7 @@ class _Engine:
 
 
 def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",), **data: Any) -> Plan:
-    try:
-        return _plan(record, options, paths, data)
-    except (np.linalg.LinAlgError, FloatingPointError):
-        raise NotFinite from None
-
-
-def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[str, Any]) -> Plan:
-    with one_thread(), np.errstate(all="ignore"):
+    with searching():
         planner, ambiguous = Planner(record, options), None
         if options.discover:
             fitted, ambiguous = discover(_Engine(planner), options.unknown, bool(options.fix))
@@ -105,7 +97,7 @@ def _plan(record: Snapshots, options: Options, paths: Sequence[str], data: dict[
         else:
             setup, outcome = planner.plan(planner.starts(options.unknown))
         reach, seen = planner.weak.reach(setup.guesses), planner.survey
-        misfit = planner.implied_noise(setup, outcome) / (seen.size or 1.0)
+        misfit = planner.implied_noise(setup, outcome) / seen.size
         local = is_local(planner, setup)
         doubt, objection = (None, ambiguous) if ambiguous else doubts(planner, setup, outcome, misfit)
     method = options.estimator or setup.method
@@ -135,9 +127,7 @@ def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:
 
 def _account(planner: Planner, setup: Setup) -> list[str]:
     options, size = planner.options, planner.survey.size
-    noise = (
-        f"noise of {setup.noise:.3g} ({setup.noise / size:.2%} of the field)" if setup.noise and size else "no noise"
-    )
+    noise = f"noise of {setup.noise:.3g} ({setup.noise / size:.2%} of the field)" if setup.noise else "no noise"
     observed = f"{setup.observed} observed modes (--modes)"
     if not setup.observed:
         observed = f"{setup.interpolation} splines between the sensors (--interpolation)"

@@ -110,7 +110,7 @@ class Planner:
         weak, interval = self.weak, self.survey.stretch.interval
         states, times = weak.states[:: len(weak.states) // 4 + 1], self.survey.stretch.t[:: len(weak.states) // 4 + 1]
         shell = min(self.survey.holding(1 - NEGLIGIBLE**2), weak.grid.shells.max())
-        change = (weak.grid.shells == shell) * RESOLVED**0.5 * (self.survey.size or 1.0) + 0j
+        change = (weak.grid.shells == shell) * RESOLVED**0.5 * self.survey.size + 0j
         before, after = (
             weak.stepper.terms(states + amount, times, self.weak.values(guesses))[0] for amount in (0, change)
         )
@@ -147,7 +147,7 @@ class Planner:
             self._first_modes(),
             self._band(guesses, noisy),
             step,
-            max(noise, ROUND_OFF * seen.size, 1e-300),
+            max(noise, ROUND_OFF * seen.size),
         )
         if noisy:  # undamped modes that hold only noise would pass for waves, and mislead
             setup = replace(setup, tuning=NUDGING, tight=self.undamped(setup))
@@ -229,7 +229,7 @@ class Planner:
         seen, implied = self.survey, self.implied_noise(setup, outcome)
         stands = seen.measured and (implied > seen.noise / EXPLAINED or self.options.noise)
         least = (ROUND_OFF if setup.method == "sensitivity" else NOISY / 2) * seen.size
-        return max(seen.noise if stands else min(seen.noise, implied), least, 1e-300)
+        return max(seen.noise if stands else min(seen.noise, implied), least)
 
     def _is_too_coarse(self, setup: Setup, outcome: Outcome, noise: float, precision: float) -> bool:
         """Whether the highest modes hold something that is neither noise nor the mark of a misfit."""
@@ -263,7 +263,7 @@ class Planner:
             better = finer
 
         if (check_step or not seen.measured) and not outcome.hopeless:
-            plain = NEGLIGIBLE * seen.noise * seen.measured / (seen.size or 1.0) / math.sqrt(len(self.record.t))
+            plain = NEGLIGIBLE * seen.noise * seen.measured / seen.size / math.sqrt(len(self.record.t))
             spreads = {name: max(plain, NEGLIGIBLE * NOISY * filtering) * reach[name] for name in estimates}
             spreads = {
                 name: max(least, (filtering or noisy) * outcome.std[name] / math.sqrt(rows))

@@ -22,7 +22,7 @@ from ksepl_cli.smoother.visible import mixture_of
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
-from ksepl_cli.support.threads import one_thread
+from ksepl_cli.support.numerics import searching
 
 WEAK_ERROR = 1e-3  # of the time derivative: the weak form is no more exact than this
 
@@ -53,7 +53,7 @@ class SmootherFit:
             name for name in options.unknown if name in options.pde().with_inputs(self.records[0].inputs).parameters
         ]
         if options.discover:
-            with one_thread(), np.errstate(all="ignore"):
+            with searching():
                 self.form = first_form(*prepare(self.spec(names), self.records))[0]
                 self.columns = self.form.columns(zero := np.zeros(self.form.model.size))
                 self.target = self.form.residuals(zero)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ksepl_cli.data.noise import white_noise
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.fitting.scattered import expected_modes
-from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.support.arrays import Complex, Real
 
@@ -29,7 +29,7 @@ class Survey:
     grid: Grid
     states: Complex  # of the stretch on that grid, with gaps bridged
     every: int  # the thinning
-    size: float  # the field's standard deviation
+    size: float  # the field's standard deviation; 1 if it is constant
     noise: float  # on a sample: an upper bound
     measured: bool  # whether the spectrum shows that bound to be the noise itself
     floor: float  # what noise and bridged gaps add to the amplitude of each mode
@@ -88,7 +88,7 @@ def _thinning(record: Snapshots, size: float) -> int:
 
 def survey(record: Snapshots, every: int | None = None, noise: float | None = None) -> Survey:
     sampled = record.rows(every=-(-len(record.t) // (2 * STRETCH)))
-    size = math.sqrt(np.mean([np.nanvar(part) for part in sampled.u.swapaxes(0, 1)]))
+    size = math.sqrt(np.mean([np.nanvar(part) for part in sampled.u.swapaxes(0, 1)])) or 1.0
     thinned = record.rows(every=(every := every or _thinning(record, size)))
     first = _liveliest(np.sqrt(_changes(thinned.u, 1)), STRETCH)
     stretch = thinned.rows(first, first + STRETCH)
@@ -112,6 +112,7 @@ def survey(record: Snapshots, every: int | None = None, noise: float | None = No
     measured = noise is not None or bool(record.full_grid and not cut and quarters[0] < FLAT * quarters[1])
     if noise is None:
         noise = math.inf if cut else math.sqrt(np.mean([white_noise(part) ** 2 for part in record.u.swapaxes(0, 1)]))
+        noise = noise if cut else min(noise, size)  # there may be too few samples to say more
     floor = noise / math.sqrt(math.prod(record.shape)) if measured or noise < NOISY * size else 0.0
     floor = max(floor, quarters[1]) if np.isnan(sampled.u).any() or not record.full_grid else floor
     above = (usual > floor * (1 + CHANCE / np.sqrt(len(states)))) & (peak > FAINT * peak[1:].max())

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ksepl_cli.data.noise import white_noise
 from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, Linearisation
-from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import along
-from ksepl_cli.smoother.visible import compare_terms
 from ksepl_cli.support.arrays import Real
 
 REFITS = 5  # iterations, with a combination held or a run on its own
@@ -56,19 +55,29 @@ def _worsening(smoother: Smoother, step: Real) -> float:
         return np.inf
 
 
+def _bowing(values: Real, levels: Sequence[Real]) -> Real:
+    """How far straight lines between these values are from a smooth curve, on average: a twelfth of its curvature."""
+    bowing = np.zeros_like(values)
+    for axis, at in enumerate(levels):
+        slopes = np.diff(np.moveaxis(values, axis, -1)) / np.diff(at)
+        np.moveaxis(bowing, axis, -1)[..., 1:-1] += np.diff(slopes) * (at[2:] - at[:-2]) / 2 / 12
+    return bowing
+
+
 def _first_state_error(smoother: Smoother) -> Real:
-    """What the noise in a first snapshot that was taken as known does to the unknowns."""
-    white, variances = smoother.solution.problem.covariance(), np.zeros(len(smoother.point.unknowns))
+    """What a first snapshot that was taken as known does to the unknowns: by its noise, and by its straight lines."""
+    white = smoother.solution.problem.covariance()
+    variances, bias = np.zeros((2, len(white)))
     for system, linear in zip(smoother.systems, smoother.solution.linear, strict=True):
-        for (rows, matrices), state in zip(system.first_rows, system.run.first, strict=False):
-            noise = min(
-                smoother.noise, white_noise(np.asarray(state.values)) / system.run.samples.scale[state.component]
-            )
+        for (rows, matrices), state in zip(system.first_rows, system.run.first if len(white) else (), strict=False):
+            values = np.asarray(state.values) / system.run.samples.scale[state.component]
             influence = (system.heaviest * linear.left[rows, 1:] @ white).reshape(*map(len, matrices), -1)
             for axis, matrix in enumerate(matrices):
                 influence = along(matrix.T, influence, axis)
-            variances += noise**2 * np.sum(influence.reshape(-1, len(variances)) ** 2, axis=0) if len(variances) else 0
-    return np.sqrt(variances)
+            influence = influence.reshape(values.size, -1)
+            variances += min(smoother.noise, white_noise(values)) ** 2 * np.sum(influence**2, axis=0)
+            bias += _bowing(values, state.levels).ravel() @ influence
+    return np.sqrt(variances + bias**2)
 
 
 def _penalty_error(smoother: Smoother) -> Real:
@@ -84,7 +93,9 @@ def _penalty_error(smoother: Smoother) -> Real:
     return np.asarray(smoother.solution.problem.covariance() @ pull)
 
 
-def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearisation:
+def linearisation(
+    smoother: Smoother, candidates: Mapping[str, Any], distinct: bool = False, alike: Sequence[str] = ()
+) -> Linearisation:
     samples, residual, model = [run.samples for run in smoother.runs], smoother.residual, smoother.model
     starts = np.cumsum([0, *(len(one.levels[0]) for one in samples)])  # runs follow one another in time
     cells = [
@@ -94,7 +105,6 @@ def linearisation(smoother: Smoother, candidates: Mapping[str, Any]) -> Linearis
     extra = np.vstack(
         [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
     )
-    distinct, alike = compare_terms(smoother)
     return Linearisation(
         names=model.unknown,
         estimates=smoother.point.unknowns,

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from ksepl_cli.data.noise import white_noise
 from ksepl_cli.data.record import Record
-from ksepl_cli.inference.noise import white_noise
 from ksepl_cli.support.arrays import Index, Mask, Real
 
 Component = tuple[str, int]  # a field's name, and 0 for its real part or 1 for its imaginary part

@@ -59,7 +59,7 @@ def mismatch(spec: Experiment, record: Snapshots) -> str | None:
     if len(record.t) < 2:
         return "has fewer than two snapshots to use. Raise t_final, or lower data.every (--every)."
     if not record.full_grid and (modes or spec.dimensions > 1):
-        return "has sensors, not a full grid, so it has no Fourier modes. Use observer={kind: points}, and no --modes."
+        return "has sensors, not a full grid, so it has no Fourier modes. Leave out observer.modes (--modes)."
     if modes and modes > (positions + 1) // 2:
         return f"has {positions} positions, which hold {(positions + 1) // 2} modes. Observe no more than that."
     if (
