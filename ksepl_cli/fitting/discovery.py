@@ -2,11 +2,12 @@
 
 The weak form proposes a set, which is fitted. The other candidates then join it at zero, where none can wreck the
 model, for one more linear step. Terms are dropped from that joint estimate, least significant first, and the rest
-refitted. If more than noise is left, the likeliest other terms are added in earnest. Last, a kept term is swapped
-for any other that might do as well.
+refitted. If more than noise is left, or the terms hardly differ, shorter proposals are fitted; failing those, the
+likeliest other terms are added in earnest. Last, a kept term is swapped for any other that might do as well.
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +18,7 @@ from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.support.arrays import Real
 
 ROUNDS = 5
+SUBSETS = 200  # of one size, that the weak form tries: a tenth of a second
 PRICE = 1.1  # of a term in the weak form: the factor by which it must lower the residual
 SIGNIFICANT = 4.5  # standard deviations
 SLIGHTEST = 1e-5  # of the largest term: anything smaller is taken for an error of the data's own solver
@@ -49,15 +51,14 @@ class Engine(Protocol):
 
 def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, Verdict | None]:
     """The fit of the supported terms, and an objection if other sets fit as well."""
-    path = [library]
-    while len(names := path[-1]) > 1:
-        path.append(min(([other for other in names if other != name] for name in names), key=engine.weak_misfit))
-    for names in sorted(path, key=lambda names: engine.weak_misfit(names) * PRICE ** len(names))[:ROUNDS]:
+    for names in (proposals := _proposals(engine, library))[:ROUNDS]:
         if np.isfinite((best := engine.fit(names)).misfit):
             break
     best = _sifted(engine, best, library, may_be_empty)
-    if best.loud and np.isfinite(best.misfit) and (larger := _enlarged(engine, best, library)):
-        best = _sifted(engine, larger, library, may_be_empty)
+    if best.estimates and np.isfinite(best.misfit) and (best.loud or engine.mixture(best, ()).size < CLEAR):
+        shorter = [other for other in proposals if len(other) < len(best.estimates) and other != names]
+        if other := _as_good(engine, best, shorter) or (best.loud and _enlarged(engine, best, library)):
+            best = _sifted(engine, other, library, may_be_empty)
     if not (np.isfinite(best.misfit) and (rivals := _rivals(engine, best, library))):
         return best, None
     sets = "; ".join(", ".join(names) for names in (best.estimates, *rivals))
@@ -70,6 +71,18 @@ def support(library: Sequence[str], kept: Sequence[str]) -> str:
     return f"The data does not support {', '.join(dropped)}." if dropped else "The data supports every term."
 
 
+def _proposals(engine: Engine, library: list[str]) -> list[list[str]]:
+    """The weak form's best set of each size, the likeliest first.
+
+    Dropping one term at a time can lose a true one early, while others stand in for it. So small sets are all tried.
+    """
+    path = [library]
+    while (size := len(path[-1]) - 1) > 0:
+        pool = library if size <= len(library) / 2 and math.comb(len(library), size) <= SUBSETS else path[-1]
+        path.append(min(map(list, itertools.combinations(pool, size)), key=engine.weak_misfit))
+    return sorted(path, key=lambda names: engine.weak_misfit(names) * PRICE ** len(names))
+
+
 def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool) -> Fitted:
     tried = [set(best.estimates)]
     while len(tried) < ROUNDS and np.isfinite(best.misfit) and (joint := engine.joint(best, library)):
@@ -80,11 +93,18 @@ def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool
             break
         tried.append(set(found))
         refit = engine.fit(names := [name for name in library if name in found], {name: found[name] for name in names})
-        if np.isfinite(refit.misfit) and (
-            refit.misfit * (1 if refit.at_noise else DECISIVE) < best.misfit or len(found) < len(best.estimates)
-        ):
+        if len(found) < len(best.estimates):
+            better = not refit.loud or refit.misfit < FAILED * best.misfit
+        else:
+            better = refit.misfit * (1 if refit.at_noise else DECISIVE) < best.misfit
+        if better and np.isfinite(refit.misfit):
             best = refit
     return best
+
+
+def _as_good(engine: Engine, best: Fitted, sets: list[list[str]]) -> Fitted | None:
+    """Sifting cannot be relied on to shorten a set that misses the data, or whose terms hardly differ."""
+    return next((fit for fit in map(engine.fit, sets[:ADDITIONS]) if fit.misfit <= best.tolerance), None)
 
 
 def _enlarged(engine: Engine, best: Fitted, library: list[str]) -> Fitted | None:
@@ -108,9 +128,14 @@ def _rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]
             weak = engine.weak_misfit(names := [name for name in library if name in (*kept, *new) and name != old])
             involved = {old, *new} <= set(mixture.names)
             if (alike := involved and mixture.size < CLEAR) or weak <= close:
-                tolerance = max(alike * AS_WELL * best.misfit, best.tolerance)
-                swaps.append((mixture.size if involved else np.inf, weak, names, tolerance))
-    return [names for *_, names, tolerance in sorted(swaps)[:RIVALS] if engine.fit(names).misfit <= tolerance]
+                swaps.append((mixture.size if involved else np.inf, weak, names, alike))
+    return [names for *_, names, alike in sorted(swaps)[:RIVALS] if _as_well(engine.fit(names), best, alike)]
+
+
+def _as_well(rival: Fitted, best: Fitted, alike: bool) -> bool:
+    """On clean data, how little is left of terms that are alike depends on the search alone."""
+    close = rival.misfit <= AS_WELL * best.misfit or not (best.at_noise or rival.loud)
+    return rival.misfit <= best.tolerance or (alike and close)
 
 
 def eliminate(values: Real, covariance: Real) -> tuple[list[int], Real]:

@@ -262,7 +262,8 @@ class Planner:
         if self._is_too_coarse(setup, outcome, noise, precision) and finer.values <= max(limits.KALMAN_POINTS, room):
             better = finer
 
-        if (check_step or not seen.measured) and not outcome.hopeless:
+        ill_posed = self._growth(estimates, setup.kept)[-1] > DAMPED  # then the shortest waves explode at any step
+        if (check_step or not seen.measured) and not (outcome.hopeless or ill_posed):
             plain = NEGLIGIBLE * seen.noise * seen.measured / seen.size / math.sqrt(len(self.record.t))
             spreads = {name: max(plain, NEGLIGIBLE * NOISY * filtering) * reach[name] for name in estimates}
             spreads = {

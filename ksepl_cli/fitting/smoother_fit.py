@@ -1,7 +1,7 @@
 """A fit by the smoother: its config, and discovery."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -54,19 +54,25 @@ class SmootherFit:
         ]
         if options.discover:
             with searching():
-                self.form = first_form(*prepare(self.spec(names), self.records))[0]
-                self.columns = self.form.columns(zero := np.zeros(self.form.model.size))
-                self.target = self.form.residuals(zero)
+                self._regress(names)
                 fitted, objection = discover(self, names, bool(options.fix))
             names, guesses = list(fitted.estimates), None
         found = smooth_run(self.spec(names, guesses), self.records, self.progress)
         found.notes += [support(options.unknown, list(found.estimates))] * options.discover
         return replace(found, verdict=found.verdict.unless(objection))
 
+    def _regress(self, library: list[str]) -> None:
+        """The weak form has few equations, which enough terms will meet exactly. Its noise is the least that counts."""
+        form, smoothed = first_form(*prepare(self.spec(library), self.records))
+        zero, self.library = np.zeros(form.model.size), form.model.unknown
+        self.weak = reduced(np.column_stack([form.residuals(zero), form.columns(zero)]))
+        self.floor = max(WEAK_ERROR, *(one.misfit for one in smoothed)) * float(np.linalg.norm(self.weak.residual))
+
+    def _columns(self, names: Iterable[str]) -> Real:
+        return self.weak.columns[:, list(map(self.library.index, names))]
+
     def weak_misfit(self, names: Sequence[str]) -> float:
-        columns = self.columns[:, [self.form.model.unknown.index(name) for name in names]]
-        cost = reduced(np.column_stack([self.target, columns])).step()[1]
-        return math.sqrt(cost) + WEAK_ERROR * float(np.linalg.norm(self.target))
+        return math.sqrt(self.weak._replace(columns=self._columns(names)).step()[1] + self.floor**2)
 
     def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
         try:
@@ -105,8 +111,8 @@ class SmootherFit:
         start = dict(
             zip(smoother.model.unknown[: len(fitted.estimates)], smoother.point.unknowns, strict=False)
         ) | dict.fromkeys(others, 0.0)
-        sizes = np.linalg.norm(self.columns[:, [self.form.model.unknown.index(name) for name in start]], axis=0)
-        reach = max(np.linalg.norm(self.target), np.max(sizes * np.abs(list(start.values())))) / np.maximum(
+        sizes = np.linalg.norm(self._columns(start), axis=0)
+        reach = max(np.linalg.norm(self.weak.residual), np.max(sizes * np.abs(list(start.values())))) / np.maximum(
             sizes, 1e-150
         )
         return (

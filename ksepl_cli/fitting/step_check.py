@@ -15,11 +15,12 @@ ROUNDS, FORECASTS = 6, 6
 STEADY, ROUGH = 2e-9, 1e-6  # of a parameter's reach: how far halving the step should move it, and may move it
 NEGLIGIBLE = 0.1  # of an error bar, or of an innovation: a smaller error of the step does not matter
 CHEAP = 1 / 4  # of the work that may be spent: all of it is, only while the answer is rough
+MOST_STEPS = 1000  # between snapshots. A model that wants more is all but blowing up.
 MOST_SHORTENING, PAYS = 4.0, 1.5  # of the step in one round; and the gain that a round must bring
 
 
 def may_refine(setup: Setup, interval: float, allowed: float) -> bool:
-    return not setup.options.step and PAYS * setup.work(interval) <= allowed
+    return not setup.options.step and PAYS * setup.work(interval) <= allowed and interval < MOST_STEPS * setup.step
 
 
 def choose_step(
