@@ -96,7 +96,7 @@ def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool
         if len(found) < len(best.estimates):
             better = not refit.loud or refit.misfit < FAILED * best.misfit
         else:
-            better = refit.misfit * (1 if refit.at_noise else DECISIVE) < best.misfit
+            better = (refit.tolerance if refit.at_noise else DECISIVE * refit.misfit) < best.misfit
         if better and np.isfinite(refit.misfit):
             best = refit
     return best

@@ -12,7 +12,7 @@ from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.fitting.doubts import doubts, is_local, is_scant, mixture_of
 from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.planner import GLIMPSE, SMALLEST_SCALE, Planner
+from ksepl_cli.fitting.planner import GLIMPSE, PLANS, SMALLEST_SCALE, Planner
 from ksepl_cli.fitting.step_check import CHEAP, ROUGH
 from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup
@@ -24,7 +24,6 @@ from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.numerics import searching
 
 ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
-PATIENCE = 4.0  # times the work of one plan, after which discovery tries no further sets
 VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
 
 
@@ -73,7 +72,7 @@ class _Engine:
         return self.planner.trial(setup, record)
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
-        if self.planner.work > PATIENCE * self.planner.budget:
+        if self.planner.work > PLANS * self.planner.budget:
             return None
         if (outcome := self._with(fitted.result[0], library)).failed:  # then one of them is ill-posed even near zero
             usable = [

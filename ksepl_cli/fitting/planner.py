@@ -35,6 +35,7 @@ STEPS_PER_TURNOVER, MOST_FIRST_STEPS = 2, 64
 NUDGING = {"gain": 0.5, "forgetting": 0.95}  # for a sensitivity run on noisy data
 HELD = {"gain": 0.3, "burn_in": 8}
 WORK, WORK_A_SAMPLE = 3e8, 1500  # values times steps, for the trials and again for the fit: about five seconds
+PLANS = 4  # that discovery spends that work on, before it tries no further sets
 FILTER_VALUES = 2048  # a larger model takes passes with its parameters held
 
 
@@ -50,7 +51,8 @@ class Planner:
             raise InputError(f"--every leaves too few of the {len(record.t)} snapshots. Lower it.")
         self.survey = survey(record.rows(every=options.every or 1), options.every and 1, options.noise)
         self.weak = WeakForm(self.survey, self.form, options.fix)
-        self.budget, self.work = max(WORK, WORK_A_SAMPLE * self.survey.stretch.u.size), 0.0
+        least = WORK / PLANS if options.discover else WORK
+        self.budget, self.work = max(least, WORK_A_SAMPLE * self.survey.stretch.u.size), 0.0
         self.allowed = self.budget / len(self.survey.stretch.t)  # for a snapshot
         self.sensors = not record.full_grid or options.interpolation is not None
 
