@@ -36,6 +36,9 @@ class Fitted(NamedTuple):
     at_noise: bool  # whether what is left may be noise, and not an error of the model or the data
     result: Any
 
+    def beats(self, other: "Fitted") -> bool:
+        return self.misfit * (FAILED if self.at_noise else DECISIVE) < other.misfit
+
 
 class Engine(Protocol):
     def weak_misfit(self, names: Sequence[str]) -> float: ...
@@ -94,7 +97,7 @@ def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool
         tried.append(set(found))
         refit = engine.fit(names := [name for name in library if name in found], {name: found[name] for name in names})
         if len(found) < len(best.estimates):
-            better = not refit.loud or refit.misfit < FAILED * best.misfit
+            better = not (refit.loud and best.beats(refit))
         else:
             better = (refit.tolerance if refit.at_noise else DECISIVE * refit.misfit) < best.misfit
         if better and np.isfinite(refit.misfit):
@@ -112,7 +115,7 @@ def _enlarged(engine: Engine, best: Fitted, library: list[str]) -> Fitted | None
     others = [name for name in library if name not in best.estimates]
     sets = ([name for name in library if name == new or name in best.estimates] for new in others)
     fits = map(engine.fit, sorted(sets, key=engine.weak_misfit)[:ADDITIONS])
-    return next((fit for fit in fits if fit.misfit * (FAILED if fit.at_noise else DECISIVE) < best.misfit), None)
+    return next((fit for fit in fits if fit.beats(best)), None)
 
 
 def _rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]:

@@ -33,7 +33,15 @@ if TYPE_CHECKING:
     from ksepl_cli.experiment.smoothing import Smoothed
 
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
-MEASURED = ("estimator.unknown.", "estimator.scale.", "estimator.solver_error.")  # the keys that trial runs fill in
+CHOSEN = {  # the keys that trial runs fill in, each with the option that has a say in it
+    "estimator.unknown.": "guess",
+    "estimator.scale.": "guess",
+    "estimator.solver_error.": "step",
+    "solver.dt": "step",
+    "domain.points": "points",
+    "observer.modes": "modes",
+    "observer.noise": "noise",
+}
 SAME = 1e-4  # of such a value: what round-off makes of it, on another machine or in another release
 
 
@@ -45,7 +53,7 @@ def fit_file(
     resume: bool,
     progress: Progress | None = None,
 ) -> Run:
-    """Planning is deterministic, so a fit that is resumed arrives at the stored config again."""
+    """A fit that is resumed is planned again, which shows whether the options have changed."""
     if output:
         check_output(output, paths, force, resume)
         if not (force or resume):
@@ -192,7 +200,7 @@ class _Fit:
         earlier = stored_run(self.output) if self.output and self.writing["resume"] else None
         run = partial(
             execute,
-            _as_stored(plan.spec, earlier) if earlier else plan.spec,
+            _as_stored(plan.spec, earlier, self.options) if earlier else plan.spec,
             progress=self.progress,
             records=self.records,
             notes=[*self.notes, *notes],
@@ -211,10 +219,13 @@ class _Fit:
         return execute(fit.spec, self.output, **self.writing, records=self.records, notes=self.notes, smoothed=fit)
 
 
-def _as_stored(spec: Experiment, earlier: Run) -> Experiment:
-    """The stored config, if the plan differs from it by round-off alone."""
+def _as_stored(spec: Experiment, earlier: Run, options: Options) -> Experiment:
+    """The stored config, if the plan differs from it only by round-off, and in choices that were left to it."""
     for key, (old, new) in differences(earlier.config, spec.resolved()).items():
+        option = next((option for start, option in CHOSEN.items() if key.startswith(start)), None)
+        if not option or (key.startswith("estimator.unknown.") and None in (old, new)):
+            return spec
         numbers = isinstance(old, float) and isinstance(new, float)
-        if not (key.startswith(MEASURED) and numbers and math.isclose(old, new, rel_tol=SAME)):
+        if getattr(options, option) not in (None, {}) and not (numbers and math.isclose(old, new, rel_tol=SAME)):
             return spec
     return validate(Experiment, Document(earlier.config, "the stored config"))

@@ -1,7 +1,7 @@
 """A fit by the smoother: its config, and discovery."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -63,29 +63,27 @@ class SmootherFit:
 
     def _regress(self, library: list[str]) -> None:
         """The weak form has few equations, which enough terms will meet exactly. Its noise is the least that counts."""
-        form, smoothed = first_form(*prepare(self.spec(library), self.records))
-        zero, self.library = np.zeros(form.model.size), form.model.unknown
-        self.weak = reduced(np.column_stack([form.residuals(zero), form.columns(zero)]))
+        self.form, smoothed = first_form(*prepare(self.spec(library), self.records))
+        zero = np.zeros(self.form.model.size)
+        self.weak = reduced(np.column_stack([self.form.residuals(zero), self.form.columns(zero)]))
         self.floor = max(WEAK_ERROR, *(one.misfit for one in smoothed)) * float(np.linalg.norm(self.weak.residual))
 
-    def _columns(self, names: Iterable[str]) -> Real:
-        return self.weak.columns[:, list(map(self.library.index, names))]
-
     def weak_misfit(self, names: Sequence[str]) -> float:
-        return math.sqrt(self.weak._replace(columns=self._columns(names)).step()[1] + self.floor**2)
+        columns = self.weak.columns[:, list(map(self.form.model.unknown.index, names))]
+        return math.sqrt(self.weak._replace(columns=columns).step()[1] + self.floor**2)
 
     def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
         try:
             smoother = solve(self.spec(names, guesses), self.records, self.progress, thorough=False)
         except InputError:
             return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, True, False, None)
-        estimates = dict(zip(smoother.model.unknown, smoother.point.unknowns.tolist(), strict=False))
+        estimates = dict(zip(smoother.model.unknown, smoother.point.unknowns[: len(names)].tolist(), strict=False))
         at_noise = (
             smoother.noise > START_ACCURACY or 1 / 2 < smoother.noise / max(smoother.runs[0].samples.noise, 1e-300) < 2
         )
         tolerance = max(smoother.noise * (1 + SIGNIFICANT**2 / smoother.freedom), 10 * SLIGHTEST)
         loud = smoother.noise > FAILED * max(smoother.runs[0].samples.noise, 10 * SLIGHTEST)
-        return Fitted({name: estimates[name] for name in names}, smoother.noise, tolerance, loud, at_noise, smoother)
+        return Fitted(estimates, smoother.noise, tolerance, loud, at_noise, smoother)
 
     def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
         terms = fitted.result.model.expressions(candidates)
@@ -93,10 +91,8 @@ class SmootherFit:
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
         smoother, others = fitted.result, [name for name in library if name not in fitted.estimates]
-        extra, fit = (
-            columns_for(smoother, list(smoother.model.expressions(others).values())),
-            linearisation(smoother, {}),
-        )
+        extra = columns_for(smoother, list(smoother.model.expressions(others).values()))
+        fit = linearisation(smoother, {})
         own = slice(1 + len(fitted.estimates))
         rows = [
             np.hstack([part.left[:, own], more]) for part, more in zip(smoother.solution.linear, extra, strict=True)
@@ -108,15 +104,10 @@ class SmootherFit:
             fit.residual + samples[:, 1:] @ step, samples[:, 1:] @ white, fit.cells, fit.fitted, fit.leftover
         )
         widening = max(np.max(np.diag(noise.covariance) / np.diag(white)), noise.variance)
-        start = dict(
-            zip(smoother.model.unknown[: len(fitted.estimates)], smoother.point.unknowns, strict=False)
-        ) | dict.fromkeys(others, 0.0)
-        sizes = np.linalg.norm(self._columns(start), axis=0)
-        reach = max(np.linalg.norm(self.weak.residual), np.max(sizes * np.abs(list(start.values())))) / np.maximum(
-            sizes, 1e-150
-        )
-        return (
-            dict(zip(start, (np.array(list(start.values())) + step).tolist(), strict=True)),
-            widening * white + np.diag(np.pad(smoother.numerical[: own.stop - 1], (0, len(others))) ** 2),
-            reach,
-        )
+        numerical = np.pad(smoother.numerical[: own.stop - 1], (0, len(others)))
+        start = fitted.estimates | dict.fromkeys(others, 0.0)
+        places, values = list(map(self.form.model.unknown.index, start)), np.zeros(self.form.model.size)
+        values[places] = list(start.values())
+        reach = self.form.reach(values)[places]
+        estimates = dict(zip(start, (values[places] + step).tolist(), strict=True))
+        return estimates, widening * white + np.diag(numerical**2), np.where(reach > 0, reach, 1.0)

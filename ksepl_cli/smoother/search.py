@@ -104,13 +104,11 @@ class Smoother:
         stalled = not self.solution.settled or self.noise > FAILED * max(START_ACCURACY, *(s.misfit for s in smoothed))
         if thorough and not self.hidden and (stalled or self.work < GLANCE * self.budget):
             self._restart(start, other_guesses(form, guesses, start.unknowns[: model.size]))
-        sizes = np.linalg.norm(form.columns(self.point.unknowns[: model.size])[:, : len(model.unknown)], axis=0)
         self._raise_weight()
         self.resolved = self._refine()
         if not math.isfinite(self.solution.cost):
             raise FloatingPointError
-        largest = np.max(sizes * np.abs(self.point.unknowns[: len(sizes)]), initial=0.0)
-        self.plain_reach = largest / np.where(sizes > 0, sizes, np.inf)
+        self.plain_reach = form.reach(self.point.unknowns[: model.size])[: len(model.unknown)]
         self.limit = self.work + OVERRUN * self.budget
 
     def _start(

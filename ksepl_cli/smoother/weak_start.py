@@ -63,6 +63,15 @@ class WeakForm:
             return self.residuals(unknowns)[:, None][:, :0]
         return self._tested(unknowns, lambda evaluation, expression: evaluation.by_unknowns(expression))
 
+    def reach(self, unknowns: Real) -> Real:
+        """For each unknown, the value at which its term would rival the largest; zero if it has no term."""
+        columns = self.columns(unknowns)
+        sizes = np.linalg.norm(columns, axis=0)
+        largest = np.max(
+            sizes * np.abs(unknowns), initial=np.linalg.norm(self.residuals(unknowns) - columns @ unknowns)
+        )
+        return np.asarray(largest / np.where(sizes > 0, sizes, np.inf))
+
     def regress(self, unknowns: Real, directions: Real) -> tuple[Real, float]:
         """The best point along ``directions (unknowns, n)``, in which the equation is linear, and its residual."""
         residuals, columns = self.residuals(unknowns), self.columns(unknowns) @ directions if directions.size else None
@@ -127,8 +136,6 @@ def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> 
     }
     if not any(orders.values()):
         return
-    index, columns = model.unknown.index(name := max(orders, key=orders.__getitem__)), form.columns(first)
-    sizes = np.linalg.norm(columns, axis=0)
-    largest = max(np.linalg.norm(form.residuals(first) - columns @ first), np.max(sizes * np.abs(first)))
-    for sign in (1, -1) if sizes[index] > 0 else ():
-        yield first_guesses(form, {**guesses, name: sign * largest / sizes[index]})
+    reach = form.reach(first)[model.unknown.index(name := max(orders, key=orders.__getitem__))]
+    for sign in (1, -1) if reach > 0 else ():
+        yield first_guesses(form, {**guesses, name: sign * reach})

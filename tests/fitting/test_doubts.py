@@ -80,3 +80,16 @@ def test_spare_high_derivatives_widen_the_error_bars_and_do_not_spoil_the_verdic
 def test_a_long_record_tells_terms_apart_though_each_snapshot_hardly_does():
     result = fit(saved(*public_data.load("kuramoto_sivishinky", 1.0, 1)), "u_xx,u_xxxx,u*u_x")
     assert (result.verdict, result.config["estimator"]["method"]) == ("converged", "kalman")
+
+
+@pytest.mark.parametrize("seed", [6013, 7085])
+def test_two_of_a_few_sensors_that_read_much_alike_are_not_taken_for_one(seed):
+    case = problem(seed)
+    result = fit(saved(case.t, case.x, case.u), estimator="kalman", **case.options)
+    assert result.config["domain"]["length"] == pytest.approx(len(case.x) * case.x[1])
+
+
+@pytest.mark.parametrize("estimator", ["held", "kalman"])
+def test_a_constant_field_with_a_stated_noise_is_not_trusted(estimator):
+    result = fit(saved(T, X, np.full((len(T), len(X)), 3.0)), "u_x,u_xx", estimator=estimator, noise=10)
+    assert result.verdict == "unidentifiable"

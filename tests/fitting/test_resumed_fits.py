@@ -1,17 +1,29 @@
 import pytest
 
 from ksepl_cli import InputError, fit
-from ksepl_cli.fitting import periodic_fit
+from ksepl_cli.fitting import periodic_fit, planner, step_check
 from tests.support import burgers, saved
 
 
-def test_a_fit_resumes_if_its_plan_moves_by_round_off_and_no_more(tmp_path, monkeypatch):
+def test_a_fit_resumes_with_its_stored_choices_unless_the_options_contradict_them(tmp_path, monkeypatch):
     path, output, terms = saved(*burgers()), tmp_path / "fit.h5", "u_xx,u*u_x"
-    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 1e-5)  # which is then the solver's error in the config
     first = fit(path, terms, output=output)
-    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 1e-5 * (1 + 1e-9))
-    assert fit(path, terms).config != first.config
+    monkeypatch.setattr(planner, "MORE_MODES", 2.0)  # as another release may choose
+    monkeypatch.setattr(step_check, "STEADY", 1e-6)
+    assert fit(path, terms).config["solver"] != first.config["solver"]
     assert fit(path, terms, output=output, resume=True).config == first.config
+    for changed in ({"step": 0.025}, {"points": 512}, {"fix": {"u_xx": -0.2}}, {"estimator": "kalman"}):
+        with pytest.raises(InputError, match="cannot be resumed"):
+            fit(path, terms, output=output, resume=True, **changed)
+
+
+def test_what_an_option_has_a_say_in_may_move_by_round_off_and_no_more(tmp_path, monkeypatch):
+    path, output, options = saved(*burgers()), tmp_path / "fit.h5", {"terms": "u_xx,u*u_x", "step": 0.005}
+    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 1e-5)  # which is then the solver's error in the config
+    first = fit(path, output=output, **options)
+    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 1e-5 * (1 + 1e-9))
+    assert fit(path, **options).config != first.config
+    assert fit(path, output=output, resume=True, **options).config == first.config
     monkeypatch.setattr(periodic_fit, "ROUND_OFF", 2e-5)
     with pytest.raises(InputError, match="cannot be resumed"):
-        fit(path, terms, output=output, resume=True)
+        fit(path, output=output, resume=True, **options)

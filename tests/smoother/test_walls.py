@@ -129,3 +129,11 @@ def test_an_equation_with_no_unknowns_is_judged(diffusivity, verdict):
 def test_an_equation_that_is_not_finite_on_the_data_is_refused():
     with pytest.raises(InputError, match="not finite"):
         fit(saved(*walled.heat_with_loss()), equation="u_t = D*u_xx + log(u - 10)", ends="open")
+
+
+@pytest.mark.parametrize("sensors", [12, 24])
+def test_the_error_bar_allows_for_the_straight_lines_of_a_first_snapshot(sensors):
+    t, x = np.linspace(0, 2, 25), np.linspace(0, np.pi, sensors)
+    u = sum(np.exp(-0.1 * n**2 * t[:, None]) * np.sin(n * x) / n for n in (1, 3))
+    result = fit(saved(t, x, u), equation="u_t = D*u_xx", initial="first", ends="open")
+    assert 0.5 < abs(result.estimates["D"] - 0.1) / result.std["D"] < 1.5
