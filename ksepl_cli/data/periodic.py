@@ -148,7 +148,7 @@ def _full_grid(lattice: Lattice, u: Real, length: float | None, numbered: bool) 
         periods = [spacing * (count - 1) * (1 + 1e-14), spacing * count * (1 + 1e-14)]
         plain = [simplest(period, max(lattice.doubt, 1e-7)) != period for period in periods]
         repeated = plain[0] and not plain[1]
-    if repeated:
+    if repeated and count > FEWEST_POSITIONS:
         notes.append("The last position repeats the first, and is left out.")
         u = u[:, :-1]
     if seam_excess(u) > 1:

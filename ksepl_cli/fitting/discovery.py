@@ -2,8 +2,8 @@
 
 The weak form proposes a set, which is fitted. The other candidates then join it at zero, where none can wreck the
 model, for one more linear step. Terms are dropped from that joint estimate, least significant first, and the rest
-refitted. If more than noise is left, or the terms hardly differ, shorter proposals are fitted; failing those, the
-likeliest other terms are added in earnest. Last, a kept term is swapped for any other that might do as well.
+refitted. If more than noise is left, the likeliest other terms are added in earnest. If that is no help, or the terms
+hardly differ, shorter proposals are fitted. Last, a kept term is swapped for any other that might do as well.
 """
 
 import itertools
@@ -60,7 +60,7 @@ def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fi
     best = _sifted(engine, best, library, may_be_empty)
     if best.estimates and np.isfinite(best.misfit) and (best.loud or engine.mixture(best, ()).size < CLEAR):
         shorter = [other for other in proposals if len(other) < len(best.estimates) and other != names]
-        if other := _as_good(engine, best, shorter) or (best.loud and _enlarged(engine, best, library)):
+        if other := (best.loud and _enlarged(engine, best, library)) or _as_good(engine, best, shorter):
             best = _sifted(engine, other, library, may_be_empty)
     if not (np.isfinite(best.misfit) and (rivals := _rivals(engine, best, library))):
         return best, None
@@ -107,7 +107,8 @@ def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool
 
 def _as_good(engine: Engine, best: Fitted, sets: list[list[str]]) -> Fitted | None:
     """Sifting cannot be relied on to shorten a set that misses the data, or whose terms hardly differ."""
-    return next((fit for fit in map(engine.fit, sets[:ADDITIONS]) if fit.misfit <= best.tolerance), None)
+    fits = map(engine.fit, sets[:ADDITIONS])
+    return next((fit for fit in fits if fit.misfit <= best.tolerance or not (best.at_noise or best.beats(fit))), None)
 
 
 def _enlarged(engine: Engine, best: Fitted, library: list[str]) -> Fitted | None:

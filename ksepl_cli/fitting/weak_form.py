@@ -88,8 +88,6 @@ class WeakForm:
         base = values.copy()
         base[linear] = 0.0
         tested, spurious, sizes = self._terms(base)
-        if not np.isfinite(tested).all():
-            return values, np.inf
         held = np.append(1.0, np.where(np.isin(np.arange(len(base)), free), 0.0, values - base))
         sizes = np.where(sizes[1:][free] > 0, sizes[1:][free], 1.0)
         clean, noise = (
@@ -97,6 +95,8 @@ class WeakForm:
             for part in (tested, spurious)
         )
         products, extra = (np.einsum("iwm,jwm->mij", part, part.conj()).real for part in (clean, noise))
+        if not np.isfinite([products, extra]).all():  # a search passes through such values
+            return values, np.inf
         motion = np.sqrt(np.mean(np.abs(self.rate) ** 2, axis=0))
         least = BEST_FIT[0] * motion + BEST_FIT[1] * motion.max() + 1e-150
         scatter, solution = np.ones_like(motion), np.zeros(0)

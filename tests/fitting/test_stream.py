@@ -73,3 +73,16 @@ def test_a_stream_that_breaks_keeps_its_history(ksepl):
     assert answer.code == 2
     assert "line 12" in answer.err
     assert open_run("live.h5").time == T[9]
+
+
+def test_an_unknown_exponent():
+    t, x = np.linspace(0, 1, 20), np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    tracker = Tracker(x, equation="u_t = -a*u^n")
+    for time in t:
+        latest = tracker.update(time, ((3 + np.sin(x)) ** -0.5 + 0.2 * time) ** -2)
+    assert latest["estimates"] == pytest.approx({"a": 0.4, "n": 1.5}, rel=1e-5)
+
+
+def test_three_positions_that_read_the_same():
+    tracker = Tracker([0, 1, 2], "u_xx")
+    assert "converged" not in {tracker.update(time, [0, 0, 0])["verdict"] for time in range(10)}
