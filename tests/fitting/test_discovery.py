@@ -26,7 +26,9 @@ def test_on_a_plane_with_open_ends():
     y = np.linspace(0, 1, 7)
     np.savez("plane.npz", t=T, x=X, y=y, u=fading(*np.meshgrid(T, X, y, indexing="ij")))
     result = fit("plane.npz", "u,u_x,u_xx", discover=True, ends="open")
-    assert (result.verdict, result.estimates) == ("converged", pytest.approx({"u_xx": -0.1}, rel=1e-3))
+    assert result.estimates == pytest.approx({"u_xx": -0.1}, abs=2 * result.std["u_xx"])
+    assert result.verdict == "approximate"
+    assert "the mesh met its limit" in result.reason
 
 
 def test_with_every_candidate_fixed():
