@@ -6,10 +6,9 @@ feature fails the second.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ksepl_cli.data.record import Record
 from ksepl_cli.support.arrays import Index, Mask, Real
@@ -195,8 +194,9 @@ def _listed(places: list[str]) -> str:
     return "; ".join(places[:NAMED]) + ("; ..." if len(places) > NAMED else "")
 
 
-def _screen(values: NDArray[Any], record: Record, sensors: bool) -> tuple[Mask, list[str]]:
-    u, axes, notes = np.array(values.real), list(record.axes.values()), []
+def _screen(u: Real, record: Record, sensors: bool) -> tuple[Mask, list[str]]:
+    """Which samples are missing, once the bad ones in ``u`` have been made so."""
+    axes, notes = list(record.axes.values()), []
     low, high = np.nanquantile(u, [0.02, 0.98])
     size = float(high - low) / 4  # about its standard deviation, whatever the outliers are
     if u.ndim == 2 and size > 0:
@@ -231,13 +231,12 @@ def _screen(values: NDArray[Any], record: Record, sensors: bool) -> tuple[Mask, 
 
 def screened(record: Record, sensors: bool = True) -> Record:
     """The same record if nothing is found. ``sensors`` says whether one that differs from its neighbours is bad."""
-    for name, values in record.fields.items():
-        if not np.isnan(values).all():
-            bad, notes = _screen(values, record, sensors)
-            notes = [f"{f'In {name}: ' * (len(record.fields) > 1)}{note[:-1]} (--keep-outliers)." for note in notes]
-            record = (
-                replace(record, fields={**record.fields, name: np.where(bad, np.nan, values)}).noting(*notes)
-                if notes
-                else record
-            )
+    for name in record.fields:
+        for part in (np.real, np.imag)[: 1 + np.iscomplexobj(record.fields[name])]:
+            if np.isnan(values := record.fields[name]).all():
+                continue
+            bad, notes = _screen(np.where(np.isnan(values), np.nan, part(values)), record, sensors)
+            if notes:
+                notes = [f"{f'In {name}: ' * (len(record.fields) > 1)}{note[:-1]} (--keep-outliers)." for note in notes]
+                record = replace(record, fields={**record.fields, name: np.where(bad, np.nan, values)}).noting(*notes)
     return record

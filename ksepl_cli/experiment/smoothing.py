@@ -206,7 +206,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         elif drifting:
             flaw = f"Parts of the record differ in {drifting}. Fit one with --select, or let it vary, as in D(t)."
         elif loud and noise.variance - floor > LARGE * np.var(values) and (unsettled or not findings.firm):
-            flaw = f"The fit finds no firm optimum, so a term is probably missing ({written})."
+            flaw = f"The fit finds no firm optimum, so a term is probably missing ({written}). If not, give --guess."
     plain = np.abs(findings.estimates) > SIGNIFICANT * findings.std  # which says something, however wide the error bar
     vague = names[(findings.std > VAGUE * findings.reach) & ~plain].tolist()
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]

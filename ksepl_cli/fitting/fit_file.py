@@ -33,10 +33,10 @@ if TYPE_CHECKING:
     from ksepl_cli.experiment.smoothing import Smoothed
 
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
-CHOSEN = {  # the keys that trial runs fill in, each with the option that has a say in it
+CHOSEN = {  # the keys that trial runs fill in, each with any option that has a say in it
     "estimator.unknown.": "guess",
     "estimator.scale.": "guess",
-    "estimator.solver_error.": "step",
+    "estimator.solver_error.": None,
     "solver.dt": "step",
     "domain.points": "points",
     "observer.modes": "modes",
@@ -222,10 +222,11 @@ class _Fit:
 def _as_stored(spec: Experiment, earlier: Run, options: Options) -> Experiment:
     """The stored config, if the plan differs from it only by round-off, and in choices that were left to it."""
     for key, (old, new) in differences(earlier.config, spec.resolved()).items():
-        option = next((option for start, option in CHOSEN.items() if key.startswith(start)), None)
-        if not option or (key.startswith("estimator.unknown.") and None in (old, new)):
+        start = next((start for start in CHOSEN if key.startswith(start)), None)
+        if not start or (start == "estimator.unknown." and None in (old, new)):
             return spec
         numbers = isinstance(old, float) and isinstance(new, float)
-        if getattr(options, option) not in (None, {}) and not (numbers and math.isclose(old, new, rel_tol=SAME)):
+        given = (option := CHOSEN[start]) and getattr(options, option) not in (None, {})
+        if given and not (numbers and math.isclose(old, new, rel_tol=SAME)):
             return spec
     return validate(Experiment, Document(earlier.config, "the stored config"))

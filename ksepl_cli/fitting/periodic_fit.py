@@ -23,7 +23,7 @@ from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.numerics import searching
 
-ROUND_OFF = 1e-13  # of a parameter's reach: the least that the solver's error is taken to be
+ROUND_OFF = 1e-11  # of a parameter's reach: the least that the solver's error is taken to be
 VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
 
 

@@ -89,8 +89,11 @@ def _stalled(fit: "Smoothed") -> bool:
 
 
 def _failed(fit: "Smoothed", rival: float) -> bool:
-    """Such a search says nothing: it leaves more than a rival does, or it leaves only noise and yet did not end."""
-    return fit.misfit >= FAILED * max(rival, EXACT) or _stalled(fit)
+    """Such a search says nothing: it leaves more than a rival does, or it leaves only noise and yet did not end.
+
+    A rival's noise is from the end of its trial, where noise that is uneven may be least.
+    """
+    return _stalled(fit) if fit.independent else fit.misfit >= FAILED * max(rival, EXACT)
 
 
 def _agree(estimates: dict[str, Any], fit: "Smoothed", deviations: float) -> bool:

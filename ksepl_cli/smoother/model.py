@@ -86,6 +86,16 @@ class Model:
         """What a parameter multiplies, in each equation."""
         return [self.slope(one.expression, self.algebra.parameters[name]) for one in self.balances]
 
+    def factors(self, unknowns: Real) -> Real:
+        """The unknowns' sizes, where that times their term is a part of the equation. A frequency's, say, is not."""
+        parameters = self.algebra.parameters
+        inside = [any(part.has(parameters[name]) for part in self.term(name)) for name in self.unknown]
+        return np.where(np.pad(inside, (0, self.size - len(inside))), 0.0, np.abs(unknowns[: self.size]))
+
+    def order(self, name: str) -> int:
+        """The highest derivative in space that a parameter's term has."""
+        return int(max(max(self.residual(part).orders[1:]) for part in self.term(name)))
+
 
 class Evaluation:
     """Expressions at every combination of ``points``, for one state. Derivatives of the fields are made as needed."""

@@ -109,7 +109,8 @@ class Smoother:
         self.resolved = self._refine()
         if not math.isfinite(self.solution.cost):
             raise FloatingPointError
-        self.plain_reach = form.reach(self.point.unknowns[: model.size])[: len(model.unknown)]
+        roughened = [model.order(name) > 0 for name in model.unknown]  # other terms are the same on either state
+        self.plain_reach = form.reach(self.point.unknowns[: model.size])[: len(roughened)] * roughened
         self.limit = self.work + OVERRUN * self.budget
 
     def _start(
@@ -231,7 +232,7 @@ class Smoother:
     @property
     def reach(self) -> Real:
         """For each unknown, the change that would alter the equation by as much as its largest term."""
-        terms, unknowns = np.zeros(self.model.size), self.point.unknowns[: self.model.size]
+        terms, factors = np.zeros(self.model.size), self.model.factors(self.point.unknowns)
         for system, coefficients in zip(self.systems, self.point.coefficients, strict=True):
             for index, one in enumerate(system.collocations):
                 evaluation = system.evaluation(one.points, coefficients, self.point.unknowns)
@@ -250,7 +251,7 @@ class Smoother:
                         )
                         for jet, slope in one.residual.by_jet.items()
                     )
-                terms = np.maximum(terms, sizes / max(largest, np.max(sizes * np.abs(unknowns), initial=0.0), 1e-300))
+                terms = np.maximum(terms, sizes / max(largest, np.max(sizes * factors, initial=0.0), 1e-300))
         return 1 / np.where(terms > 0, terms, 1.0)
 
     def _raise_weight(self) -> None:

@@ -66,10 +66,9 @@ class WeakForm:
     def reach(self, unknowns: Real) -> Real:
         """For each unknown, the value at which its term would rival the largest; zero if it has no term."""
         columns = self.columns(unknowns)
-        sizes = np.linalg.norm(columns, axis=0)
-        largest = np.max(
-            sizes * np.abs(unknowns), initial=np.linalg.norm(self.residuals(unknowns) - columns @ unknowns)
-        )
+        sizes, factors = np.linalg.norm(columns, axis=0), self.model.factors(unknowns)
+        rest = self.residuals(unknowns) - columns @ np.copysign(factors, unknowns)
+        largest = np.max(sizes * factors, initial=np.linalg.norm(rest))
         return np.asarray(largest / np.where(sizes > 0, sizes, np.inf))
 
     def regress(self, unknowns: Real, directions: Real) -> tuple[Real, float]:
@@ -130,9 +129,7 @@ def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> 
     """
     model = form.model
     orders = {
-        name: max(max(model.residual(part).orders[1:]) for part in model.term(name))
-        for name in model.algebra.parameters
-        if name in model.unknown and name not in guesses
+        name: model.order(name) for name in model.algebra.parameters if name in model.unknown and name not in guesses
     }
     if not any(orders.values()):
         return

@@ -56,3 +56,10 @@ def test_a_spike_among_scattered_samples_is_set_aside_and_a_front_is_not(seed, w
     u = np.tanh((x - 0.4 * t) / width) + 0.02 * generator.standard_normal(400)
     u[seed % 400] += height
     assert np.flatnonzero(set_aside(t, x, u)).tolist() == [seed % 400]
+
+
+def test_a_spike_in_the_imaginary_part():
+    t, x, u = burgers()
+    u = u + 1j * u[:, ::-1]
+    u[12, 30] += 5j
+    assert np.argwhere(set_aside(t, x, u)).tolist() == [[12, 30]]

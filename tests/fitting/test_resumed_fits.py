@@ -1,7 +1,7 @@
 import pytest
 
 from ksepl_cli import InputError, fit
-from ksepl_cli.fitting import periodic_fit, planner, step_check
+from ksepl_cli.fitting import planner, step_check
 from tests.support import burgers, saved
 
 
@@ -18,12 +18,12 @@ def test_a_fit_resumes_with_its_stored_choices_unless_the_options_contradict_the
 
 
 def test_what_an_option_has_a_say_in_may_move_by_round_off_and_no_more(tmp_path, monkeypatch):
-    path, output, options = saved(*burgers()), tmp_path / "fit.h5", {"terms": "u_xx,u*u_x", "step": 0.005}
-    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 1e-5)  # which is then the solver's error in the config
+    path, output, options = saved(*burgers()), tmp_path / "fit.h5", {"terms": "u_xx,u*u_x", "guess": {"u_xx": -0.3}}
+    monkeypatch.setattr(planner, "SMALLEST_SCALE", 2.0)  # which then sets the scales in the config
     first = fit(path, output=output, **options)
-    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 1e-5 * (1 + 1e-9))
+    monkeypatch.setattr(planner, "SMALLEST_SCALE", 2 + 1e-9)
     assert fit(path, **options).config != first.config
     assert fit(path, output=output, resume=True, **options).config == first.config
-    monkeypatch.setattr(periodic_fit, "ROUND_OFF", 2e-5)
+    monkeypatch.setattr(planner, "SMALLEST_SCALE", 3.0)
     with pytest.raises(InputError, match="cannot be resumed"):
         fit(path, output=output, resume=True, **options)
