@@ -209,6 +209,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
             flaw = f"The fit finds no firm optimum, so a term is probably missing ({written}). If not, give --guess."
     plain = np.abs(findings.estimates) > SIGNIFICANT * findings.std  # which says something, however wide the error bar
     vague = names[(findings.std > VAGUE * findings.reach) & ~plain].tolist()
+    vague += [other for name in names[~plain] for other in smoother.model.needing(name)]
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]
     vague += _unseen(smoother)
     return Case(
@@ -220,7 +221,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         excess=excess,
         flaw=flaw,
         restless=names.tolist() if unsettled and not vague else (),
-        vague=[*names, *functions] if noise.freedom < FEWEST_FREE else vague,
+        vague=[*names, *functions] if noise.freedom < FEWEST_FREE else list(dict.fromkeys(vague)),
     )
 
 

@@ -74,6 +74,9 @@ class WeakForm:
             self._cache = {key: (tested[0], tested[1], self._size(clean))}
         return self._cache[key]
 
+    def _columns(self, values: Real) -> Any:
+        return self._terms(values)[0][1:].reshape(len(values), -1).T
+
     def _linear_among(self, names: Sequence[str]) -> list[str]:
         linear: list[str] = []
         for name in names:
@@ -121,11 +124,8 @@ class WeakForm:
         own = [parameters.index(name) for name in names]
         regress = partial(self._regress, free=[index for index in own if index in linear], linear=linear)
         start = self.values(dict.fromkeys(names, 1.0) | given)
-        best = (
-            searched(regress, start, nonlinear)
-            if (nonlinear := [index for index in own if index not in linear])
-            else start
-        )
+        nonlinear = [index for index in own if index not in linear]
+        best = searched(regress, self._columns, start, nonlinear, len(self.states)) if nonlinear else start
         values, residual = regress(best)
         return dict(zip(names, values[own].tolist(), strict=True)), residual
 

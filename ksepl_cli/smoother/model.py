@@ -92,6 +92,12 @@ class Model:
         inside = [any(part.has(parameters[name]) for part in self.term(name)) for name in self.unknown]
         return np.where(np.pad(inside, (0, self.size - len(inside))), 0.0, np.abs(unknowns[: self.size]))
 
+    def needing(self, name: str) -> list[str]:
+        """The parameters that would have no effect if this one were zero, as a frequency has none without an amplitude."""
+        symbol = self.algebra.parameters[name]
+        terms = {other: [part for part in self.term(other) if part != 0] for other in self.unknown}
+        return [other for other, parts in terms.items() if parts and all(part.subs(symbol, 0) == 0 for part in parts)]
+
     def order(self, name: str) -> int:
         """The highest derivative in space that a parameter's term has."""
         return int(max(max(self.residual(part).orders[1:]) for part in self.term(name)))

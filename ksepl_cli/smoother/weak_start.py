@@ -63,6 +63,11 @@ class WeakForm:
             return self.residuals(unknowns)[:, None][:, :0]
         return self._tested(unknowns, lambda evaluation, expression: evaluation.by_unknowns(expression))
 
+    def terms(self, unknowns: Real) -> Real:
+        """The columns of the first run, before any test function has averaged their fast changes away."""
+        evaluation = self.runs[0][0].using(unknowns)
+        return np.vstack([evaluation.by_unknowns(self.model.balances[index].expression) for index in self.observed])
+
     def reach(self, unknowns: Real) -> Real:
         """For each unknown, the value at which its term would rival the largest; zero if it has no term."""
         columns = self.columns(unknowns)
@@ -119,7 +124,8 @@ def first_guesses(form: WeakForm, guesses: Mapping[str, float]) -> Real:
         guesses.get(name, float(i in free and i not in linear)) for i, name in enumerate(model.unknown)
     ]
 
-    return searched(partial(form.regress, directions=directions), start, [i for i in free if i not in linear])
+    regress, times = partial(form.regress, directions=directions), form.runs[0][0].shape[0]
+    return searched(regress, form.terms, start, [i for i in free if i not in linear], times)
 
 
 def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> Iterator[Real]:

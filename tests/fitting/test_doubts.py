@@ -93,3 +93,30 @@ def test_two_of_a_few_sensors_that_read_much_alike_are_not_taken_for_one(seed):
 def test_a_constant_field_with_a_stated_noise_is_not_trusted(estimator):
     result = fit(saved(T, X, np.full((len(T), len(X)), 3.0)), "u_x,u_xx", estimator=estimator, noise=10)
     assert result.verdict == "unidentifiable"
+
+
+def driven(x, amplitude, frequency):
+    t = T[:, None]
+    response = 0.1 * np.cos(frequency * t) + frequency * np.sin(frequency * t)
+    free = sum(np.exp(-0.1 * n**2 * t) * np.cos(n * x + n) / n for n in (2, 3))
+    return saved(T, x, noisy(free + amplitude * np.sin(x) * response / (0.01 + frequency**2), 0.01))
+
+
+@pytest.mark.parametrize("frequency", [1.8, 5.6, 14.0])
+@pytest.mark.parametrize("x", [X, np.linspace(0, 4, 24)], ids=["periodic", "open"])
+def test_an_unknown_frequency_is_found_and_no_alias_of_it(x, frequency):
+    result = fit(driven(x, 2.0, frequency), equation="u_t = D*u_xx + s*sin(x)*cos(w*t)")
+    assert result.verdict == "converged"
+    assert abs(result.estimates["w"] - frequency) < 4 * result.std["w"] < 0.02 * frequency
+
+
+@pytest.mark.parametrize("x", [X, np.linspace(0, 4, 24)], ids=["periodic", "open"])
+def test_a_frequency_with_no_amplitude_is_not_trusted(x):
+    assert fit(driven(x, 0.0, 1.0), equation="u_t = D*u_xx + s*sin(x)*cos(w*t)").verdict == "unidentifiable"
+
+
+def test_noise_that_dies_down_is_no_misfit():
+    u = FADING + 0.1 * np.exp(-T[:, None] / 2) * np.random.default_rng(0).standard_normal(FADING.shape)
+    result = fit(saved(T, X, u), "u_xx")
+    assert result.verdict == "converged"
+    assert abs(result.estimates["u_xx"] + 0.1) < 3 * result.std["u_xx"]
