@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibrate [FIRST_SEED [COUNT]]
 
-Seeds below 420,000 are for development. The docs report the default ones, which are not looked at until then.
+Seeds below 430,000 are for development. The docs report the default ones, which are not looked at until then.
 """
 
 import multiprocessing
@@ -20,7 +20,7 @@ from benchmarks.common import ONE_THREAD, report
 from benchmarks.problems import problem
 from ksepl_cli import InputError, fit
 
-FIRST_SEED, COUNT = 420_000, 300
+FIRST_SEED, COUNT = 430_000, 300
 TRUSTED = ("converged", "approximate")
 WELL_ABOVE = 2.0  # times the noise
 
@@ -49,18 +49,23 @@ class Score(NamedTuple):
         return self.trusted and (self.far_off or self.kind == "alike")
 
 
-def score(seed):
-    case = problem(seed)
+def fitted(case, **options):
+    """The result or the exception, and the seconds."""
     with tempfile.TemporaryDirectory() as folder:
         t = np.repeat(case.t[:, None], len(case.x), axis=1)  # a mesh, lest the table be square
         np.savez(f"{folder}/data.npz", t=t, x=case.x, u=case.u)
         began = time.perf_counter()
         try:
-            result = fit(f"{folder}/data.npz", **case.options)
+            return fit(f"{folder}/data.npz", **case.options | options), time.perf_counter() - began
         except Exception as error:
-            verdict = "refused" if isinstance(error, InputError) else "traceback"
-            return Score(seed, case.kind, case.title, verdict, repr(error), time.perf_counter() - began)
-        seconds = time.perf_counter() - began
+            return error, time.perf_counter() - began
+
+
+def score(seed):
+    result, seconds = fitted(case := problem(seed))
+    if isinstance(result, Exception):
+        verdict = "refused" if isinstance(result, InputError) else "traceback"
+        return Score(seed, case.kind, case.title, verdict, repr(result), seconds)
     truth = np.array(list(case.truth.values()))
     errors, std = (np.array([values[name] for name in case.truth]) for values in (result.estimates, result.std))
     errors = np.abs(errors - truth)
@@ -73,11 +78,15 @@ def score(seed):
     )
 
 
-def main(first=FIRST_SEED, count=COUNT):
+def pool():
     os.environ.update(ONE_THREAD, KSEPL_THREADS="1")
-    scores = []
     score(1)  # compiles both solvers, which is no part of a fit's time
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as workers:
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+
+
+def main(first=FIRST_SEED, count=COUNT):
+    scores = []
+    with pool() as workers:
         for one in workers.map(score, range(first, first + count)):
             scores.append(one)
             if one.fault or one.seconds > 15 or (one.kind == "right" and not one.trusted) or one.verdict == "traceback":

@@ -177,7 +177,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     unit, measure = (1.0, "size") if steady else (math.sqrt(change), "change")
     exact = left <= EXACT * unit
     sizes = np.maximum(np.abs(findings.estimates), findings.reach / 2)
-    term, share = findings.lacking if findings.lacking and not smoother.coarse else ("", 0.0)
+    term, share = findings.lacking or ("", 0.0)
 
     excess = flaw = None
     step = smoother.solution.problem.step()[0]  # a search may stall on the splines, with the estimates at rest
@@ -187,9 +187,7 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
     if not exact and (loud or not noise.independent or share > MOSTLY or findings.drift.any()):
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"
         excess = f"What the model leaves, {left:.2g} of the data's size, {how}."
-        if smoother.coarse:
-            excess += " It was still falling when the mesh met its limit."
-        elif noise.steady and recorded and all(run.sensors is None for run in smoother.runs):
+        if noise.steady and recorded and all(run.sensors is None for run in smoother.runs):
             excess += " Some of it is steady: if the sensors have a bias, give --offsets."
         excess = "The runs disagree by more than their noise." if disagree else excess
         listed = smoother.model.algebra.equation.terms is not None and len(smoother.model.algebra.axes) == 2

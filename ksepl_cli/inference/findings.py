@@ -36,7 +36,8 @@ class Linearisation:
     cells: Index  # (1 + axes, samples): the field, and the index along time and each other axis
     leftover: Leftover
     worsening: Callable[[Real], float]  # of the cost, with one step of the unknowns held and the rest fitted again
-    candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that the equation lacks
+    candidates: Mapping[str, Real] = field(default_factory=dict)  # columns of terms that it lacks, as large as u_t
+    blur: float = 0.0  # in those units, the error of a mesh that could not be made fine enough
     distinct: bool = False  # whether the terms differ plainly in the data, whatever the fit makes of them
     alike: Sequence[str] = ()  # those that plainly do not
     plain_reach: Real | float = 0.0  # on the smoothed data, which lacks any roughness that only the fit has
@@ -152,9 +153,9 @@ def _lacking(fit: Linearisation, noise: Noise) -> tuple[str, float] | None:
     gains = {}
     for name, column in fit.candidates.items():
         own = column - basis @ (basis.T @ column)
-        if (size := float(own @ own)) > OWN**2 * float(column @ column):
+        size, gain = float(own @ own), float(own @ fit.residual) ** 2
+        if size > OWN**2 * float(column @ column) and gain > (SIGNIFICANT * fit.blur * size) ** 2:
             weighted = float(np.sum((own * noise.sizes) ** 2))
-            gain = float(own @ fit.residual) ** 2
             gains[name] = gain / size if gain > (1.5 * SIGNIFICANT) ** 2 * noise.variance * weighted else 0.0
     if not (most := max(gains.values(), default=0.0)):
         return None

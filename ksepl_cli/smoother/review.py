@@ -1,7 +1,7 @@
 """What the checks of a finished fit need to know of the smoother."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import along
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.arrays import Real, rms
 
 REFITS = 5  # iterations, with a combination held or a run on its own
 
@@ -34,6 +34,14 @@ def columns_for(smoother: Smoother, expressions: Sequence[Any]) -> list[Real]:
             )
         columns.append(linear.solver.project(rows)[1] if expressions else rows)
     return columns
+
+
+def _shares(smoother: Smoother, expressions: Iterable[Any]) -> Real:
+    """The size of each term, over that of the first equation's time derivative."""
+    system, point = smoother.systems[0], smoother.point
+    evaluation = system.evaluation(system.collocations[0].points, point.coefficients[0], point.unknowns)
+    assert system.run.rates is not None
+    return np.array([rms(np.nan_to_num(evaluation(one))) / system.run.rates[0] or 1.0 for one in expressions])
 
 
 def _worsening(smoother: Smoother, step: Real) -> float:
@@ -105,6 +113,7 @@ def linearisation(
     extra = np.vstack(
         [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
     )
+    blur = 0.0 if smoother.resolved else np.max(smoother.numerical[: model.size] / smoother.reach, initial=0.0)
     return Linearisation(
         names=model.unknown,
         estimates=smoother.point.unknowns,
@@ -118,7 +127,8 @@ def linearisation(
         cells=np.hstack(cells),
         leftover=smoother.leftover,
         worsening=partial(_worsening, smoother),
-        candidates=dict(zip(candidates, extra.T, strict=True)),
+        candidates=dict(zip(candidates, (extra / _shares(smoother, candidates.values())).T, strict=True)),
+        blur=blur,
         distinct=distinct,
         alike=alike,
         plain_reach=smoother.plain_reach,

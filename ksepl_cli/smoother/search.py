@@ -25,7 +25,6 @@ START_ACCURACY = 3e-3  # of the field: how closely the first spline follows clea
 FIRST_WEIGHT = 10.0  # with much less, noise draws the coefficients to zero, where they stay
 STILL, STILLER = 0.4, 0.05  # standard deviations: a smaller move of the estimates ends the search
 FALLING = 0.1  # of the residual: while a finer mesh takes off more than this, the search goes on
-HALVED = 0.5  # of the same: if the last mesh still left less than this, no missing term is blamed for the rest
 GLANCE = 0.04  # of the allowed work: what is cheap
 BLOCKS = 16  # of samples, whose sums give a rough error bar under correlated noise
 ROOMY = 12  # cells
@@ -263,7 +262,7 @@ class Smoother:
 
     def _refine(self) -> bool:
         """Returns whether the estimates came to rest. While meshes are cheap, they are held to a finer standard."""
-        rough = self.coarse = False  # the latter: whether what is left is mostly the error of the last mesh
+        rough = False
         for attempt in range(MESHES):
             point, noise = self.point, self.noise
             white = self.solution.problem.covariance()
@@ -290,7 +289,6 @@ class Smoother:
                 "mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, self.weight, self.point.unknowns[:5], self.noise
             )
             improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * AT_REST
-            self.coarse = improving and self.noise < HALVED * noise
             rough = improving and bool(np.any(self.numerical[: self.model.size] > EXACT * self.reach))
             if (
                 self._moved(point.unknowns, STILL if self.work > GLANCE * self.budget else STILLER) <= 1

@@ -28,7 +28,7 @@ def test_on_a_plane_with_open_ends():
     result = fit("plane.npz", "u,u_x,u_xx", discover=True, ends="open")
     assert result.estimates == pytest.approx({"u_xx": -0.1}, abs=2 * result.std["u_xx"])
     assert result.verdict == "approximate"
-    assert "the mesh met its limit" in result.reason
+    assert any("The mesh reached its limit" in note for note in result.notes)  # which is no sign of a missing term
 
 
 def test_with_every_candidate_fixed():
