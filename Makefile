@@ -12,7 +12,7 @@ MARGINAL := marginal_modes marginal_points
 RUNS := multi_linear multi_nonlinear nonlinear_only
 FIGURES := fig1 fig2 fig3 fig4 fig5 fig6
 
-.PHONY: run install test lint paper marginal bench noise kills compare calibrate measurements $(FIGURES) $(SWEEPS) $(MARGINAL) $(RUNS)
+.PHONY: run install test lint paper marginal bench noise kills compare calibrate discovery measurements $(FIGURES) $(SWEEPS) $(MARGINAL) $(RUNS)
 .NOTPARALLEL:
 
 run: $(USER_TOOLS)
@@ -56,7 +56,7 @@ bench: $(DEV_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.flow
 	$(BIN)/python -m benchmarks.reading
 
-noise kills calibrate measurements: $(USER_TOOLS)
+noise kills calibrate discovery measurements: $(USER_TOOLS)
 	$(BIN)/python -m benchmarks.$@
 
 compare: $(USER_TOOLS) $(PEERS)

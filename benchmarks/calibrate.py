@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibrate [FIRST_SEED [COUNT]]
 
-Seeds below 430,000 are for development. The docs report the default ones, which are not looked at until then.
+Seeds below 440,000 are for development. The docs report the default ones, which are not looked at until then.
 """
 
 import multiprocessing
@@ -20,7 +20,7 @@ from benchmarks.common import ONE_THREAD, report
 from benchmarks.problems import problem
 from ksepl_cli import InputError, fit
 
-FIRST_SEED, COUNT = 430_000, 300
+FIRST_SEED, COUNT = 440_000, 300
 TRUSTED = ("converged", "approximate")
 WELL_ABOVE = 2.0  # times the noise
 

@@ -13,7 +13,7 @@ from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover
 from ksepl_cli.fitting.doubts import doubts, is_local, is_scant, mixture_of
 from ksepl_cli.fitting.options import Options
 from ksepl_cli.fitting.planner import GLIMPSE, PLANS, SMALLEST_SCALE, Planner
-from ksepl_cli.fitting.step_check import CHEAP, ROUGH
+from ksepl_cli.fitting.step_check import CHEAP, ROUGH, STEADY
 from ksepl_cli.fitting.survey import NOISY
 from ksepl_cli.fitting.trials import Outcome, Setup
 from ksepl_cli.inference.checks import FAILED, Mixture
@@ -23,7 +23,6 @@ from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.numerics import searching
 
-ROUND_OFF = 1e-11  # of a parameter's reach: the least that the solver's error is taken to be
 VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
 
 
@@ -104,8 +103,8 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
     if method == "kalman" and not outcome.hopeless:
         setup = replace(setup, scale=_vague(setup, outcome))
-    if math.isfinite(setup.shift):
-        setup = replace(setup, solver_error={name: max(setup.shift, ROUND_OFF) * reach[name] for name in setup.guesses})
+    if math.isfinite(setup.shift):  # no error bar claims more than the plan aims at
+        setup = replace(setup, solver_error={name: max(setup.shift, STEADY) * reach[name] for name in setup.guesses})
     if options.noise or (
         method in ("sensitivity", *ALGORITHM_1) and not (seen.measured and seen.noise > NOISY**2 * seen.size)
     ):
