@@ -1,17 +1,19 @@
 """How often `fit --discover` finds the true terms of the calibration's problems, and whether it trusts any others.
 
 python -m benchmarks.discovery [FIRST_SEED [COUNT]]
+
+Lower seeds than the default ones are for development.
 """
 
 import sys
 
 import numpy as np
 
-from benchmarks.calibrate import FIRST_SEED, TRUSTED, fitted, pool
+from benchmarks.calibrate import TRUSTED, fitted, pool
 from benchmarks.common import report
 from benchmarks.problems import problem
 
-COUNT = 150
+FIRST_SEED, COUNT = 450_000, 150
 
 
 def outcome(seed):

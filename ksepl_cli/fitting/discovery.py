@@ -93,7 +93,10 @@ def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool
         kept, values = eliminate(np.array(list(estimates.values())) / reach, covariance / np.outer(reach, reach))
         found = {list(estimates)[index]: float(value * reach[index]) for index, value in zip(kept, values, strict=True)}
         if set(found) in tried or not (found or may_be_empty):
-            break
+            if set(found) == set(best.estimates) or len(library) == len(best.estimates):
+                break
+            library = list(best.estimates)  # the others were no help, and may have hidden that some of these are none
+            continue
         tried.append(set(found))
         refit = engine.fit(names := [name for name in library if name in found], {name: found[name] for name in names})
         if len(found) < len(best.estimates):

@@ -14,7 +14,7 @@ def fading(t, x, y=0.0):
     return sum(np.exp(-0.1 * n**2 * t) * np.sin(n * x + n) * np.cos(y - n) / n for n in (1, 2, 3))
 
 
-@pytest.mark.parametrize("seed", [7009, 7036, 7075, 7087])
+@pytest.mark.parametrize("seed", [7009, 7036, 7075, 7087, 440017])
 def test_the_true_set_is_found_where_many_larger_ones_meet_the_weak_form(seed):
     case = problem(seed)
     result = fit(saved(case.t, case.x, case.u), discover=True)
