@@ -93,7 +93,7 @@ class Model:
         return np.where(np.pad(inside, (0, self.size - len(inside))), 0.0, np.abs(unknowns[: self.size]))
 
     def needing(self, name: str) -> list[str]:
-        """The parameters that would have no effect if this one were zero, as a frequency has none without an amplitude."""
+        """The parameters that have no effect if this one is zero, as a frequency has none without an amplitude."""
         symbol = self.algebra.parameters[name]
         terms = {other: [part for part in self.term(other) if part != 0] for other in self.unknown}
         return [other for other, parts in terms.items() if parts and all(part.subs(symbol, 0) == 0 for part in parts)]
