@@ -23,6 +23,7 @@ REWEIGHTINGS = 6
 BEST_FIT = (1e-3, 1e-4)  # of a mode's own change, and of the largest: no mode is believed to fit better
 DROWNED = 0.8  # the largest share of a term that is put down to noise
 DEPENDENT = 1e-10  # of the normal matrix
+HUGE = 1e150  # an entry of that matrix which would overflow when it is squared
 ROUND_OFF = 1e-14  # of the strongest mode: derivatives would make terms of anything less
 
 
@@ -98,7 +99,7 @@ class WeakForm:
             for part in (tested, spurious)
         )
         products, extra = (np.einsum("iwm,jwm->mij", part, part.conj()).real for part in (clean, noise))
-        if not np.isfinite([products, extra]).all():  # a search passes through such values
+        if not np.abs([products, extra]).max() < HUGE:  # a search passes through such values
             return values, np.inf
         motion = np.sqrt(np.mean(np.abs(self.rate) ** 2, axis=0))
         least = BEST_FIT[0] * motion + BEST_FIT[1] * motion.max() + 1e-150
