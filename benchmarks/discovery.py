@@ -18,7 +18,9 @@ FIRST_SEED, COUNT = 450_000, 150
 
 def outcome(seed):
     """Whether the data determines the terms, the set is exact, and it is trusted; and the seconds."""
-    result, seconds = fitted(case := problem(seed), terms=None, discover=True)
+    if (case := problem(seed)).kind == "wrong":  # which hides a true term
+        return None
+    result, seconds = fitted(case, terms=None, discover=True)
     if isinstance(result, Exception):
         raise result
     exact = case.kind != "alike" and set(result.estimates) == {term for term, value in case.truth.items() if value}
@@ -28,12 +30,12 @@ def outcome(seed):
 
 
 def main(first=FIRST_SEED, count=COUNT):
-    seeds = [seed for seed in range(first, first + count) if problem(seed).kind != "wrong"]  # which hide a true term
     with pool() as workers:
-        determined, exact, trusted, seconds = map(np.array, zip(*workers.map(outcome, seeds), strict=True))
+        outcomes = [one for one in workers.map(outcome, range(first, first + count)) if one]
+    determined, exact, trusted, seconds = map(np.array, zip(*outcomes, strict=True))
     share = 100 * np.mean((exact & trusted)[determined])
     report("discovery: the exact set, trusted, %", share, detail=f"of {determined.sum()}; {exact.sum()} exact")
-    report("discovery: another set, trusted", int(np.sum(trusted & ~exact)), 0, detail=f"of {len(seeds)}")
+    report("discovery: another set, trusted", int(np.sum(trusted & ~exact)), 0, detail=f"of {len(outcomes)}")
     report("discovery: longest fit, seconds", seconds.max(), 30, detail=f"median {np.median(seconds):.1f}")
 
 

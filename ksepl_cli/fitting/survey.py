@@ -110,9 +110,10 @@ def survey(record: Snapshots, every: int | None = None, noise: float | None = No
 
     quarters = [math.sqrt(np.mean(part**2)) if len(part) else 0.0 for part in np.array_split(usual, 4)[2:]]
     measured = noise is not None or bool(record.full_grid and not cut and quarters[0] < FLAT * quarters[1])
-    if noise is None:
-        noise = math.inf if cut else math.sqrt(np.mean([white_noise(part) ** 2 for part in record.u.swapaxes(0, 1)]))
-        noise = noise if cut else min(noise, size)  # there may be too few samples to say more
+    if noise is None and cut:
+        noise = math.inf
+    elif noise is None:  # at most the field's size, as there may be too few samples to say more
+        noise = min(math.sqrt(np.mean([white_noise(part) ** 2 for part in record.u.swapaxes(0, 1)])), size)
     floor = noise / math.sqrt(math.prod(record.shape)) if measured or noise < NOISY * size else 0.0
     floor = max(floor, quarters[1]) if np.isnan(sampled.u).any() or not record.full_grid else floor
     above = (usual > floor * (1 + CHANCE / np.sqrt(len(states)))) & (peak > FAINT * peak[1:].max())

@@ -113,11 +113,12 @@ def linearisation(
     extra = np.vstack(
         [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
     )
-    blur = 0.0 if smoother.resolved else np.max(smoother.numerical[: model.size] / smoother.reach, initial=0.0)
+    reach = smoother.reach
+    blur = 0.0 if smoother.resolved else np.max(smoother.numerical[: model.size] / reach, initial=0.0)
     return Linearisation(
         names=model.unknown,
         estimates=smoother.point.unknowns,
-        reach=smoother.reach[: len(model.unknown)],
+        reach=reach[: len(model.unknown)],
         problem=smoother.solution.problem,
         residual=residual,
         columns=np.vstack(
