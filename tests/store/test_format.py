@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray
 
-from ksepl_cli import InputError, load_spec, open_run, run
+from ksepl_cli import InputError, load_spec, open_run, predict, run
 from ksepl_cli.store.measures import convergence_rate, mean_errors
 from tests.support import ROOT, SMALL
 
@@ -42,6 +42,50 @@ def test_a_fit_of_format_1_opens_and_runs_again(ksepl):
     assert ksepl("plot", "old.h5", "-o", "old.png").code == 0
     again = run(stored.config | {"data": {"path": str(FIXTURES / "format1_fit.npz")}})
     assert again.estimates == pytest.approx(stored.estimates, abs=1e-9)
+
+
+def copied(*names):
+    """Into the working folder, where the stored configs look for their data."""
+    return [shutil.copy(FIXTURES / name, name) for name in names]
+
+
+def test_a_smoother_fit_of_format_1_keeps_its_function_and_its_runs(ksepl):
+    path, first, second = copied("format1_smoother.h5", "format1_runs_a.npz", "format1_runs_b.npz")
+    stored = open_run(path)
+    assert (stored.verdict, stored.estimates, stored.std) == (
+        "converged",
+        {"h": -0.002397038041312539},
+        {"h": 0.005221567308942484},
+    )
+    assert [one["estimates"]["h"] for one in stored.runs] == [-0.0019561371869135256, -0.0028479199261265643]
+    assert stored.functions["D"]["value"][50] == 0.13914906266806212
+    assert ksepl("show", path).code == ksepl("plot", path, "-o", "old.png").code == 0
+    for number, data in enumerate([first, second], start=1):
+        observed = np.load(data)["u"]
+        fields = predict(stored, run=number)
+        fitted = np.array([np.interp(np.load(data)["x"], fields["x"], row) for row in fields["u"]])
+        assert np.std(fitted - observed) < 0.03 * observed.std()
+    assert run(stored.config).estimates["h"] == pytest.approx(stored.estimates["h"], abs=stored.std["h"])
+
+
+def test_a_run_on_a_plane_of_format_1_goes_on(ksepl):
+    stored = open_run(*copied("format1_plane.h5"))
+    assert stored.estimates == {"a": 1.3868018271873992, "b": 1.3866180329462032, "c": 1.3850132886846271}
+    assert stored.snapshots()["truth"].shape == (14, 16, 16)
+    assert ksepl("plot", stored.path, "-o", "old.png").code == 0
+    longer = run(stored.config | {"t_final": 2}, stored.path, resume=True)
+    assert np.array_equal(longer.history("estimate")[:6], stored.history("estimate"))
+    assert np.allclose(longer.history("estimate"), run(longer.config).history("estimate"), atol=1e-4)
+
+
+def test_a_held_fit_of_format_1_opens_and_runs_again(ksepl):
+    path, data = copied("format1_held.h5", "format1_held.npz")
+    stored = open_run(path)
+    assert stored.estimates == {"u_xx": -0.19928639102302656, "u*u_x": 0.9978417535466224}
+    assert stored.std == {"u_xx": 0.0015598751186593545, "u*u_x": 0.0058602200174408935}
+    assert ksepl("show", path).code == ksepl("plot", path, "-o", "old.png").code == 0
+    assert np.std(predict(stored)["u"] - np.load(data)["u"]) < 0.03 * np.load(data)["u"].std()
+    assert run(stored.config).estimates == pytest.approx(stored.estimates, abs=1e-7)
 
 
 def test_a_sweep_of_format_1_opens_and_is_reused(ksepl):
