@@ -7,11 +7,11 @@ from typing import Any
 
 from ksepl_cli.equation.expressions import number
 from ksepl_cli.experiment.runner import check_output, execute
-from ksepl_cli.fitting.fit_file import fit_file
-from ksepl_cli.fitting.options import read_options
+from ksepl_cli.fitting.pipeline import fit_file
 from ksepl_cli.inference.verdict import TRUSTED
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.load import load_spec, warnings_for
+from ksepl_cli.spec.options import read_options
 from ksepl_cli.store.reader import Run, data_paths, open_run
 from ksepl_cli.support.errors import InputError, log
 

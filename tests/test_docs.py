@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from ksepl_cli.fitting.options import Options
 from ksepl_cli.spec import experiment, sections
 from ksepl_cli.spec.fields import Section
+from ksepl_cli.spec.options import Options
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    "__main__", "cli", "api", "sweep", "figures", "fitting", "experiment", "store", "spec",
+    "__main__", "cli", "api", "sweep", "figures", "fitting", "spectral", "experiment", "store", "spec",
     "estimators", "observers", "smoother", "pde", "inference", "equation", "data", "support",
 ]  # fmt: skip
 PACKAGE = ROOT / "ksepl_cli"

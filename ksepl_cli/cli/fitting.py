@@ -68,7 +68,7 @@ def fit(
 
     Whatever is not given is chosen from the data. A stream gives one line of JSON for each observation.
     """
-    from ksepl_cli.fitting.options import Options, read_options
+    from ksepl_cli.spec.options import Options, read_options
 
     given = {name: context.params[name] or None for name in Options.model_fields}
     options = read_options(given)
@@ -86,7 +86,7 @@ def fit(
         return
 
     from ksepl_cli.cli.progress import progress_bar
-    from ksepl_cli.fitting.fit_file import fit_file
+    from ksepl_cli.fitting.pipeline import fit_file
 
     output = output or _default_output(file, fresh=not (force or resume))
     with progress_bar(file.name) as progress:

@@ -92,7 +92,7 @@ def check(
 def _check_data(path: Path, flags: dict[str, str]) -> None:
     from ksepl_cli.data.files import read_records
     from ksepl_cli.data.tidy import describe
-    from ksepl_cli.fitting.options import read_options
+    from ksepl_cli.spec.options import read_options
 
     print(printable("\n".join(describe(read_records(path, read_options(flags).hints)[0]))))
 

@@ -67,7 +67,7 @@ class Rows(NamedTuple):
     estimate: Real
     state: Complex
     observed_error: Real
-    motion: Real
+    change: Real
 
 
 @kernel
@@ -214,7 +214,7 @@ def record(s: Settings, memory: Memory, work: Scratch, rows: Rows, row: int) -> 
     j, ring = memory.counters[TAKEN], len(memory.recent)
     copy(memory.recent[j % ring], work.rate)
     add_scaled(-1.0, memory.recent[max(j - 1, 0) % ring], work.rate)
-    rows.motion[row] = math.sqrt(dot(work.rate, work.rate))
+    rows.change[row] = math.sqrt(dot(work.rate, work.rate))
 
 
 def difference_weights(order: int) -> Real:
@@ -294,7 +294,7 @@ class Algorithm1(Estimator):
         noise = model.noise * model.observer.noise_gain * np.sqrt(model.observer.size * 2 / max(2 - gain, 0.01))
         expected, autocorrelation = np.full(done, gain * noise), np.full(done, np.nan)
         return Report(
-            rows.estimate[:done], states[:done], error, gain * error, rows.motion[:done], expected, autocorrelation
+            rows.estimate[:done], states[:done], error, gain * error, rows.change[:done], expected, autocorrelation
         )
 
     def save(self) -> Arrays:

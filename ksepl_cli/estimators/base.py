@@ -34,9 +34,9 @@ class Report(NamedTuple):
     estimate: Real  # (rows, unknowns)
     state: Complex  # (rows, modes)
     observed_error: Real  # the L2 norm of the observation minus its forecast
-    miss: Real  # the part of that which arose over the last interval
-    motion: Real  # the L2 norm of the change in the observations over that interval
-    expected: Real  # the miss that noise alone would give
+    innovation_norm: Real  # the part of that which arose over the last interval
+    change: Real  # the L2 norm of the change in the observations over that interval
+    expected_norm: Real  # the miss that noise alone would give
     autocorrelation: (
         Real  # the correlation of this innovation with the last; NaN unless the method makes them independent
     )

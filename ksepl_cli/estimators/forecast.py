@@ -25,12 +25,12 @@ class Directions(NamedTuple):
     unknowns: Real
 
 
-class Row(NamedTuple):
+class Update(NamedTuple):
     """What a method reports of one observation; see ``Report``."""
 
     innovation: Real
-    miss: float
-    expected: float
+    innovation_norm: float
+    expected_norm: float
     std: Real
     autocorrelation: float = np.nan
 
@@ -65,11 +65,11 @@ class Forecaster(Estimator):
         return self.coefficients[self.model.unknown]
 
     @abstractmethod
-    def begin(self, values: Real) -> Row:
+    def begin(self, values: Real) -> Update:
         """Set up around ``self.state``, at the first observation or after a forecast has failed."""
 
     @abstractmethod
-    def correct(self, time: float, values: Real) -> Row | None:
+    def correct(self, time: float, values: Real) -> Update | None:
         """Forecast to ``time`` and take in ``values``. None, with nothing changed, if the forecast blew up."""
 
     def assimilate(self, times: Real, values: Real) -> Report:
@@ -90,15 +90,15 @@ class Forecaster(Estimator):
             estimate=np.array(estimates).reshape(shape),
             state=np.array(states).reshape(len(rows), self.grid.modes),
             observed_error=np.array([np.linalg.norm(innovation) for innovation in innovations]),
-            miss=np.array([row.miss for row in rows]),
-            motion=np.array(motions),
-            expected=np.array([row.expected for row in rows]),
+            innovation_norm=np.array([row.innovation_norm for row in rows]),
+            change=np.array(motions),
+            expected_norm=np.array([row.expected_norm for row in rows]),
             autocorrelation=np.array([row.autocorrelation for row in rows]),
             std=np.hypot(np.array([row.std for row in rows]).reshape(shape), self.model.solver_error),
             residual=self.observer.lift(innovations),
         )
 
-    def _take(self, time: float, values: Real) -> Row | None:
+    def _take(self, time: float, values: Real) -> Update | None:
         if self.taken == 0:
             seen = self.observer.field(values)
             self.state, self.previous = seen if self.model.initial is None else self.model.initial, values
@@ -117,7 +117,7 @@ class Forecaster(Estimator):
             return None
         lost = self.innovation(values)
         self.state, self.coefficients = self.observer.field(values), self.trusted
-        return self.begin(values)._replace(innovation=lost, miss=float(np.linalg.norm(lost)))
+        return self.begin(values)._replace(innovation=lost, innovation_norm=float(np.linalg.norm(lost)))
 
     def innovation(self, values: Real) -> Real:
         return self.observer.reduce(values) - self.observer.respond(self.state[None], values)[0]

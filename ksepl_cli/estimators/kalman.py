@@ -12,7 +12,7 @@ widens its covariance to match. The allowance is withdrawn as soon as the misses
 import numpy as np
 
 from ksepl_cli.estimators.base import Model
-from ksepl_cli.estimators.forecast import Directions, Row
+from ksepl_cli.estimators.forecast import Directions, Update
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
 from ksepl_cli.support.arrays import Complex, Real
 
@@ -44,7 +44,7 @@ class Kalman(Sensitivity):
         self.leftover = np.zeros(self.observer.size)  # what the last update left of its innovation
         self.allowance = 0.0  # the noise that is assumed, where the stated one is less
 
-    def begin(self, values: Real) -> Row:
+    def begin(self, values: Real) -> Update:
         if self.taken < self.warmup:
             return super().begin(values)
         self.allowance = FIRST_ALLOWANCE * float(np.std(self.observer.reduce(values)))
@@ -56,7 +56,7 @@ class Kalman(Sensitivity):
         row = self._update(values, interval=np.inf)
         return row._replace(innovation=self.leftover, autocorrelation=np.nan)
 
-    def correct(self, time: float, values: Real) -> Row | None:
+    def correct(self, time: float, values: Real) -> Update | None:
         if self.taken <= self.warmup:
             row = super().correct(time, values)
             if row is not None and self.taken == self.warmup:
@@ -133,7 +133,7 @@ class Kalman(Sensitivity):
         significant = variances > max((NEGLIGIBLE * noise) ** 2, 1e-14 * variances[-1])
         return np.vstack([root[:n], mixing[:, significant][:, -HIGHEST_RANK:].T @ rest])
 
-    def _update(self, values: Real, interval: float) -> Row:
+    def _update(self, values: Real, interval: float) -> Update:
         innovation, response = self.innovation(values), self.observer.respond(self._states(self.root), values)
         noise = max(self._noise(values), SHARPEST * float(np.linalg.norm(response)))
         whitened = response / noise
@@ -155,7 +155,7 @@ class Kalman(Sensitivity):
         surprise = float(miss / (noise * entries) / (1.2 + 3 / entries))  # chance keeps this below 1
         self.root, self.allowance = self.root * max(surprise, 1.0), noise * max(surprise, 0.5)
         expected = self.noise(values) * entries
-        return Row(
+        return Update(
             innovation, miss, expected, np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale, autocorrelation
         )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.estimators.base import Model
-from ksepl_cli.estimators.forecast import Directions, Forecaster, Row
+from ksepl_cli.estimators.forecast import Directions, Forecaster, Update
 from ksepl_cli.support.arrays import Real
 
 ANCHOR = 0.01  # of the mean information so far. It holds the estimates still once the solution has come to rest.
@@ -34,12 +34,12 @@ class Sensitivity(Forecaster):
         self.total_information = np.zeros((n, n))  # the same, never forgotten
         self.scatter = np.zeros(n)  # a fading sum of squared steps, in units of the scales
 
-    def begin(self, values: Real) -> Row:
+    def begin(self, values: Real) -> Update:
         self.sensitivities = np.zeros_like(self.sensitivities)
         innovation = self.innovation(values)
         return self._row(innovation, values, self.scale)
 
-    def correct(self, time: float, values: Real) -> Row | None:
+    def correct(self, time: float, values: Real) -> Update | None:
         # 1. Forecast the state and its sensitivities.
         sensitivities = self.forecast(time, values, Directions(self.sensitivities, np.diag(self.scale)))
         if sensitivities is None:
@@ -77,9 +77,9 @@ class Sensitivity(Forecaster):
         variance = axes**2 @ np.where(usable, inverse * misfit / len(innovation), 1.0)
         return step, np.sqrt(np.maximum(variance, self.scatter))
 
-    def _row(self, innovation: Real, values: Real, std: Real) -> Row:
+    def _row(self, innovation: Real, values: Real, std: Real) -> Update:
         entries = self.observer.degrees_of_freedom(values) * 2 / (2 - self.tuning.gain)  # nudging passes noise on
-        return Row(innovation, float(np.linalg.norm(innovation)), self.noise(values) * np.sqrt(entries), std)
+        return Update(innovation, float(np.linalg.norm(innovation)), self.noise(values) * np.sqrt(entries), std)
 
     def covariance(self, miss: float) -> Real:
         """Of the unknowns, were the usual ``miss`` all their doing. That is cautious, as a miss need not be random."""

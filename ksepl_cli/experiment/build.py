@@ -12,7 +12,7 @@ from ksepl_cli.estimators.base import Estimator, Model
 from ksepl_cli.estimators.held import Held
 from ksepl_cli.estimators.kalman import Kalman
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
-from ksepl_cli.experiment.judge import Judge
+from ksepl_cli.experiment.monitor import Monitor
 from ksepl_cli.experiment.sources.base import Source
 from ksepl_cli.experiment.sources.recorded import RecordedSource
 from ksepl_cli.experiment.sources.simulated import Schedule, SimulatedSource
@@ -34,11 +34,11 @@ class Parts:
     observer: Observer
     source: Source
     estimator: Estimator
-    judge: Judge
+    monitor: Monitor
 
-    def stateful(self) -> list[tuple[str, Source | Estimator | Judge]]:
+    def stateful(self) -> list[tuple[str, Source | Estimator | Monitor]]:
         """The parts that a restart must save and restore, by name."""
-        return [("source", self.source), ("estimator", self.estimator), ("judge", self.judge)]
+        return [("source", self.source), ("estimator", self.estimator), ("judge", self.monitor)]
 
 
 def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
@@ -54,8 +54,8 @@ def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
         source, interval = RecordedSource(record.t, record.u.reshape(len(record.t), -1)), record.interval
     model = _model(spec, observer)
     whole = bool(record and record.full_grid and model.initial is None and not np.isnan(record.u).any())
-    judge = Judge(model, list(spec.estimator.unknown), recorded=not spec.truth, whole=whole)
-    return Parts(observer.grid, observer, source, _estimator(spec, model, interval), judge)
+    monitor = Monitor(model, list(spec.estimator.unknown), recorded=not spec.truth, whole=whole)
+    return Parts(observer.grid, observer, source, _estimator(spec, model, interval), monitor)
 
 
 def grid_for(spec: Experiment, record: Snapshots | None = None) -> Grid:

@@ -99,7 +99,7 @@ class History:
         )
 
     def add(self, seen: Observations, report: Report, observer: Observer) -> None:
-        if not (count := len(report.miss)):
+        if not (count := len(report.innovation_norm)):
             return
         index = self.taken + np.arange(count)
         self.taken += count

@@ -83,8 +83,8 @@ def _from_splines(run: Run, arrays: Arrays, until: float | None) -> Record:
 def _beyond(run: Run, arrays: Arrays, components: list[tuple[str, int]], times: Real, axes: list[Real]) -> Real:
     from ksepl_cli.equation.algebra import Algebra
     from ksepl_cli.smoother import forward
-    from ksepl_cli.smoother.curves import curve_axis
-    from ksepl_cli.smoother.model import Model
+    from ksepl_cli.smoother.functions import curve_axis
+    from ksepl_cli.smoother.model import SplineModel
     from ksepl_cli.smoother.stored import fitted_state
     from ksepl_cli.spec.document import Document
     from ksepl_cli.spec.fields import validate
@@ -101,7 +101,7 @@ def _beyond(run: Run, arrays: Arrays, components: list[tuple[str, int]], times: 
             f"{cannot}{unknown[0]} is not known there. Give an earlier time, or fit with a formula in its place."
         )
     algebra = Algebra(equation, "xyz"[: len(space)], frozenset(name for name, part in components if part))
-    model = Model(algebra, values)
+    model = SplineModel(algebra, values)
     for name, variable in equation.functions.items():
         wraps = variable in algebra.axes[1:] and space[algebra.axes.index(variable) - 1].periodic
         model.curves[name] = curve_axis(run.functions[name]["at"][0], run.functions[name]["at"][-1], wraps)

@@ -30,7 +30,7 @@ from ksepl_cli.support.errors import InputError, WriteError
 from ksepl_cli.support.threads import one_thread
 
 if TYPE_CHECKING:
-    from ksepl_cli.experiment.smoothing import Smoothed
+    from ksepl_cli.experiment.batch import Smoothed
 
 RUNAWAY = 1e12  # times the observations' size: an error past this has blown up, though it may still be finite
 
@@ -72,7 +72,7 @@ def execute(
                 spec, file, records, Remarks(notes, objection, records[0].units if records else {}), earlier, progress
             )
         elif not (earlier and earlier.config == spec.resolved()):
-            from ksepl_cli.experiment.smoothing import smooth_run
+            from ksepl_cli.experiment.batch import smooth_run
 
             file.commit((smoothed or smooth_run(spec, records, progress)).checkpoint(notes))
         if not result:
@@ -153,7 +153,7 @@ def _restore(parts: Parts, history: History, saved: Arrays, seconds: float) -> N
 
 def _drive(spec: Experiment, parts: Parts, history: History, progress: Progress | None) -> None:
     """A signal may break into the computation anywhere. What is stored is always the state after a whole block."""
-    source, estimator, judge = parts.source, parts.estimator, parts.judge
+    source, estimator, monitor = parts.source, parts.estimator, parts.monitor
     restart, skipped = _save(parts), estimator.skipped
     status, verdict = "complete", None
     try:
@@ -166,11 +166,11 @@ def _drive(spec: Experiment, parts: Parts, history: History, progress: Progress 
                 report = assimilate(parts, seen) if len(seen.times) else None
                 with interrupts.deferred():
                     if report is not None:
-                        judge.watch(seen.times[: len(report.miss)], report)
+                        monitor.watch(seen.times[: len(report.innovation_norm)], report)
                         history.add(seen, report, parts.observer)
                     restart, skipped = _save(parts), estimator.skipped
-                if report is not None and len(report.miss) < len(seen.times):
-                    raise BlowUp(blow_up_message(spec, seen.times[len(report.miss)]))
+                if report is not None and len(report.innovation_norm) < len(seen.times):
+                    raise BlowUp(blow_up_message(spec, seen.times[len(report.innovation_norm)]))
                 if progress:
                     progress(source.position, source.total)
     except KeyboardInterrupt:
@@ -179,7 +179,7 @@ def _drive(spec: Experiment, parts: Parts, history: History, progress: Progress 
         status, verdict = "diverged", Verdict("unsettled", str(error))
     try:
         with interrupts.deferred():
-            history.checkpoint(restart, skipped, status, verdict or judge.verdict(), judge.explained())
+            history.checkpoint(restart, skipped, status, verdict or monitor.verdict(), monitor.explained())
     except KeyboardInterrupt:  # a second Ctrl-C asks for nothing more than the first
         if status != "interrupted":
             raise
@@ -188,9 +188,9 @@ def _drive(spec: Experiment, parts: Parts, history: History, progress: Progress 
 def assimilate(parts: Parts, seen: Observations) -> Report:
     """The estimator's report, which ends early if it blew up. Only times and values are handed over."""
     report = parts.estimator.assimilate(seen.times, seen.values)
-    if np.all(report.observed_error <= RUNAWAY * (first := parts.judge.first_miss(report))):
+    if np.all(report.observed_error <= RUNAWAY * (first := parts.monitor.first_innovation_norm(report))):
         return report
-    scale = np.maximum(np.linalg.norm(parts.observer.reduce(seen.values[: len(report.miss)]), axis=1), first)
+    scale = np.maximum(np.linalg.norm(parts.observer.reduce(seen.values[: len(report.innovation_norm)]), axis=1), first)
     runaway = np.flatnonzero(~(report.observed_error <= RUNAWAY * scale) & (scale > 0))
     return report.rows(slice(runaway[0])) if len(runaway) else report
 

@@ -60,15 +60,17 @@ def profile(text: str, axes: str, part: int, points: Any) -> Real:
 def _between_walls(spec: Experiment) -> Record:
     from ksepl_cli.equation.algebra import Algebra
     from ksepl_cli.smoother import forward
-    from ksepl_cli.smoother.model import Model
+    from ksepl_cli.smoother.model import SplineModel
     from ksepl_cli.smoother.splines import Axis
-    from ksepl_cli.smoother.system import FirstState
+    from ksepl_cli.smoother.system import InitialCondition
 
     truth, observer, equation = spec.truth, spec.observer, spec.pde
     assert truth and spec.t_final and observer.interval
     require_small(spec)
     equation = equation.with_conditions(truth.conditions)
-    model = Model(Algebra(equation, spec.space, frozenset(equation.fields * equation.is_complex)), spec.equation.known)
+    model = SplineModel(
+        Algebra(equation, spec.space, frozenset(equation.fields * equation.is_complex)), spec.equation.known
+    )
     if model.unknown or equation.functions:
         raise InputError(
             f"the truth needs a value for {[*model.unknown, *equation.functions][0]}. Write it as a number."
@@ -76,7 +78,7 @@ def _between_walls(spec: Experiment) -> Record:
     forward.require_closed(model, [False] * spec.dimensions, "truth.left and truth.right")
     texts = spec.profiles(truth.initial)
     first = [
-        FirstState(
+        InitialCondition(
             index,
             partial(profile, texts.get(name + "_" * bool(order) + "t" * order, "0"), spec.space, part),
             order=order,

@@ -11,11 +11,11 @@ from ksepl_cli.data.periodic import NotPeriodic, periods, pick
 from ksepl_cli.data.record import Record
 from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.experiment.simulated import profile
-from ksepl_cli.smoother.model import Model
+from ksepl_cli.smoother.model import SplineModel
+from ksepl_cli.smoother.presmoothing import presmooth
 from ksepl_cli.smoother.samples import gather
-from ksepl_cli.smoother.smoothing import smooth
 from ksepl_cli.smoother.splines import Scaled
-from ksepl_cli.smoother.system import FirstState, Run
+from ksepl_cli.smoother.system import InitialCondition, RunData
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
@@ -58,7 +58,7 @@ def _used(spec: Experiment, record: Record) -> Record:
     return record if len(times) == len(record.t) else record.take("t", np.isin(record.t, times))
 
 
-def _first_snapshot(model: Model, record: Record, run: Run) -> Run:
+def _first_snapshot(model: SplineModel, record: Record, run: RunData) -> RunData:
     """Its samples are the first state, and so count for nothing else."""
     samples, first = run.samples, []
     start = samples.places[0] == samples.bounds[0, 0]
@@ -70,11 +70,13 @@ def _first_snapshot(model: Model, record: Record, run: Run) -> Run:
                 "the first snapshot has too few samples, or gaps in a box, to be the first state. Leave out --initial."
             )
         values = samples.values[chosen][np.lexsort(samples.places[:0:-1, chosen])].reshape(list(map(len, levels)))
-        first.append(FirstState(int(component), values * samples.scale[component] + samples.centre[component], levels))
+        first.append(
+            InitialCondition(int(component), values * samples.scale[component] + samples.centre[component], levels)
+        )
     return replace(run, samples=samples.only(~start), first=first)
 
 
-def _first_formulas(model: Model, text: str) -> list[FirstState]:
+def _first_formulas(model: SplineModel, text: str) -> list[InitialCondition]:
     """An expression, or several such as ``u = sin(x); u_t = 0``."""
     equation, first = model.algebra.equation, []
     for part in filter(str.strip, re.split(r"[;\n]", text)):
@@ -84,11 +86,13 @@ def _first_formulas(model: Model, text: str) -> list[FirstState]:
         field = name if name in equation.fields else name.rpartition("_")[0]
         for index in model.algebra.parts(field):
             values = partial(profile, formula, model.algebra.axes[1:], index)
-            first.append(FirstState(model.components.index((field, index)), values, order=len(name[len(field) + 1 :])))
+            first.append(
+                InitialCondition(model.components.index((field, index)), values, order=len(name[len(field) + 1 :]))
+            )
     return first
 
 
-def prepare(spec: Experiment, records: list[Record]) -> tuple[Model, list[Run]]:
+def prepare(spec: Experiment, records: list[Record]) -> tuple[SplineModel, list[RunData]]:
     data, first = spec.data, records[0]
     if any((one.space, list(one.inputs)) != (first.space, list(first.inputs)) for one in records):
         raise InputError("the runs differ in their space axes or measured inputs. Give runs of one kind.")
@@ -100,19 +104,19 @@ def prepare(spec: Experiment, records: list[Record]) -> tuple[Model, list[Run]]:
     if complex_names and equation.terms is not None:
         raise InputError("the data is truly complex, and terms are real. Give --equation, such as u_t = i*a*u_xx.")
     known = {name: value for name, value in spec.equation.known.items() if name not in spec.estimator.unknown}
-    model = Model(Algebra(equation, "".join(first.space), frozenset(complex_names)), known)
+    model = SplineModel(Algebra(equation, "".join(first.space), frozenset(complex_names)), known)
 
     ends = ("open" if data.conditions else data.ends) if data else "open" if spec.walls else "periodic"
     runs = []
     for record in records:
         record, lengths = with_ends(_used(spec, record), ends, None if spec.walls else spec.domain.length)
-        run = Run(gather(record, record.fields, model.components, lengths))
+        run = RunData(gather(record, record.fields, model.components, lengths))
         for name in record.inputs:
             given = gather(record, record.inputs, [(name, part) for part in model.algebra.parts(name)], lengths)
             given = replace(given, bounds=run.samples.bounds)
             run.inputs = {
                 **run.inputs,
-                name: Scaled(smooth(given, model.degrees, INPUT_ACCURACY).spline, given.centre, given.scale),
+                name: Scaled(presmooth(given, model.degrees, INPUT_ACCURACY).spline, given.centre, given.scale),
             }
         if data and data.initial:
             run = (

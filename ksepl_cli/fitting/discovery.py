@@ -46,7 +46,7 @@ class Engine(Protocol):
     def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted: ...
 
     def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
-        """With the other candidates too, as far as they can be tried: estimates, their covariance, and their reach."""
+        """With the other candidates too, as far as they can be tried: estimates, covariance and natural scales."""
 
     def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
         """The least, of the fitted terms and these."""
@@ -89,9 +89,14 @@ def _proposals(engine: Engine, library: list[str]) -> list[list[str]]:
 def _sifted(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool) -> Fitted:
     tried = [set(best.estimates)]
     while len(tried) < ROUNDS and np.isfinite(best.misfit) and (joint := engine.joint(best, library)):
-        estimates, covariance, reach = joint
-        kept, values = eliminate(np.array(list(estimates.values())) / reach, covariance / np.outer(reach, reach))
-        found = {list(estimates)[index]: float(value * reach[index]) for index, value in zip(kept, values, strict=True)}
+        estimates, covariance, natural_scale = joint
+        kept, values = eliminate(
+            np.array(list(estimates.values())) / natural_scale, covariance / np.outer(natural_scale, natural_scale)
+        )
+        found = {
+            list(estimates)[index]: float(value * natural_scale[index])
+            for index, value in zip(kept, values, strict=True)
+        }
         if set(found) in tried or not (found or may_be_empty):
             if set(found) == set(best.estimates) or len(library) == len(best.estimates):
                 break

@@ -10,9 +10,9 @@ from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts
 from ksepl_cli.experiment.history import History, Remarks
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.fitting.periodic_fit import Plan
 from ksepl_cli.fitting.tracker import FIRST_PLAN, Follower
 from ksepl_cli.inference.verdict import Verdict
+from ksepl_cli.spectral.plan import Plan
 from ksepl_cli.store.output import result_at
 from ksepl_cli.store.whole_file import WholeFile
 from ksepl_cli.support import interrupts

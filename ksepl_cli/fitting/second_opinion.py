@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ksepl_cli.fitting.periodic_fit import Plan
 from ksepl_cli.inference.checks import FAILED
 from ksepl_cli.inference.verdict import EXACT, TRUSTED
+from ksepl_cli.spectral.plan import Plan
 from ksepl_cli.store.reader import Run
 from ksepl_cli.support.errors import InputError
 
 if TYPE_CHECKING:
-    from ksepl_cli.experiment.smoothing import Smoothed
+    from ksepl_cli.experiment.batch import Smoothed
 
 CLOSE = 0.999  # of the variance: a fit that explains this much has the right terms, and is a good start
 NARROWER = 0.8  # of the smoother's error bar: a filter that claims less is wrong

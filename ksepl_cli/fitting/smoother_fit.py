@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.data.record import Record
+from ksepl_cli.experiment.batch import Smoothed, smooth_run, solve
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.experiment.smoother_setup import prepare
-from ksepl_cli.experiment.smoothing import Smoothed, smooth_run, solve
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
-from ksepl_cli.fitting.options import Options
 from ksepl_cli.inference.checks import FAILED, Mixture
-from ksepl_cli.inference.error_bars import noise_in
-from ksepl_cli.inference.linear import reduced
+from ksepl_cli.inference.least_squares import reduced
+from ksepl_cli.inference.noise_model import noise_in
+from ksepl_cli.smoother.collinearity import mixture_of
 from ksepl_cli.smoother.review import columns_for, linearisation
 from ksepl_cli.smoother.search import START_ACCURACY, first_form
-from ksepl_cli.smoother.visible import mixture_of
 from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.options import Options
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.numerics import searching
@@ -108,6 +108,6 @@ class SmootherFit:
         start = fitted.estimates | dict.fromkeys(others, 0.0)
         places, values = list(map(self.form.model.unknown.index, start)), np.zeros(self.form.model.size)
         values[places] = list(start.values())
-        reach = self.form.reach(values)[places]
+        natural_scale = self.form.natural_scale(values)[places]
         estimates = dict(zip(start, (values[places] + step).tolist(), strict=True))
-        return estimates, widening * white + np.diag(numerical**2), np.where(reach > 0, reach, 1.0)
+        return estimates, widening * white + np.diag(numerical**2), np.where(natural_scale > 0, natural_scale, 1.0)

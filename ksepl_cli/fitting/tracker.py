@@ -15,10 +15,10 @@ from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
 from ksepl_cli.experiment.runner import assimilate
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.fitting.options import read_options
-from ksepl_cli.fitting.periodic_fit import Plan, plan_fit
 from ksepl_cli.inference.verdict import Verdict
+from ksepl_cli.spec.options import read_options
 from ksepl_cli.spec.sections import ALGORITHM_1
+from ksepl_cli.spectral.plan import Plan, plan_fit
 from ksepl_cli.store.reader import strict
 from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
@@ -121,16 +121,16 @@ class Follower:
     def _take(self, seen: Observations) -> None:
         assert self.parts and self.plan
         report = assimilate(self.parts, seen)
-        if len(report.miss) < len(seen.times):
+        if len(report.innovation_norm) < len(seen.times):
             self.verdict = Verdict("unsettled", "The model blew up. It starts again at the next plan.")
             self.parts, self._next_plan = None, min(self._next_plan, self._taken + MEMORY // 8)
             return
-        self.parts.judge.watch(seen.times, report)
+        self.parts.monitor.watch(seen.times, report)
         names, std = list(self.plan.spec.estimator.unknown), report.std
         assert std is not None
         self._estimates = dict(zip(names, report.estimate[-1].tolist(), strict=True))
         self._std = dict(zip(names, std[-1].tolist(), strict=True))
-        self.verdict = self.parts.judge.verdict().unless(self.plan.objection)
+        self.verdict = self.parts.monitor.verdict().unless(self.plan.objection)
         if self._keep:
             self._keep(self.plan, self.parts, seen, report)
 

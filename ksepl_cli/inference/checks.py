@@ -28,9 +28,11 @@ class Mixture(NamedTuple):
     names: list[str]
 
 
-def least_certain(covariance: Real, reach: Real) -> tuple[float, Real]:
-    """That combination of the first unknowns, each over its reach: its standard deviation, and its shares."""
-    spreads, axes = np.linalg.eigh(covariance[: len(reach), : len(reach)] / np.outer(reach, reach))
+def least_certain(covariance: Real, natural_scale: Real) -> tuple[float, Real]:
+    """That combination of the first unknowns, each over its natural_scale: its standard deviation, and its shares."""
+    spreads, axes = np.linalg.eigh(
+        covariance[: len(natural_scale), : len(natural_scale)] / np.outer(natural_scale, natural_scale)
+    )
     return math.sqrt(max(spreads[-1], 1e-300)), axes[:, -1]
 
 
@@ -60,17 +62,17 @@ def least_mixture(names: Sequence[str], terms: Real, errors: Real, shells: Index
     return Mixture(size, _involved(names, lengths * (whiten[-1].T @ mixtures[-1])[:, faint]))
 
 
-def held_away(names: Sequence[str], reach: Real, covariance: Real, rise: Callable[[Real], float]) -> list[str]:
+def held_away(names: Sequence[str], natural_scale: Real, covariance: Real, rise: Callable[[Real], float]) -> list[str]:
     """The terms that only noise in the fitted state makes look distinct.
 
     ``rise(step)`` is how much that step of the unknowns worsens the fit, over what the covariance foretells. A skewed
     cost rises less one way and more the other, so the geometric mean of the two counts.
     """
-    spread, combination = least_certain(covariance, reach)
+    spread, combination = least_certain(covariance, natural_scale)
     involved = _involved(names, combination)
     if not spread < 1:
         return involved
-    step = HELD * covariance[:, : len(reach)] @ (combination / reach) / spread
+    step = HELD * covariance[:, : len(natural_scale)] @ (combination / natural_scale) / spread
     ratios = np.array([rise(step), rise(-step)])
     log.debug("held %s away: the cost rises by %s of what is foretold", involved, ratios)
     return [] if ratios.min() > 0 and ratios.prod() > ENOUGH**2 else involved

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.inference.checks import HELD, SIGNIFICANT, between_parts, held_away, least_certain
-from ksepl_cli.inference.error_bars import Leftover, Noise, noise_in
-from ksepl_cli.inference.linear import Reduced
+from ksepl_cli.inference.least_squares import Reduced
+from ksepl_cli.inference.noise_model import Leftover, Noise, noise_in
 from ksepl_cli.support.arrays import Index, Real, rms
 from ksepl_cli.support.errors import log
 
@@ -17,9 +17,9 @@ TUNED = 100.0  # variances: about what the free values of a state can take off t
 FURTHER = HELD * 4.0 ** np.arange(4)  # standard deviations, at which a term that failed its check is held in turn
 OWN = 0.03  # of a candidate's column: with less of it outside the others' span, it is one of them
 AS_GOOD = 0.98  # of what the best candidate explains: the first, and so the plainest, that does as much is named
-SLIGHT = 0.05  # of its reach, or of the largest term
+SLIGHT = 0.05  # of its natural_scale, or of the largest term
 LEAST_NOISE = 1e-13  # of the samples' size
-FINEST = 1e-6  # of the same, and of a reach: within this there is no noise to mislead, and round-off would
+FINEST = 1e-6  # of the same, and of a natural_scale: within this there is no noise to mislead, and round-off would
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Linearisation:
 
     names: Sequence[str]
     estimates: Real
-    reach: Real  # for each of the named, the value at which its term would rival the largest
+    natural_scale: Real  # for each of the named, the value at which its term would rival the largest
     problem: Reduced
     residual: Real  # (samples,)
     columns: Real  # (samples, unknowns): how each moves the residual, once the state has been fitted again
@@ -40,7 +40,7 @@ class Linearisation:
     blur: float = 0.0  # in those units, the error of a mesh that could not be made fine enough
     distinct: bool = False  # whether the terms differ plainly in the data, whatever the fit makes of them
     alike: Sequence[str] = ()  # those that plainly do not
-    plain_reach: Real | float = 0.0  # on the smoothed data, which lacks any roughness that only the fit has
+    presmoothed_scale: Real | float = 0.0  # on the smoothed data, which lacks any roughness that only the fit has
     numerical: Real | float = 0.0  # how far the discretisation may move each unknown
 
 
@@ -48,7 +48,7 @@ class Findings(NamedTuple):
     names: Sequence[str]
     estimates: Real
     std: Real
-    reach: Real
+    natural_scale: Real
     covariance: Real  # of all unknowns
     noise: Noise
     alike: list[str]  # that the data cannot tell apart
@@ -65,7 +65,7 @@ def examine(fit: Linearisation) -> Findings:
         return fit.leftover(samples) - influence @ (fit.columns.T @ samples)
 
     noise = noise_in(fit.residual, influence, fit.cells, fit.fitted, leftover)
-    variance, reach = max(noise.variance, LEAST_NOISE**2), np.maximum(fit.reach, fit.plain_reach)
+    variance, natural_scale = max(noise.variance, LEAST_NOISE**2), np.maximum(fit.natural_scale, fit.presmoothed_scale)
     # What the samples leave open, and only a penalty or nothing at all holds, counts too.
     unseen = np.maximum(np.diag(white) - np.sum(influence**2, axis=0), 0.0)
     variances = np.diag(noise.covariance) + variance * unseen
@@ -76,12 +76,21 @@ def examine(fit: Linearisation) -> Findings:
     firm = not alike
     if alike and fit.distinct and (wider := _widened(fit, alike, widening * white)) is not None:
         alike, variances = [], np.maximum(variances, wider)
-    variances[named] = variances[named] if alike else _small_terms(fit, reach, variances[named], white)
+    variances[named] = variances[named] if alike else _small_terms(fit, natural_scale, variances[named], white)
     std = np.hypot(np.sqrt(variances), fit.numerical)
     spread = np.sqrt(np.maximum(np.diag(white), 1e-300))
     covariance = white / np.outer(spread, spread) * np.outer(std, std)
     return Findings(
-        fit.names, fit.estimates[named], std[named], reach, covariance, noise, alike, firm, drift, _lacking(fit, noise)
+        fit.names,
+        fit.estimates[named],
+        std[named],
+        natural_scale,
+        covariance,
+        noise,
+        alike,
+        firm,
+        drift,
+        _lacking(fit, noise),
     )
 
 
@@ -98,13 +107,15 @@ def _between_parts(fit: Linearisation, influence: Real, variances: Real, noise: 
 
 
 def _profile(fit: Linearisation, covariance: Real) -> list[str]:
-    if not fit.names or (fit.distinct and max(rms(fit.residual), least_certain(covariance, fit.reach)[0]) < FINEST):
+    if not fit.names or (
+        fit.distinct and max(rms(fit.residual), least_certain(covariance, fit.natural_scale)[0]) < FINEST
+    ):
         return []
 
     def rise(step: Real) -> float:
         return fit.worsening(step) / float(np.sum((fit.problem.columns @ step) ** 2))
 
-    return held_away(fit.names, fit.reach, covariance, rise)
+    return held_away(fit.names, fit.natural_scale, covariance, rise)
 
 
 def _widened(fit: Linearisation, names: Sequence[str], covariance: Real) -> Real | None:
@@ -128,14 +139,14 @@ def _widened(fit: Linearisation, names: Sequence[str], covariance: Real) -> Real
     return variances
 
 
-def _small_terms(fit: Linearisation, reach: Real, variances: Real, white: Real) -> Real:
+def _small_terms(fit: Linearisation, natural_scale: Real, variances: Real, white: Real) -> Real:
     """A slight term that seems to differ from zero must be missed as much when it is held there.
 
     Such a term can tune a mode of the model to the noise, which makes a narrow dip in the cost.
     """
     variances, estimates = variances.copy(), fit.estimates[: len(variances)]
     for index in np.flatnonzero(
-        (np.abs(estimates) < SLIGHT * reach)
+        (np.abs(estimates) < SLIGHT * natural_scale)
         & (
             estimates**2
             > DIFFERENT**2 * (variances + np.broadcast_to(fit.numerical, len(white))[: len(variances)] ** 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 EXACT = 1e-4  # of the data's change: a model that misses by less predicts the data, whatever is left
-VAGUE = 0.05  # of a parameter's reach: an uncertainty past this determines little
+VAGUE = 0.05  # of a parameter's natural_scale: an uncertainty past this determines little
 TRUSTED = ("converged", "approximate")
 
 
@@ -18,7 +18,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass
-class Case:
+class Evidence:
     """What is known for and against a fit. Sequences are of parameters' names."""
 
     recorded: bool  # whether the cures are flags of `fit`, or keys of a config
@@ -41,7 +41,7 @@ def indistinct(names: Sequence[str], fix: str = " with --fix") -> Verdict:
     return Verdict("unidentifiable", reason)
 
 
-def weigh(case: Case) -> Verdict:
+def weigh(case: Evidence) -> Verdict:
     fix = " with --fix" * case.recorded
     if case.silent:
         return Verdict("unidentifiable", "The data shows nothing above its noise.")

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from ksepl_cli.smoother.gauss_newton import Point, minimise
-from ksepl_cli.smoother.model import Model
+from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis, Mesh, Scaled, interpolating
-from ksepl_cli.smoother.system import HEAVIEST, FirstState, Run, System
+from ksepl_cli.smoother.system import HEAVIEST, InitialCondition, RunData, System
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 
@@ -19,7 +19,7 @@ SHORTEST = 2**-12  # of the usual window: a solution that needs a shorter one ha
 GRADED = 3  # the power by which the first window's cells grow, as a first state need not suit the conditions
 
 
-def require_closed(model: Model, periodic: Sequence[bool], keys: str) -> None:
+def require_closed(model: SplineModel, periodic: Sequence[bool], keys: str) -> None:
     """An open end can only be stepped past with as many conditions as the equation's order along that axis."""
     for axis, wraps in enumerate(periodic, start=1):
         needed = sum(residual.orders[axis] for residual in model.balances)
@@ -36,16 +36,18 @@ def _component(state: Scaled, time: float, component: int, order: int, points: S
     return state.on_grid([np.array([time]), *points], [order, *[0] * len(points)])[0, ..., component]
 
 
-def state_at(model: Model, state: Scaled, time: float) -> list[FirstState]:
+def state_at(model: SplineModel, state: Scaled, time: float) -> list[InitialCondition]:
     """What a window needs in order to go on from ``state``."""
     orders = [(index, order) for index, residual in enumerate(model.balances) for order in range(residual.orders[0])]
-    return [FirstState(index, partial(_component, state, time, index, order), order=order) for index, order in orders]
+    return [
+        InitialCondition(index, partial(_component, state, time, index, order), order=order) for index, order in orders
+    ]
 
 
 def march(
-    model: Model,
+    model: SplineModel,
     unknowns: Real,
-    first: Sequence[FirstState],
+    first: Sequence[InitialCondition],
     space: Sequence[Axis],
     start: float,
     end: float,
@@ -67,7 +69,7 @@ def march(
         samples = Samples(
             np.zeros((len(mesh.axes), 0)), nothing.astype(int), nothing, 0 * size, size, nothing, (), (), 0.0
         )
-        system = System(model, Run(samples, first=first), mesh, 0.0)
+        system = System(model, RunData(samples, first=first), mesh, 0.0)
         guess = interpolating(mesh, np.broadcast_to(values / size, (*mesh.shape, len(size)))).coefficients.ravel()
         system.weigh(np.inf, guess, unknowns)
         try:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.inference.linear import Reduced, reduced
+from ksepl_cli.inference.least_squares import Reduced, reduced
 from ksepl_cli.smoother.system import Linearised, System
 from ksepl_cli.support.arrays import Real
 

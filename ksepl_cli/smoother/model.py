@@ -25,7 +25,7 @@ class Residual(NamedTuple):
 
 
 @dataclass
-class Model:
+class SplineModel:
     """The unknowns are a vector: the parameters in ``unknown``, then the coefficients of each unknown function."""
 
     algebra: Algebra
@@ -106,7 +106,7 @@ class Model:
 class Evaluation:
     """Expressions at every combination of ``points``, for one state. Derivatives of the fields are made as needed."""
 
-    def __init__(self, model: Model, points: Sequence[Real], state: Scaled, inputs: Mapping[str, Scaled]) -> None:
+    def __init__(self, model: SplineModel, points: Sequence[Real], state: Scaled, inputs: Mapping[str, Scaled]) -> None:
         self.model, self.points, self.state, self.inputs = model, points, state, inputs
         self.shape = tuple(map(len, points))
         self.given: dict[Any, Any] = dict(zip(model.algebra.coordinates, np.ix_(*points), strict=True))

@@ -113,12 +113,12 @@ def linearisation(
     extra = np.vstack(
         [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
     )
-    reach = smoother.reach
-    blur = 0.0 if smoother.resolved else np.max(smoother.numerical[: model.size] / reach, initial=0.0)
+    natural_scale = smoother.natural_scale
+    blur = 0.0 if smoother.resolved else np.max(smoother.numerical[: model.size] / natural_scale, initial=0.0)
     return Linearisation(
         names=model.unknown,
         estimates=smoother.point.unknowns,
-        reach=reach[: len(model.unknown)],
+        natural_scale=natural_scale[: len(model.unknown)],
         problem=smoother.solution.problem,
         residual=residual,
         columns=np.vstack(
@@ -132,7 +132,7 @@ def linearisation(
         blur=blur,
         distinct=distinct,
         alike=alike,
-        plain_reach=smoother.plain_reach,
+        presmoothed_scale=smoother.presmoothed_scale,
         numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
     )
 
@@ -154,7 +154,7 @@ def own_estimates(smoother: Smoother, joint: Findings) -> tuple[list[dict[str, A
         for e, s in runs
     ]
 
-    weights = 1 / np.maximum(std, EXACT**2 * joint.reach) ** 2
+    weights = 1 / np.maximum(std, EXACT**2 * joint.natural_scale) ** 2
     apart = estimates - np.sum(weights * estimates, axis=0) / weights.sum(axis=0)
     beyond = special.chdtrc(len(runs) - 1, np.sum(weights * apart**2, axis=0)) < special.ndtr(-SIGNIFICANT) * 10
     spread = np.sqrt(np.sum(weights * apart**2, axis=0) / weights.sum(axis=0) * len(runs) / (len(runs) - 1))

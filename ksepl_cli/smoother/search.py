@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from ksepl_cli.inference.checks import FAILED, SIGNIFICANT
-from ksepl_cli.inference.linear import reduced
+from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.inference.verdict import EXACT
-from ksepl_cli.smoother.curves import curve_axes, smoothness_prior
+from ksepl_cli.smoother.functions import curve_axes, smoothness_prior
 from ksepl_cli.smoother.gauss_newton import Point, Solution, minimise
-from ksepl_cli.smoother.model import Evaluation, Model
+from ksepl_cli.smoother.model import Evaluation, SplineModel
+from ksepl_cli.smoother.presmoothing import Presmoothed, fits_in_memory, presmooth
 from ksepl_cli.smoother.refinement import refined
-from ksepl_cli.smoother.smoothing import Smoothed, fits_in_memory, smooth
 from ksepl_cli.smoother.splines import Mesh, Scaled
-from ksepl_cli.smoother.system import Run, System, Tie
-from ksepl_cli.smoother.weak_start import WeakForm, first_guesses, other_guesses
+from ksepl_cli.smoother.system import RunData, System, Tie
+from ksepl_cli.smoother.weak_start import SplineWeakForm, first_guesses, other_guesses
 from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.errors import log
 
@@ -31,7 +31,7 @@ ROOMY = 12  # cells
 ITERATIONS_A_MESH = 3
 HIDDEN_LEVELS = (0.3, 1.0, 3.0)  # times the observed fields' size: the constants that an unobserved one starts from
 TIES = ((0.3, 0.3), (0.1, 1.0), (0.03, 1.0), (0.01, 3.0), (0.003, 10.0))  # its tie's weight, and the equation's
-AT_REST = 5e-7  # of an unknown's reach: a smaller move ends the search, whatever the error bars
+AT_REST = 5e-7  # of an unknown's natural_scale: a smaller move ends the search, whatever the error bars
 PATIENCE = 4.0  # times the work, that a fit may take while the mesh keeps it from being exact
 MESHES = 12
 WORK = 4e10  # floating-point operations that the refinement of a run may take: a few seconds
@@ -53,14 +53,14 @@ def _roomy(mesh: Mesh) -> Mesh:
     return mesh
 
 
-def first_form(model: Model, runs: Sequence[Run]) -> tuple[WeakForm, list[Smoothed]]:
+def first_form(model: SplineModel, runs: Sequence[RunData]) -> tuple[SplineWeakForm, list[Presmoothed]]:
     model.curves = curve_axes(model, [run.samples for run in runs])
-    smoothed = [smooth(run.samples, model.degrees, START_ACCURACY) for run in runs]
+    smoothed = [presmooth(run.samples, model.degrees, START_ACCURACY) for run in runs]
     states = [
         Scaled(one.spline, run.samples.centre, run.samples.scale) for one, run in zip(smoothed, runs, strict=True)
     ]
     observed = np.unique(np.concatenate([run.samples.component for run in runs])).tolist()
-    return WeakForm(model, states, [run.inputs for run in runs], observed), smoothed
+    return SplineWeakForm(model, states, [run.inputs for run in runs], observed), smoothed
 
 
 class Smoother:
@@ -68,8 +68,8 @@ class Smoother:
 
     def __init__(
         self,
-        model: Model,
-        runs: Sequence[Run],
+        model: SplineModel,
+        runs: Sequence[RunData],
         guesses: Mapping[str, float],
         tick: Callable[[float], None],
         thorough: bool = True,
@@ -109,11 +109,11 @@ class Smoother:
         if not math.isfinite(self.solution.cost):
             raise FloatingPointError
         roughened = [model.order(name) > 0 for name in model.unknown]  # other terms are the same on either state
-        self.plain_reach = form.reach(self.point.unknowns[: model.size])[: len(roughened)] * roughened
+        self.presmoothed_scale = form.natural_scale(self.point.unknowns[: model.size])[: len(roughened)] * roughened
         self.limit = self.work + OVERRUN * self.budget
 
     def _start(
-        self, form: WeakForm, smoothed: list[Smoothed], guesses: Mapping[str, float], level: float
+        self, form: SplineWeakForm, smoothed: list[Presmoothed], guesses: Mapping[str, float], level: float
     ) -> tuple[float, Point]:
         """From the smoothing splines and the weak form.
 
@@ -156,7 +156,7 @@ class Smoother:
                     self._solve()
         self.work = work
 
-    def offsets_of(self, run: Run) -> Real:
+    def offsets_of(self, run: RunData) -> Real:
         return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]
 
     def _rates(self, evaluation: Evaluation) -> Real:
@@ -223,13 +223,13 @@ class Smoother:
         std = np.maximum(self.noise * np.sqrt(np.diag(white)), np.linalg.norm(blocks, axis=0))[wanted]
         return float(
             np.max(
-                np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, AT_REST * self.reach),
+                np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, AT_REST * self.natural_scale),
                 initial=0.0,
             )
         )
 
     @property
-    def reach(self) -> Real:
+    def natural_scale(self) -> Real:
         """For each unknown, the change that would alter the equation by as much as its largest term."""
         terms, factors = np.zeros(self.model.size), self.model.factors(self.point.unknowns)
         for system, coefficients in zip(self.systems, self.point.coefficients, strict=True):
@@ -289,7 +289,7 @@ class Smoother:
                 "mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, self.weight, self.point.unknowns[:5], self.noise
             )
             improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * AT_REST
-            rough = improving and bool(np.any(self.numerical[: self.model.size] > EXACT * self.reach))
+            rough = improving and bool(np.any(self.numerical[: self.model.size] > EXACT * self.natural_scale))
             if (
                 self._moved(point.unknowns, STILL if self.work > GLANCE * self.budget else STILLER) <= 1
                 and not improving

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.smoother.banded import LeastSquares, normal_matrix
-from ksepl_cli.smoother.model import Evaluation, Model, Residual
+from ksepl_cli.smoother.model import Evaluation, Residual, SplineModel
+from ksepl_cli.smoother.presmoothing import each_component, roughness_rows
 from ksepl_cli.smoother.samples import Samples
-from ksepl_cli.smoother.smoothing import each_component, roughness_rows
 from ksepl_cli.smoother.splines import Axis, Basis, Mesh, Scaled, Spline, along, outer
 from ksepl_cli.support.arrays import Index, Real
 
@@ -23,7 +23,7 @@ HEAVIEST = 1e5  # a row's length against the samples'. The normal equations squa
 ROUGHEST = 3.0
 
 
-class FirstState(NamedTuple):
+class InitialCondition(NamedTuple):
     """A known first state: one component's values on a grid, joined by straight lines; or a function of a grid."""
 
     component: int
@@ -33,10 +33,10 @@ class FirstState(NamedTuple):
 
 
 @dataclass
-class Run:
+class RunData:
     samples: Samples
     inputs: Mapping[str, Scaled] = field(default_factory=dict)
-    first: Sequence[FirstState] = ()
+    first: Sequence[InitialCondition] = ()
     sensors: Index | None = None  # for each sample, which of the unknowns is its offset
     rates: Real | None = None  # for each equation, the size of its terms
 
@@ -90,7 +90,7 @@ def projection(axis: Axis, levels: Real | None) -> tuple[Real, Real]:
 class System:
     """``noise`` sets the penalty, which so vanishes on clean data."""
 
-    def __init__(self, model: Model, run: Run, mesh: Mesh, noise: float, tie: Tie | None = None) -> None:
+    def __init__(self, model: SplineModel, run: RunData, mesh: Mesh, noise: float, tie: Tie | None = None) -> None:
         self.model, self.run, self.mesh, samples = model, run, mesh, run.samples
         self.count = max(len(samples), 1)
         self.heaviest = HEAVIEST * math.sqrt(self.count / mesh.size)
@@ -131,7 +131,7 @@ class System:
                         rows += each_component(rough, range(mesh.components), noise / ROUGHEST)
         return rows
 
-    def _first_state(self, state: FirstState) -> tuple[Basis, Real, list[Real]]:
+    def _first_state(self, state: InitialCondition) -> tuple[Basis, Real, list[Real]]:
         mesh, samples = self.mesh, self.run.samples
         levels: Sequence[Real | None] = state.levels or [None] * (len(mesh.axes) - 1)
         points, matrices = zip(*map(projection, mesh.axes[1:], levels), strict=True)

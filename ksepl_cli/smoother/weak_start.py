@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.inference.starts import searched
-from ksepl_cli.smoother.model import Evaluation, Model
+from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled, along
 from ksepl_cli.support.arrays import Real
 
@@ -21,11 +21,11 @@ CELLS_PER_TEST = 1.5  # of the smoothing spline, between the centres of two test
 DEPENDENT = 1e-4  # the weak form is no more exact than this, so it cannot tell closer terms apart
 
 
-class WeakForm:
+class SplineWeakForm:
     """Only the equations of the ``observed`` components are used."""
 
     def __init__(
-        self, model: Model, states: Sequence[Scaled], inputs: Sequence[Mapping[str, Scaled]], observed: list[int]
+        self, model: SplineModel, states: Sequence[Scaled], inputs: Sequence[Mapping[str, Scaled]], observed: list[int]
     ) -> None:
         self.model, self.observed, self.runs = model, observed, []
         for state, given in zip(states, inputs, strict=True):
@@ -68,7 +68,7 @@ class WeakForm:
         evaluation = self.runs[0][0].using(unknowns)
         return np.vstack([evaluation.by_unknowns(self.model.balances[index].expression) for index in self.observed])
 
-    def reach(self, unknowns: Real) -> Real:
+    def natural_scale(self, unknowns: Real) -> Real:
         """For each unknown, the value at which its term would rival the largest; zero if it has no term."""
         columns = self.columns(unknowns)
         sizes, factors = np.linalg.norm(columns, axis=0), self.model.factors(unknowns)
@@ -99,7 +99,7 @@ def _tests(axis: Axis, points: Real, order: int) -> Any:
     return matrix if axis.periodic else matrix[degree:-degree]
 
 
-def first_guesses(form: WeakForm, guesses: Mapping[str, float]) -> Real:
+def first_guesses(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
     """Unknowns that enter linearly are regressed. The others are searched for, a decade at a time, and then polished.
 
     Each unknown function starts as a constant.
@@ -128,7 +128,7 @@ def first_guesses(form: WeakForm, guesses: Mapping[str, float]) -> Real:
     return searched(regress, form.terms, start, [i for i in free if i not in linear], times)
 
 
-def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> Iterator[Real]:
+def other_guesses(form: SplineWeakForm, guesses: Mapping[str, float], first: Real) -> Iterator[Real]:
     """Noise shrinks the highest derivative's coefficient most, and a fit seldom takes it back through zero.
 
     So that term is given the size of the largest, with either sign, and the others are found again.
@@ -139,6 +139,6 @@ def other_guesses(form: WeakForm, guesses: Mapping[str, float], first: Real) -> 
     }
     if not any(orders.values()):
         return
-    reach = form.reach(first)[model.unknown.index(name := max(orders, key=orders.__getitem__))]
-    for sign in (1, -1) if reach > 0 else ():
-        yield first_guesses(form, {**guesses, name: sign * reach})
+    natural_scale = form.natural_scale(first)[model.unknown.index(name := max(orders, key=orders.__getitem__))]
+    for sign in (1, -1) if natural_scale > 0 else ():
+        yield first_guesses(form, {**guesses, name: sign * natural_scale})

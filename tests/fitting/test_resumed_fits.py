@@ -1,7 +1,7 @@
 import pytest
 
 from ksepl_cli import InputError, fit
-from ksepl_cli.fitting import planner, step_check
+from ksepl_cli.spectral import planner, step_size
 from tests.support import burgers, saved
 
 
@@ -9,7 +9,7 @@ def test_a_fit_resumes_with_its_stored_choices_unless_the_options_contradict_the
     path, output, terms = saved(*burgers()), tmp_path / "fit.h5", "u_xx,u*u_x"
     first = fit(path, terms, output=output)
     monkeypatch.setattr(planner, "MORE_MODES", 2.0)  # as another release may choose
-    monkeypatch.setattr(step_check, "STEADY", 1e-6)
+    monkeypatch.setattr(step_size, "STEADY", 1e-6)
     assert fit(path, terms).config["solver"] != first.config["solver"]
     assert fit(path, terms, output=output, resume=True).config == first.config
     for changed in ({"step": 0.025}, {"points": 512}, {"fix": {"u_xx": -0.2}}, {"estimator": "kalman"}):

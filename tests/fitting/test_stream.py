@@ -38,7 +38,7 @@ def test_what_a_tracker_holds_stops_growing():
         tracker.update(0.1 * step, np.sin(x - 0.1 * step))
         if step in (2040, 4090):
             inner = tracker._follower
-            sizes.append(len(pickle.dumps([inner._recent, inner.parts.judge.save(), inner.parts.estimator.save()])))
+            sizes.append(len(pickle.dumps([inner._recent, inner.parts.monitor.save(), inner.parts.estimator.save()])))
     assert sizes[1] < 1.05 * sizes[0]
 
 

@@ -41,7 +41,7 @@ class Column(NamedTuple):
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     """Parts as indices of columns."""
 
     time: list[int] = field(default_factory=list)  # a date and a time of day may stand apart
@@ -87,8 +87,8 @@ def _listed(columns: Sequence[Column], chosen: Sequence[int], most: int = 12) ->
     return ", ".join(names if len(names) <= most else [*names[: most - 1], f"... {names[-1]}"])
 
 
-def lay_out(columns: Sequence[Column], hints: Hints) -> Layout:
-    names, layout = [column.name for column in columns], Layout(name=(*hints.fields, "u")[0])
+def lay_out(columns: Sequence[Column], hints: Hints) -> ColumnLayout:
+    names, layout = [column.name for column in columns], ColumnLayout(name=(*hints.fields, "u")[0])
     reserved = {*flagged_fields(names, hints).values(), *_flagged_sensors(columns, hints)}
     reserved |= {i for i, name in enumerate(names) if leaf(name) in (*hints.fields, *hints.inputs)}
     free = ["" if index in reserved else name for index, name in enumerate(names)]
@@ -150,7 +150,7 @@ def _space(columns: Sequence[Column], free: Sequence[str], hints: Hints) -> dict
     return {axis: among[0] for axis, among in found.items() if among}
 
 
-def _long(layout: Layout, columns: Sequence[Column], rest: list[int], hints: Hints) -> None:
+def _long(layout: ColumnLayout, columns: Sequence[Column], rest: list[int], hints: Hints) -> None:
     names = [column.name for column in columns]
     rest = [index for index in rest if not COUNTER.fullmatch(plain(names[index])) or leaf(names[index]) in hints.fields]
     numeric = [index for index in rest if columns[index].kind == "number"]  # and not remarks
@@ -196,7 +196,7 @@ def _series(columns: Sequence[Column], rest: list[int], hints: Hints) -> list[in
     )
 
 
-def _wide(layout: Layout, columns: Sequence[Column], rest: list[int], hints: Hints) -> None:
+def _wide(layout: ColumnLayout, columns: Sequence[Column], rest: list[int], hints: Hints) -> None:
     series = layout.series = [index for index in _series(columns, rest, hints) if index not in layout.time]
     if not series:
         raise InputError("has only its times under --columns. Name the sensors' columns there.")

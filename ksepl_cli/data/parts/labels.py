@@ -24,7 +24,7 @@ class Label(NamedTuple):
     units: tuple[str | None, ...]  # of time or length, where one follows a number
 
 
-class Reading(NamedTuple):
+class Labels(NamedTuple):
     """The one number in which a family's labels differ."""
 
     values: Real
@@ -60,7 +60,7 @@ def families(labels: Sequence[str]) -> list[list[int]]:
     return [group for group in groups.values() if len(group) >= FEWEST_SENSORS]
 
 
-def read_labels(labels: Sequence[str]) -> Reading | None:
+def read_labels(labels: Sequence[str]) -> Labels | None:
     """None unless the labels differ in exactly one number."""
     parsed = [_parse(label) for label in labels]
     if len({label.words for label in parsed}) > 1 or not parsed[0].numbers:
@@ -79,7 +79,7 @@ def read_labels(labels: Sequence[str]) -> Reading | None:
 
     word = "".join(re.findall(r"[^\W\d_]+", before)[-1:])
     axis = "t" if unit in SECONDS else None if word == "T" else axis_of(word)
-    reading = Reading(values, unit, axis, plain=False)
+    reading = Labels(values, unit, axis, plain=False)
     bare = len(parsed[0].numbers) == 1 and not any(parsed[0].words)
     stated = bool(axis) and "=" in before
     fractional = not np.array_equal(values, np.round(values)) and not CHANNEL.fullmatch(word.lower())

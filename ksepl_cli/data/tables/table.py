@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.formats.variable import check_size
-from ksepl_cli.data.parts.columns import Layout, lay_out
+from ksepl_cli.data.parts.columns import ColumnLayout, lay_out
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.tables.cells import Numbers
 from ksepl_cli.data.tables.header import find_header
@@ -21,7 +21,7 @@ from ksepl_cli.support.text import excerpt
 FIRST_ROWS = 100
 
 
-class Rows(NamedTuple):
+class TableRows(NamedTuple):
     clock: Real  # (rows, 2): as ``Calendar.read`` gives it. Plain times are in the second column.
     values: Real  # (rows, used columns)
 
@@ -50,8 +50,8 @@ class Table:
         self.shortest = 1 + max(needed + numeric)  # remarks at the end of a row may be left off
 
     @staticmethod
-    def _matrix(width: int) -> Layout:
-        return Layout(time=[0], series=list(range(1, width)), across=np.arange(width - 1.0), counted=True)
+    def _matrix(width: int) -> ColumnLayout:
+        return ColumnLayout(time=[0], series=list(range(1, width)), across=np.arange(width - 1.0), counted=True)
 
     def _line(self, index: int) -> str | None:
         while index >= len(self._start) and (batch := next(self._batches, None)) is not None:
@@ -66,7 +66,7 @@ class Table:
                 wrong[row], rows[row] = f"{len(cells)} cells, not {self.width}", [""] * self.width
         return rows, wrong
 
-    def _convert(self, lines: list[str]) -> tuple[Rows, dict[int, str]]:
+    def _convert(self, lines: list[str]) -> tuple[TableRows, dict[int, str]]:
         delimiter, plain_time = self.header.delimiter, [index for index in self.layout.time if index not in self.dated]
         numeric, wrong, bad = [*plain_time, *self.layout.used], dict[int, str](), dict[int, str]()
         if (values := self.numbers.regular(lines, delimiter, numeric, range(self.shortest, self.width + 1))) is None:
@@ -80,7 +80,7 @@ class Table:
             clock, bad = clock + read, bad | unread
         if plain_time:
             clock[:, 1], values = values[:, 0], values[:, 1:]
-        return Rows(clock, values), {
+        return TableRows(clock, values), {
             row: f"{excerpt(cell)} where a number should be" for row, cell in bad.items()
         } | wrong
 
@@ -89,7 +89,7 @@ class Table:
         start = self._start[self.header.first :]
         return filter(None, itertools.chain([start[:FIRST_ROWS], start[FIRST_ROWS:]], self._batches))
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[TableRows]:
         """A line that is not a row is an error only if rows follow it: at the end it is a footer, or was cut short."""
         stray, count, number = None, 0, self.header.first + 1
         for batch in self._rest():
@@ -118,7 +118,7 @@ class Table:
                 )
             count += int(kept.sum())
             if kept.any():
-                yield rows if kept.all() else Rows(rows.clock[kept], rows.values[kept])
+                yield rows if kept.all() else TableRows(rows.clock[kept], rows.values[kept])
         if stray and not count:
             raise InputError(f"{stray}. Correct it.")
         if stray:

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ksepl_cli.data.noise import is_uneven
-from ksepl_cli.fitting.planner import NEGLIGIBLE, Planner
-from ksepl_cli.fitting.survey import FAINT, NOISY
-from ksepl_cli.fitting.trials import Outcome, Setup, trial
 from ksepl_cli.inference.checks import CLEAR, Mixture, held_away, least_certain, least_mixture
 from ksepl_cli.inference.verdict import Verdict, indistinct
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
+from ksepl_cli.spectral.planner import NEGLIGIBLE, Planner
+from ksepl_cli.spectral.survey import FAINT, NOISY
+from ksepl_cli.spectral.trials import Outcome, Setup, trial
 from ksepl_cli.support.arrays import Real
 
 FEW = 16_000  # samples. Among more, no wave of noise stands out, and a wrong period shows in the innovations.
@@ -59,7 +59,12 @@ def mixture_of(names: list[str], planner: Planner, setup: Setup, outcome: Outcom
     seen, own, degree = planner.survey, outcome.observer.grid, planner.form.degree
     grid = Grid(own.lengths, [points_for(kept, degree) for kept in own.kept], degree, own.origins, own.components)
     times, states, misses = map(np.array, zip(*outcome.samples, strict=True))
-    noise = setup.noise * np.maximum(misses, outcome.miss)[:, None] / outcome.expected / np.sqrt(np.prod(setup.shape))
+    noise = (
+        setup.noise
+        * np.maximum(misses, outcome.innovation_norm)[:, None]
+        / outcome.expected_norm
+        / np.sqrt(np.prod(setup.shape))
+    )
     noise *= FILTERED if setup.method == "kalman" and planner.record.u.size > FEW else 1.0
     noise = np.maximum(noise, FAINT * seen.size)
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
@@ -79,12 +84,13 @@ def mixture_of(names: list[str], planner: Planner, setup: Setup, outcome: Outcom
 def _flat(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
     """A trial fixes the chief parameter of the least certain combination, and fits the others again."""
     names, record = list(setup.guesses), planner.tried_on(setup)
-    reach, std = (
-        np.array([values[name] for name in names]) for values in (planner.weak.reach(setup.guesses), outcome.std)
+    natural_scale, std = (
+        np.array([values[name] for name in names])
+        for values in (planner.weak.natural_scale(setup.guesses), outcome.std)
     )
     factors = std / np.sqrt(np.maximum(np.diag(outcome.covariance), 1e-300))
     covariance = outcome.covariance * np.outer(factors, factors)
-    chief = int(np.argmax(np.abs(least_certain(covariance, reach)[1])))
+    chief = int(np.argmax(np.abs(least_certain(covariance, natural_scale)[1])))
 
     def refitted(step: Real) -> Outcome:
         guesses = dict(zip(names, (step + list(setup.guesses.values())).tolist(), strict=True))
@@ -95,6 +101,8 @@ def _flat(planner: Planner, setup: Setup, outcome: Outcome) -> list[str]:
             replace(setup, options=options, guesses=guesses, scale={n: setup.scale[n] for n in guesses}), record
         )
 
-    best = refitted(0 * reach)
-    unit = max(best.miss, best.expected) ** 2 / best.entries / covariance[chief, chief]
-    return held_away(names, reach, covariance, lambda step: (refitted(step).cost - best.cost) / unit / step[chief] ** 2)
+    best = refitted(0 * natural_scale)
+    unit = max(best.innovation_norm, best.expected_norm) ** 2 / best.entries / covariance[chief, chief]
+    return held_away(
+        names, natural_scale, covariance, lambda step: (refitted(step).cost - best.cost) / unit / step[chief] ** 2
+    )

@@ -17,20 +17,20 @@ from ksepl_cli.equation.description import Inexpressible
 from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
-from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.periodic_fit import plan_fit
 from ksepl_cli.fitting.second_opinion import Guesses, Instead, Opinions
 from ksepl_cli.spec.document import Document, differences
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.fields import validate
+from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.recorded import mismatch
+from ksepl_cli.spectral.plan import plan_fit
 from ksepl_cli.store.output import refuse_overwrite
 from ksepl_cli.store.reader import Run
 from ksepl_cli.store.sweeps import stored_run
 from ksepl_cli.support.errors import InputError, NotFinite, log
 
 if TYPE_CHECKING:
-    from ksepl_cli.experiment.smoothing import Smoothed
+    from ksepl_cli.experiment.batch import Smoothed
 
 FEWEST_STEPPED = (6, 4)  # snapshots and positions that the spectral estimators need
 CHOSEN = {  # the keys that trial runs fill in, each with any option that has a say in it

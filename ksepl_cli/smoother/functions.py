@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ksepl_cli.inference.linear import Reduced, reduced
-from ksepl_cli.smoother.model import Model
+from ksepl_cli.inference.least_squares import Reduced, reduced
+from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis
 from ksepl_cli.support.arrays import Real
@@ -23,7 +23,7 @@ def curve_axis(low: float, high: float, periodic: bool) -> Axis:
     return Axis.even(low, high, CELLS, DEGREE, periodic)
 
 
-def curve_axes(model: Model, runs: Sequence[Samples]) -> dict[str, Axis]:
+def curve_axes(model: SplineModel, runs: Sequence[Samples]) -> dict[str, Axis]:
     """Each over the range of its variable that the data covers."""
     axes = {}
     for name, variable in model.algebra.equation.functions.items():
@@ -56,7 +56,7 @@ def with_prior(problem: Reduced, prior: Real, unknowns: Real) -> Reduced:
     return reduced(np.vstack([np.column_stack(problem), np.column_stack([prior @ unknowns, prior])]))
 
 
-def smoothness_prior(model: Model, problem: Reduced, others: Real, unknowns: Real, freedom: float) -> Real:
+def smoothness_prior(model: SplineModel, problem: Reduced, others: Real, unknowns: Real, freedom: float) -> Real:
     """Rows for all the functions, each chosen in turn. ``problem`` has no prior, and ``others`` is the rest of it."""
     strongest = {name: float(np.linalg.norm(problem.columns[:, span], 2)) or 1.0 for name, span in model.spans.items()}
     options = {

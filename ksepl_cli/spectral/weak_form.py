@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.equation.form import Form
-from ksepl_cli.fitting.survey import Survey
 from ksepl_cli.inference.starts import searched
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
+from ksepl_cli.spectral.survey import Survey
 from ksepl_cli.support.arrays import Complex, Real
 
 MOST_WAVES, FEWEST_MODES = 256, 8  # that the regression looks at; and that its grid keeps along an axis
@@ -27,7 +27,7 @@ HUGE = 1e150  # an entry of that matrix which would overflow when it is squared
 ROUND_OFF = 1e-14  # of the strongest mode: derivatives would make terms of anything less
 
 
-class WeakForm:
+class FourierWeakForm:
     def __init__(self, survey: Survey, form: Form, fixed: dict[str, float]) -> None:
         record, self.form, self.survey, self.fixed = survey.stretch, form, survey, fixed
         modes = max(2, min(survey.signal, round(MOST_WAVES ** (1 / len(record.shape)))))
@@ -155,7 +155,7 @@ class WeakForm:
         sizes = np.linalg.norm(system[:-1], axis=1)
         return dict(zip(columns, (np.linalg.lstsq(system[:-1].T / sizes, system[-1])[0] / sizes).tolist(), strict=True))
 
-    def reach(self, given: dict[str, float]) -> dict[str, float]:
+    def natural_scale(self, given: dict[str, float]) -> dict[str, float]:
         """For each parameter, the change that would alter the equation by as much as its largest term."""
         values = self.values(given)
         base = np.where(

@@ -8,13 +8,13 @@ import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.form import form_of
-from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.step_check import choose_step, may_refine
-from ksepl_cli.fitting.survey import NOISY, survey
-from ksepl_cli.fitting.trials import FEWEST_MODES, PROMISING, Outcome, Setup, trial
-from ksepl_cli.fitting.weak_form import WeakForm
 from ksepl_cli.pde.grid import Grid, kept_modes, points_for
 from ksepl_cli.pde.stepper import Stepper
+from ksepl_cli.spec.options import Options
+from ksepl_cli.spectral.step_size import choose_step, may_refine
+from ksepl_cli.spectral.survey import NOISY, survey
+from ksepl_cli.spectral.trials import FEWEST_MODES, PROMISING, Outcome, Setup, trial
+from ksepl_cli.spectral.weak_form import FourierWeakForm
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -24,7 +24,7 @@ GLIMPSE = 40  # snapshots that a start is tried on
 SHRUNK = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
 EXPLAINED = 1.5  # times the innovation that noise alone would give
 ROUND_OFF = 1e-14  # of the field: the least noise that is assumed
-SMALLEST_SCALE = 0.2  # of a parameter's reach
+SMALLEST_SCALE = 0.2  # of a parameter's natural_scale
 MOVED = 0.1  # of its scale: an estimate that moves less in a trial has settled
 STRAYED = {"kalman": 5.0, "held": 1.0}  # standard deviations: from further off, a trial's linearisation tells
 RESOLVED, NEGLIGIBLE = 1e-9, 0.1  # of the field, and of the innovation: what the model's highest modes may hold
@@ -50,15 +50,15 @@ class Planner:
         if options.every and len(record.t) <= 2 * options.every:
             raise InputError(f"--every leaves too few of the {len(record.t)} snapshots. Lower it.")
         self.survey = survey(record.rows(every=options.every or 1), options.every and 1, options.noise)
-        self.weak = WeakForm(self.survey, self.form, options.fix)
+        self.weak = FourierWeakForm(self.survey, self.form, options.fix)
         least = WORK / PLANS if options.discover else WORK
         self.budget, self.work = max(least, WORK_A_SAMPLE * self.survey.stretch.u.size), 0.0
         self.allowed = self.budget / len(self.survey.stretch.t)  # for a snapshot
         self.sensors = not record.full_grid or options.interpolation is not None
 
     def scales(self, guesses: dict[str, float]) -> dict[str, float]:
-        reach = self.weak.reach(guesses)
-        return {name: max(abs(value), SMALLEST_SCALE * reach[name]) for name, value in guesses.items()}
+        natural_scale = self.weak.natural_scale(guesses)
+        return {name: max(abs(value), SMALLEST_SCALE * natural_scale[name]) for name, value in guesses.items()}
 
     def _growth(self, guesses: dict[str, float], modes: int) -> Real:
         """For each shell, the most e-foldings that the linear terms add between two snapshots."""
@@ -171,7 +171,9 @@ class Planner:
         return replace(setup, method="kalman", noise=noise, band=band, tuning={})
 
     def _explained(self, outcome: Outcome) -> bool:
-        return outcome.share < PROMISING or (self.survey.measured and outcome.miss < EXPLAINED * outcome.expected)
+        return outcome.share < PROMISING or (
+            self.survey.measured and outcome.innovation_norm < EXPLAINED * outcome.expected_norm
+        )
 
     def _attempt(self, setup: Setup, record: Snapshots) -> tuple[Setup, Outcome]:
         """A trial, with a shorter step if it blows up."""
@@ -197,7 +199,7 @@ class Planner:
             tried.append(self._attempt(self.first_setup(guesses), self.survey.window.rows(0, GLIMPSE)))
             if self._explained(tried[-1][1]) or self.work - begun > self.budget / 2:
                 break
-        setup, outcome = min(tried, key=lambda pair: pair[1].miss)
+        setup, outcome = min(tried, key=lambda pair: pair[1].innovation_norm)
         for attempt in range(0 if outcome.failed else ROUNDS):
             better = self._adapted(setup, outcome, check_step=attempt > 0)
             if attempt and (self._settled(setup, better, outcome) or self.work - begun > self.budget):
@@ -206,13 +208,13 @@ class Planner:
                 break
             later = self._attempt(better, self.tried_on(better))
             clean = attempt and setup.method == better.method == "sensitivity"  # so the two scores compare
-            if later[1].failed or (clean and later[1].miss > outcome.miss / NEGLIGIBLE):
+            if later[1].failed or (clean and later[1].innovation_norm > outcome.innovation_norm / NEGLIGIBLE):
                 break
             setup, outcome = later
         return replace(setup, guesses=outcome.estimates), outcome
 
     def implied_noise(self, setup: Setup, outcome: Outcome) -> float:
-        return setup.noise * outcome.miss / (outcome.expected or math.inf)
+        return setup.noise * outcome.innovation_norm / (outcome.expected_norm or math.inf)
 
     def _settled(self, setup: Setup, better: Setup, outcome: Outcome) -> bool:
         """Whether a trial of the better choices would show nothing new."""
@@ -220,8 +222,12 @@ class Planner:
             strayed = STRAYED[setup.method] * outcome.std[name] if setup.method in STRAYED else math.inf
             if abs(value - setup.guesses[name]) > min(MOVED * better.scale[name], strayed):
                 return False
-        explained = self.survey.measured and outcome.miss < EXPLAINED * outcome.expected
-        if better.step < setup.step / EXPLAINED and not explained and outcome.miss > NOISY * outcome.size / 2:
+        explained = self.survey.measured and outcome.innovation_norm < EXPLAINED * outcome.expected_norm
+        if (
+            better.step < setup.step / EXPLAINED
+            and not explained
+            and outcome.innovation_norm > NOISY * outcome.size / 2
+        ):
             return False
         same_noise = 1 / EXPLAINED < better.noise / setup.noise < EXPLAINED
         return same_noise and (better.points, better.method) == (setup.points, setup.method)
@@ -235,21 +241,21 @@ class Planner:
 
     def _is_too_coarse(self, setup: Setup, outcome: Outcome, noise: float, precision: float) -> bool:
         """Whether the highest modes hold something that is neither noise nor the mark of a misfit."""
-        seen, allowed = self.survey, max(RESOLVED * outcome.size, NEGLIGIBLE * outcome.miss)
+        seen, allowed = self.survey, max(RESOLVED * outcome.size, NEGLIGIBLE * outcome.innovation_norm)
         if setup.method != "sensitivity":  # a bias does not average out as noise does
             allowed = min(allowed, max(precision, NOISY) * outcome.size)
         elif seen.measured:
-            allowed = max(allowed, outcome.expected / 2)
+            allowed = max(allowed, outcome.expected_norm / 2)
         if noise > NOISY * seen.size and self.undamped(setup):  # undamped, they keep any error
-            allowed = max(allowed, outcome.miss)
+            allowed = max(allowed, outcome.innovation_norm)
         return outcome.tail > allowed and outcome.share < 1
 
     def _adapted(self, setup: Setup, outcome: Outcome, check_step: bool) -> Setup:
         """The choices that a trial calls for: of the noise, the modes, the step and the estimator, in that order."""
         seen, estimates, noise = self.survey, outcome.estimates, self._noise(setup, outcome)
         filtering, noisy = setup.method != "sensitivity", noise > NOISY * seen.size
-        reach, rows = self.weak.reach(estimates), len(self.record.t) / len(seen.window.t)
-        precision = min((outcome.std[name] / reach[name] for name in estimates), default=1.0) / math.sqrt(rows)
+        natural_scale, rows = self.weak.natural_scale(estimates), len(self.record.t) / len(seen.window.t)
+        precision = min((outcome.std[name] / natural_scale[name] for name in estimates), default=1.0) / math.sqrt(rows)
         better = replace(
             setup,
             guesses=estimates,
@@ -267,12 +273,12 @@ class Planner:
         ill_posed = self._growth(estimates, setup.kept)[-1] > DAMPED  # then the shortest waves explode at any step
         if (check_step or not seen.measured) and not (outcome.hopeless or ill_posed):
             plain = NEGLIGIBLE * seen.noise * seen.measured / seen.size / math.sqrt(len(self.record.t))
-            spreads = {name: max(plain, NEGLIGIBLE * NOISY * filtering) * reach[name] for name in estimates}
+            spreads = {name: max(plain, NEGLIGIBLE * NOISY * filtering) * natural_scale[name] for name in estimates}
             spreads = {
                 name: max(least, (filtering or noisy) * outcome.std[name] / math.sqrt(rows))
                 for name, least in spreads.items()
             }
-            better = choose_step(better, outcome, seen.window, reach, spreads, self.allowed)
+            better = choose_step(better, outcome, seen.window, natural_scale, spreads, self.allowed)
 
         # What is left once the solver is fine enough is noise, unless the data shows that it has less.
         solver_settled = better.points == setup.points and better.step > setup.step / EXPLAINED

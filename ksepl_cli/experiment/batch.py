@@ -17,13 +17,13 @@ from ksepl_cli.experiment.smoother_setup import prepare
 from ksepl_cli.experiment.sources.base import BlowUp
 from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, examine
-from ksepl_cli.inference.verdict import EXACT, VAGUE, Case, Verdict, weigh
-from ksepl_cli.smoother import curves
-from ksepl_cli.smoother.model import Model
+from ksepl_cli.inference.verdict import EXACT, VAGUE, Evidence, Verdict, weigh
+from ksepl_cli.smoother import functions as unknown_functions
+from ksepl_cli.smoother.collinearity import compare_terms
+from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.review import linearisation, own_estimates
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.stored import as_arrays
-from ksepl_cli.smoother.visible import compare_terms
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.store.writer import FIT, ROOT, Checkpoint, Layout
 from ksepl_cli.support.arrays import Arrays
@@ -72,7 +72,7 @@ class Smoothed:
         )
 
 
-def _spare_terms(model: Model) -> dict[str, Any]:
+def _spare_terms(model: SplineModel) -> dict[str, Any]:
     """That the equation may lack: in the first field, where that is real, along each space axis."""
     algebra = model.algebra
     names = () if algebra.complex_names else (*LIBRARY, "1")
@@ -124,7 +124,7 @@ def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progres
         unknowns = smoother.point.unknowns
         functions = {
             name: {"variable": model.algebra.equation.functions[name]}
-            | curves.describe(model.curves[name], unknowns[span], findings.covariance[span, span])
+            | unknown_functions.describe(model.curves[name], unknowns[span], findings.covariance[span, span])
             for name, span in model.spans.items()
         }
         verdict = weigh(_case(smoother, findings, functions, disagreement is not None, recorded=bool(spec.data)))
@@ -169,14 +169,16 @@ def _unseen(smoother: Smoother) -> list[str]:
     return list({model.components[index][0]: None for index in smoother.hidden if index not in seen})
 
 
-def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], disagree: bool, recorded: bool) -> Case:
+def _case(
+    smoother: Smoother, findings: Findings, functions: dict[str, Any], disagree: bool, recorded: bool
+) -> Evidence:
     noise, names, change = findings.noise, np.array(findings.names, str), _change(smoother)
     left, values = math.sqrt(noise.variance), np.concatenate([run.samples.values for run in smoother.runs])
     bound = math.sqrt(np.mean([run.samples.noise**2 for run in smoother.runs]))
     steady = math.sqrt(change) <= max(left / 2, EXACT**3)
     unit, measure = (1.0, "size") if steady else (math.sqrt(change), "change")
     exact = left <= EXACT * unit
-    sizes = np.maximum(np.abs(findings.estimates), findings.reach / 2)
+    sizes = np.maximum(np.abs(findings.estimates), findings.natural_scale / 2)
     term, share = findings.lacking or ("", 0.0)
 
     excess = flaw = None
@@ -206,11 +208,11 @@ def _case(smoother: Smoother, findings: Findings, functions: dict[str, Any], dis
         elif loud and noise.variance - floor > LARGE * np.var(values) and (unsettled or not findings.firm):
             flaw = f"The fit finds no firm optimum, so a term is probably missing ({written}). If not, give --guess."
     plain = np.abs(findings.estimates) > SIGNIFICANT * findings.std  # which says something, however wide the error bar
-    vague = names[(findings.std > VAGUE * findings.reach) & ~plain].tolist()
+    vague = names[(findings.std > VAGUE * findings.natural_scale) & ~plain].tolist()
     vague += [other for name in names[~plain] for other in smoother.model.needing(name)]
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]
     vague += _unseen(smoother)
-    return Case(
+    return Evidence(
         recorded=recorded,
         accuracy=f"to {max(left / unit, 1e-16):.0e} of their {measure}" if exact else "to within their noise",
         silent=bool(smoother.model.size)

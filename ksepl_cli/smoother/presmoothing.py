@@ -20,7 +20,7 @@ STEP = 2.0  # the factor by which the number of cells is changed
 FIRST_CELLS = 2
 
 
-class Smoothed(NamedTuple):
+class Presmoothed(NamedTuple):
     spline: Spline
     misfit: float  # the noise that its residuals suggest
     score: float
@@ -46,7 +46,7 @@ def each_component(rows: Basis, components: Sequence[int], weight: float = 1.0) 
     return [Basis(rows.indices + np.int32(component), weight * rows.values) for component in components]
 
 
-def _fit(mesh: Mesh, samples: Samples, accuracy: float) -> Smoothed:
+def _fit(mesh: Mesh, samples: Samples, accuracy: float) -> Presmoothed:
     data, points = mesh.at_places(samples.places, samples.component), [axis.greville() for axis in mesh.axes]
     rows = [data]
     for axis in range(len(points)):
@@ -62,23 +62,23 @@ def _fit(mesh: Mesh, samples: Samples, accuracy: float) -> Smoothed:
         / len(samples)
     )
     score = max(left, accuracy**2) / (1 - COST_OF_FREEDOM * used) ** 2 if COST_OF_FREEDOM * used < 1 else np.inf
-    return Smoothed(
+    return Presmoothed(
         Spline(mesh, coefficients.reshape(*mesh.shape, -1)), math.sqrt(left / max(1 - used, 1 / STEP**2)), score
     )
 
 
-def smooth(samples: Samples, degrees: Sequence[int], accuracy: float) -> Smoothed:
+def presmooth(samples: Samples, degrees: Sequence[int], accuracy: float) -> Presmoothed:
     """On the coarsest even mesh that follows the samples to their noise, or to ``accuracy`` of their size.
 
     All axes are refined together while that may help. Each is then coarsened while that does no harm.
     """
-    tried: dict[tuple[int, ...], Smoothed] = {}
+    tried: dict[tuple[int, ...], Presmoothed] = {}
 
     def mesh_of(cells: Sequence[int]) -> Mesh:
         axes = map(Axis.even, *samples.bounds.T, cells, degrees, samples.periodic)
         return Mesh(tuple(axes), len(samples.scale))
 
-    def fit(cells: tuple[int, ...]) -> Smoothed:
+    def fit(cells: tuple[int, ...]) -> Presmoothed:
         if cells not in tried:
             tried[cells] = _fit(mesh_of(cells), samples, accuracy)
         return tried[cells]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ksepl_cli.inference.checks import Mixture, least_mixture
 from ksepl_cli.inference.verdict import EXACT
-from ksepl_cli.smoother.model import Evaluation, Model
+from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import Axis, along
 from ksepl_cli.smoother.system import System
@@ -50,7 +50,7 @@ def _averaged(evaluation: Evaluation, system: System, terms: Terms) -> list[Real
     return found
 
 
-def _own_terms(model: Model) -> Terms:
+def _own_terms(model: SplineModel) -> Terms:
     """A parameter of a condition has none."""
     return {name: model.term(name) for name in model.unknown if any(part != 0 for part in model.term(name))}
 

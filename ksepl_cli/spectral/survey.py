@@ -7,8 +7,8 @@ import numpy as np
 
 from ksepl_cli.data.noise import white_noise
 from ksepl_cli.data.periodic import Snapshots
-from ksepl_cli.fitting.scattered import expected_modes
 from ksepl_cli.pde.grid import Grid
+from ksepl_cli.spectral.sensor_modes import expected_modes
 from ksepl_cli.support.arrays import Complex, Real
 
 STRETCH = 256  # snapshots that the weak form and the choice of terms see

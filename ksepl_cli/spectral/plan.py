@@ -10,16 +10,16 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
-from ksepl_cli.fitting.doubts import doubts, is_local, is_scant, mixture_of
-from ksepl_cli.fitting.options import Options
-from ksepl_cli.fitting.planner import GLIMPSE, PLANS, SMALLEST_SCALE, Planner
-from ksepl_cli.fitting.step_check import CHEAP, ROUGH, STEADY
-from ksepl_cli.fitting.survey import NOISY
-from ksepl_cli.fitting.trials import Outcome, Setup
 from ksepl_cli.inference.checks import FAILED, Mixture
 from ksepl_cli.inference.verdict import EXACT, Verdict
 from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.sections import ALGORITHM_1
+from ksepl_cli.spectral.doubts import doubts, is_local, is_scant, mixture_of
+from ksepl_cli.spectral.planner import GLIMPSE, PLANS, SMALLEST_SCALE, Planner
+from ksepl_cli.spectral.step_size import CHEAP, ROUGH, STEADY
+from ksepl_cli.spectral.survey import NOISY
+from ksepl_cli.spectral.trials import Outcome, Setup
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.numerics import searching
 
@@ -52,9 +52,12 @@ class _Engine:
         setup, outcome = planner.plan(planner.starts(list(names)) if guesses is None else iter([guesses]))
         return Fitted(
             setup.guesses,
-            math.inf if outcome.hopeless else outcome.miss,
-            max((1 + SIGNIFICANT**2 / planner.survey.window.u.size) * outcome.miss, SLIGHTEST * outcome.motion),
-            outcome.miss > max(FAILED * outcome.expected, EXACT * outcome.motion),
+            math.inf if outcome.hopeless else outcome.innovation_norm,
+            max(
+                (1 + SIGNIFICANT**2 / planner.survey.window.u.size) * outcome.innovation_norm,
+                SLIGHTEST * outcome.change,
+            ),
+            outcome.innovation_norm > max(FAILED * outcome.expected_norm, EXACT * outcome.change),
             setup.method != "sensitivity",
             (setup, outcome),
         )
@@ -63,8 +66,11 @@ class _Engine:
         return mixture_of([*fitted.estimates, *candidates], self.planner, *fitted.result)
 
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
-        guesses, reach = dict.fromkeys(names, 0.0) | setup.guesses, self.planner.weak.reach(setup.guesses)
-        scale = {name: SMALLEST_SCALE * max(reach[name], abs(value)) for name, value in guesses.items()}
+        guesses, natural_scale = (
+            dict.fromkeys(names, 0.0) | setup.guesses,
+            self.planner.weak.natural_scale(setup.guesses),
+        )
+        scale = {name: SMALLEST_SCALE * max(natural_scale[name], abs(value)) for name, value in guesses.items()}
         setup, record = replace(setup, guesses=guesses, scale=scale, modes=setup.kept), self.planner.survey.stretch
         if setup.method == "sensitivity":  # which remembers only the last few snapshots
             record = record.rows(0, max(GLIMPSE, int(CHEAP * self.planner.budget / setup.work(record.interval))))
@@ -78,11 +84,11 @@ class _Engine:
                 name for name in library if name in fitted.estimates or not self._with(fitted.result[0], [name]).failed
             ]
             outcome = self._with(fitted.result[0], usable)
-        reach = self.planner.weak.reach(outcome.estimates)
+        natural_scale = self.planner.weak.natural_scale(outcome.estimates)
         return (
             None
             if outcome.failed
-            else (outcome.estimates, outcome.covariance, np.array([reach[name] for name in outcome.estimates]))
+            else (outcome.estimates, outcome.covariance, np.array([natural_scale[name] for name in outcome.estimates]))
         )
 
 
@@ -94,7 +100,7 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
             setup, outcome = fitted.result
         else:
             setup, outcome = planner.plan(planner.starts(options.unknown))
-        reach, seen = planner.weak.reach(setup.guesses), planner.survey
+        natural_scale, seen = planner.weak.natural_scale(setup.guesses), planner.survey
         misfit = planner.implied_noise(setup, outcome) / seen.size
         local = is_local(planner, setup)
         doubt, objection = (None, ambiguous) if ambiguous else doubts(planner, setup, outcome, misfit)
@@ -104,7 +110,9 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
     if method == "kalman" and not outcome.hopeless:
         setup = replace(setup, scale=_vague(setup, outcome))
     if math.isfinite(setup.shift):  # no error bar claims more than the plan aims at
-        setup = replace(setup, solver_error={name: max(setup.shift, STEADY) * reach[name] for name in setup.guesses})
+        setup = replace(
+            setup, solver_error={name: max(setup.shift, STEADY) * natural_scale[name] for name in setup.guesses}
+        )
     if options.noise or (
         method in ("sensitivity", *ALGORITHM_1) and not (seen.measured and seen.noise > NOISY**2 * seen.size)
     ):

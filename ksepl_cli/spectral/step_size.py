@@ -7,12 +7,12 @@ import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.experiment.build import grid_for, make_stepper
-from ksepl_cli.fitting.trials import Outcome, Setup
+from ksepl_cli.spectral.trials import Outcome, Setup
 
 ORDER = 4  # of the scheme
 NUDGE = 1e-5  # of a parameter's scale, for its derivative
 ROUNDS, FORECASTS = 6, 6
-STEADY, ROUGH = 2e-9, 1e-6  # of a parameter's reach: how far halving the step should move it, and may move it
+STEADY, ROUGH = 2e-9, 1e-6  # of a parameter's natural_scale: how far halving the step should move it, and may move it
 NEGLIGIBLE = 0.1  # of an error bar, or of an innovation: a smaller error of the step does not matter
 CHEAP = 1 / 4  # of the work that may be spent: all of it is, only while the answer is rough
 MOST_STEPS = 1000  # between snapshots. A model that wants more is all but blowing up.
@@ -27,7 +27,7 @@ def choose_step(
     setup: Setup,
     outcome: Outcome,
     window: Snapshots,
-    reach: dict[str, float],
+    natural_scale: dict[str, float],
     spreads: dict[str, float],
     allowed: float,
 ) -> Setup:
@@ -35,18 +35,22 @@ def choose_step(
     the most work for a snapshot.
     """
     allowed_shift = STEADY
-    allowed_stray = max(ROUGH * outcome.motion / NEGLIGIBLE, NEGLIGIBLE * min(outcome.miss, outcome.expected), 1e-300)
-    if outcome.miss > 2 * outcome.expected:  # no step makes a wrong model right
+    allowed_stray = max(
+        ROUGH * outcome.change / NEGLIGIBLE, NEGLIGIBLE * min(outcome.innovation_norm, outcome.expected_norm), 1e-300
+    )
+    if outcome.innovation_norm > 2 * outcome.expected_norm:  # no step makes a wrong model right
         allowed_shift = max(allowed_shift, NEGLIGIBLE**3 * min(outcome.share, 1) ** 2)
-        allowed_stray = max(allowed_stray, NEGLIGIBLE**2 * outcome.miss)
+        allowed_stray = max(allowed_stray, NEGLIGIBLE**2 * outcome.innovation_norm)
     earlier = math.inf
     for _ in range(ROUNDS if outcome.samples else 0):
         shifts, stray = halve_step(setup, window, outcome)
-        setup = replace(setup, shift=max((abs(value) / reach[name] for name, value in shifts.items()), default=0.0))
+        setup = replace(
+            setup, shift=max((abs(value) / natural_scale[name] for name, value in shifts.items()), default=0.0)
+        )
         excess, rough = stray / allowed_stray, False
         for name, shift in shifts.items():
-            excess = max(excess, abs(shift) / max(allowed_shift * reach[name], NEGLIGIBLE * spreads[name]))
-            rough |= abs(shift) > max(ROUGH * reach[name], spreads[name])
+            excess = max(excess, abs(shift) / max(allowed_shift * natural_scale[name], NEGLIGIBLE * spreads[name]))
+            rough |= abs(shift) > max(ROUGH * natural_scale[name], spreads[name])
         stalled, earlier = earlier < PAYS * excess < math.inf and not rough, excess
         most = allowed * (1 if rough else CHEAP)
         if excess <= 1 or stalled or not may_refine(setup, window.interval, most):

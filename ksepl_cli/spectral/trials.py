@@ -15,9 +15,9 @@ from ksepl_cli.estimators.kalman import PROBES, Kalman
 from ksepl_cli.estimators.sensitivity import Sensitivity
 from ksepl_cli.experiment.build import build
 from ksepl_cli.experiment.runner import assimilate
-from ksepl_cli.fitting.options import Options
 from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.sections import METHOD_KEYS
 from ksepl_cli.support.arrays import Complex, Real, rms
 from ksepl_cli.support.errors import log
@@ -100,10 +100,10 @@ class Setup:
         )
 
 
-class Sample(NamedTuple):
+class TrialState(NamedTuple):
     time: float
     state: Complex
-    miss: float
+    innovation_norm: float
 
 
 @dataclass(frozen=True)
@@ -113,12 +113,12 @@ class Outcome:
     estimates: dict[str, float]
     covariance: Real
     failed: bool  # forecasts blew up
-    miss: float = math.inf  # the innovation: the one score by which starts and models are compared
-    motion: float = 0.0
-    expected: float = 0.0
+    innovation_norm: float = math.inf  # the innovation: the one score by which starts and models are compared
+    change: float = 0.0
+    expected_norm: float = 0.0
     tail: float = 0.0  # of the highest modes that the model keeps
     size: float = 0.0
-    samples: Sequence[Sample] = ()
+    samples: Sequence[TrialState] = ()
     std: dict[str, float] = field(default_factory=dict)
     observer: Any = None  # whose grid those states are on
     rows: int = 0  # that a filter carried
@@ -129,15 +129,17 @@ class Outcome:
     @property
     def hopeless(self) -> bool:
         """Whether the model is far from predicting the data. No finer grid or step would mend that."""
-        return self.failed or (self.share > PROMISING and self.miss > 2 * self.expected)
+        return self.failed or (self.share > PROMISING and self.innovation_norm > 2 * self.expected_norm)
 
     @property
     def share(self) -> float:
-        return self.miss / max(self.motion, STILL * self.size, 1e-300)
+        return self.innovation_norm / max(self.change, STILL * self.size, 1e-300)
 
 
 def _summary(outcome: Outcome) -> str:
-    sizes = ", ".join(f"{name} {getattr(outcome, name):.2g}" for name in ("miss", "expected", "motion", "tail"))
+    sizes = ", ".join(
+        f"{name} {getattr(outcome, name):.2g}" for name in ("innovation_norm", "expected_norm", "change", "tail")
+    )
     return f"{sizes}; " + ", ".join(f"{name} {value:.6g}" for name, value in outcome.estimates.items())
 
 
@@ -149,30 +151,33 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
     while parts.source.position < parts.source.total:
         seen = parts.source.read(estimator.block_size)
         reports.append(report := assimilate(parts, seen))
-        if len(report.miss) < len(seen.times) or estimator.blow_ups > 1 + BLOW_UPS * estimator.taken:
+        if len(report.innovation_norm) < len(seen.times) or estimator.blow_ups > 1 + BLOW_UPS * estimator.taken:
             log.debug("%s on %s, step %.3g: blew up from %s", setup.method, setup.points, setup.step, setup.guesses)
             return Outcome(setup.guesses, np.diag(scale**2), failed=True)
     whole = Report._make(map(np.concatenate, zip(*reports, strict=True)))
-    late, grid = whole.rows(slice(len(whole.miss) // 2, None)), parts.grid
-    spread = np.linspace(int(SPIN_UP * len(whole.miss)), len(whole.miss) - 1, SAMPLES).astype(int)
-    sampled: list[int] = sorted({*spread, *[0] * parts.judge.whole})  # what decays fast shows only at first
+    late, grid = whole.rows(slice(len(whole.innovation_norm) // 2, None)), parts.grid
+    spread = np.linspace(int(SPIN_UP * len(whole.innovation_norm)), len(whole.innovation_norm) - 1, SAMPLES).astype(int)
+    sampled: list[int] = sorted({*spread, *[0] * parts.monitor.whole})  # what decays fast shows only at first
     top = np.any(np.abs(grid.indices) >= np.array([[kept - max(2, int(TOP * kept))] for kept in grid.kept]), axis=0)
     assert late.std is not None and late.residual is not None
     outcome = Outcome(
         estimates=dict(zip(setup.guesses, late.estimate[-1].tolist(), strict=True)),
-        covariance=estimator.covariance(rms(late.miss)) if len(scale) else np.zeros((0, 0)),
+        covariance=estimator.covariance(rms(late.innovation_norm)) if len(scale) else np.zeros((0, 0)),
         failed=False,
-        miss=rms(late.miss),
-        motion=rms(late.motion),
-        expected=rms(late.expected),
+        innovation_norm=rms(late.innovation_norm),
+        change=rms(late.change),
+        expected_norm=rms(late.expected_norm),
         tail=rms(grid.norm(late.state * np.tile(top, grid.components))),
         size=rms(grid.norm(late.state * (grid.shells > 0))),
-        samples=[Sample(record.t[row], whole.state[row], whole.miss[row]) for row in sampled],
+        samples=[TrialState(record.t[row], whole.state[row], whole.innovation_norm[row]) for row in sampled],
         std=dict(zip(setup.guesses, late.std[-1].tolist(), strict=True)),
         observer=parts.observer,
         rows=len(estimator.root) + PROBES if isinstance(estimator, Kalman) else 0,
-        cost=float(whole.miss @ whole.miss - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)),
-        steady=len(late.miss)
+        cost=float(
+            whole.innovation_norm @ whole.innovation_norm
+            - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)
+        ),
+        steady=len(late.innovation_norm)
         * (rms(grid.norm(late.residual.mean(axis=0))) / (rms(grid.norm(late.residual)) or 1.0)) ** 2,
         entries=parts.observer.degrees_of_freedom(seen.values[-1]),
     )
