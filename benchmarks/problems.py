@@ -1,6 +1,6 @@
 """Seeded problems with known answers. They are solved with NumPy and SciPy alone, and share no code with ksepl."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -34,6 +34,7 @@ class Problem:
     truth: dict
     options: dict
     noise: float  # of the field's size, rounding included
+    biased: bool = False  # whether the sensors have offsets
 
 
 def orders(term):
@@ -70,13 +71,13 @@ def periodic(terms, length, start, t, x):
     return (np.array(states) * np.where(ik == 0, 1, 2) @ np.exp(np.outer(ik, x))).real / FINE
 
 
-def between_walls(terms, length, start, t, x, generator):
-    """By Chebyshev collocation, with the two ends driven."""
+def between_walls(terms, length, start, t, x, generator, radians=(3, 9), swings=(0.1, 0.3)):
+    """By Chebyshev collocation. Each boundary value swings through some ``radians`` of a cosine over the record."""
     nodes = length / 2 * (1 - np.cos(np.pi * np.arange(NODES + 1) / NODES))
     weights = (-1.0) ** np.arange(NODES + 1) * np.r_[2, np.ones(NODES - 1), 2]
     slope = np.outer(weights, 1 / weights) / (nodes[:, None] - nodes + np.eye(NODES + 1))
     slope -= np.diag(slope.sum(axis=1))
-    first, pace, swing = start(nodes), generator.uniform(3, 9, 2) / t[-1], generator.uniform(0.1, 0.3, 2)
+    first, pace, swing = start(nodes), generator.uniform(*radians, 2) / t[-1], generator.uniform(*swings, 2)
 
     def rate(time, u):
         derivatives = [u, slope @ u, slope @ (slope @ u)]
@@ -193,3 +194,48 @@ def problem(seed):
     }
     options = {"terms": asked} | {key: value * space for key, value in options.items()}
     return Problem(seed, kind, ", ".join(flaws), time * t, space * x, size * u, truth, options, noise)
+
+
+def with_offsets(case, generator):
+    """The problem with a constant error on each sensor, of 1% to 10% of the field's size."""
+    size = np.nanmedian(np.abs(case.u - np.nanmedian(case.u))) * 1.5  # which spikes do not inflate
+    share = 10 ** generator.uniform(-2, -1)
+    offsets = share * size * generator.standard_normal(len(case.x))
+    return replace(case, u=case.u + offsets, title=f"{case.title}, offsets of {share:.2f}", biased=True)
+
+
+def few_sensors(seed, generator):
+    """A long record of four to eight sensors between driven boundaries, as on a rod or in a stream bed."""
+    kind = "wrong" if seed % 10 == 0 else "right"
+    names = [name for name, (*_, walls) in EQUATIONS.items() if walls and (kind, name) != ("wrong", "heat")]
+    name = generator.choice(names)
+    terms = {term: value * generator.uniform(0.85, 1.15) for term, value in EQUATIONS[name][0].items()}
+    length, count = generator.uniform(1, 2), generator.integers(4, 9)
+    t = np.linspace(0, generator.uniform(15, 30), generator.choice([100, 200, 400]))
+    x = np.linspace(0, length, count)
+    flaws = [name, "few sensors", f"{len(t)} x {count}"]
+    if generator.random() < 0.3:
+        x[1:-1] += generator.uniform(-0.25, 0.25, count - 2) * x[1]
+        flaws.append("uneven sensors")
+
+    shape_seed = generator.integers(2**32)
+
+    def start(places):
+        return 0.3 + 0.1 * waves(np.random.default_rng(shape_seed), np.pi * places / length, count=2)
+
+    u = between_walls(terms, length, start, t, x, generator, radians=(10, 30), swings=(0.2, 0.5))
+    asked = list(terms)
+    if kind == "wrong":
+        flaws.append(f"without {asked.pop(generator.integers(len(asked)))}")
+    u, noise = spoiled(u, generator, flaws)
+    truth = {term: terms[term] for term in asked}
+    return Problem(seed, kind, ", ".join(flaws), t, x, u, truth, {"terms": asked}, noise)
+
+
+def instrumented(seed):
+    """A problem with the flaws of real instruments. Of each three, two have few sensors, and two have offsets."""
+    generator = np.random.default_rng([seed, 1])
+    if seed % 3 == 0:
+        return with_offsets(problem(seed), generator)
+    case = few_sensors(seed, generator)
+    return with_offsets(case, generator) if seed % 3 == 1 else case
