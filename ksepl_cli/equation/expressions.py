@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.equation.syntax import CONSTANTS, FUNCTIONS, OPERATORS, Node, normalised, parse
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
@@ -46,3 +47,11 @@ def number(value: object, **variables: float) -> float:
     if not np.isfinite(result):
         raise InputError(f"{excerpt(value)} is not finite. Write a finite number.")
     return float(result)
+
+
+def profile_on_grid(text: str, axes: str, part: int, points: Sequence[Real]) -> Real:
+    """Evaluate an initial condition at every combination of ``points``: its real ``part`` (0) or imaginary part (1)."""
+    values = Expression(text, [*axes, "i"])(**dict(zip(axes, np.ix_(*points), strict=True)))
+    if not np.isfinite(values).all():
+        raise InputError(f"the initial condition {text} is not finite everywhere. Correct the expression.")
+    return np.broadcast_to(np.imag(values) if part else np.real(values), tuple(map(len, points))).astype(float)

@@ -13,7 +13,6 @@ from ksepl_cli.data.writing import joined
 from ksepl_cli.equation.terms import LIBRARY
 from ksepl_cli.experiment.history import Remarks, attributes_of, component_name, now
 from ksepl_cli.experiment.simulated import Progress, require_small, simulated_blocks
-from ksepl_cli.experiment.smoother_setup import prepare
 from ksepl_cli.experiment.sources.base import BlowUp
 from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, examine
@@ -23,6 +22,7 @@ from ksepl_cli.smoother.collinearity import compare_terms
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.review import linearisation, own_estimates
 from ksepl_cli.smoother.search import Smoother
+from ksepl_cli.smoother.setup import prepare
 from ksepl_cli.smoother.stored import as_arrays
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.store.writer import FIT, ROOT, Checkpoint, Layout

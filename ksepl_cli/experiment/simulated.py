@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.data.record import Record
-from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.expressions import profile_on_grid
 from ksepl_cli.experiment.build import simulation
 from ksepl_cli.experiment.sources.base import BlowUp
 from ksepl_cli.pde.grid import per_axis
@@ -50,13 +50,6 @@ def simulated_blocks(spec: Experiment, progress: Progress | None = None) -> Iter
             progress(source.position, source.total)
 
 
-def profile(text: str, axes: str, part: int, points: Any) -> Real:
-    values = Expression(text, [*axes, "i"])(**dict(zip(axes, np.ix_(*points), strict=True)))
-    if not np.isfinite(values).all():
-        raise InputError(f"the first state {text} is not finite everywhere. Correct the expression.")
-    return np.broadcast_to(np.imag(values) if part else np.real(values), tuple(map(len, points))).astype(float)
-
-
 def _between_walls(spec: Experiment) -> Record:
     from ksepl_cli.equation.algebra import Algebra
     from ksepl_cli.smoother import forward
@@ -80,7 +73,7 @@ def _between_walls(spec: Experiment) -> Record:
     first = [
         InitialCondition(
             index,
-            partial(profile, texts.get(name + "_" * bool(order) + "t" * order, "0"), spec.space, part),
+            partial(profile_on_grid, texts.get(name + "_" * bool(order) + "t" * order, "0"), spec.space, part),
             order=order,
         )
         for index, (name, part) in enumerate(model.components)

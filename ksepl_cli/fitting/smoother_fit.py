@@ -10,14 +10,14 @@ import numpy as np
 from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.batch import Smoothed, smooth_run, solve
 from ksepl_cli.experiment.simulated import Progress
-from ksepl_cli.experiment.smoother_setup import prepare
-from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.inference.checks import FAILED, Mixture
+from ksepl_cli.inference.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.inference.noise_model import noise_in
 from ksepl_cli.smoother.collinearity import mixture_of
 from ksepl_cli.smoother.review import columns_for, linearisation
 from ksepl_cli.smoother.search import START_ACCURACY, first_form
+from ksepl_cli.smoother.setup import prepare
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
 from ksepl_cli.support.arrays import Real

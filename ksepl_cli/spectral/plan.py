@@ -9,8 +9,8 @@ import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
-from ksepl_cli.fitting.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.inference.checks import FAILED, Mixture
+from ksepl_cli.inference.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
 from ksepl_cli.inference.verdict import EXACT, Verdict
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options

@@ -4,7 +4,7 @@ import pytest
 from benchmarks import public_data
 from benchmarks.public_data import FIVE, KS, largest_error
 from ksepl_cli import InputError, fit, run
-from ksepl_cli.fitting.discovery import eliminate
+from ksepl_cli.inference.discovery import eliminate
 from tests.support import BURGERS, burgers, needs_data, saved
 
 

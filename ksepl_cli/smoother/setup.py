@@ -10,7 +10,7 @@ import numpy as np
 from ksepl_cli.data.periodic import NotPeriodic, periods, pick
 from ksepl_cli.data.record import Record
 from ksepl_cli.equation.algebra import Algebra
-from ksepl_cli.experiment.simulated import profile
+from ksepl_cli.equation.expressions import profile_on_grid
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import presmooth
 from ksepl_cli.smoother.samples import gather
@@ -85,7 +85,7 @@ def _first_formulas(model: SplineModel, text: str) -> list[InitialCondition]:
             raise InputError(f"--initial: {excerpt(name)} is no field. {suggest(name, equation.state)}")
         field = name if name in equation.fields else name.rpartition("_")[0]
         for index in model.algebra.parts(field):
-            values = partial(profile, formula, model.algebra.axes[1:], index)
+            values = partial(profile_on_grid, formula, model.algebra.axes[1:], index)
             first.append(
                 InitialCondition(model.components.index((field, index)), values, order=len(name[len(field) + 1 :]))
             )
