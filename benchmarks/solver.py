@@ -7,8 +7,8 @@ import numpy as np
 import rocket_fft
 
 from benchmarks.common import PEERS, median_ratio, peer, report
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import read_equation
-from ksepl_cli.equation.form import form_of
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.pde.vectors import aligned_zeros

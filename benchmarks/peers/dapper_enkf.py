@@ -13,8 +13,8 @@ from dapper.tools import progressbar
 
 from benchmarks.compare import score
 from benchmarks.public_data import TRUTH
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import from_terms
-from ksepl_cli.equation.form import form_of
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.stepper import Stepper
 

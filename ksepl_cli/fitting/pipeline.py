@@ -13,8 +13,8 @@ from ksepl_cli.data.outliers import screened
 from ksepl_cli.data.periodic import NotPeriodic, Snapshots, periods, snapshots
 from ksepl_cli.data.record import Record
 from ksepl_cli.data.tidy import describe
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import Inexpressible
-from ksepl_cli.equation.form import form_of
 from ksepl_cli.experiment.runner import check_output, execute
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.fitting.second_opinion import Guesses, Instead, Opinions

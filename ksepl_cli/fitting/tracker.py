@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ksepl_cli.data.periodic import pick, snapshots
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.tidy import describe, tidy
-from ksepl_cli.equation.form import form_of
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
 from ksepl_cli.experiment.runner import assimilate

@@ -6,10 +6,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import Equation as Description
 from ksepl_cli.equation.description import from_terms, read_equation
 from ksepl_cli.equation.expressions import number
-from ksepl_cli.equation.form import Form, form_of
+from ksepl_cli.equation.form import Form
 from ksepl_cli.pde.grid import per_axis
 from ksepl_cli.spec import consistency
 from ksepl_cli.spec.document import dump_yaml

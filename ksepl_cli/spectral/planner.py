@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
-from ksepl_cli.equation.form import form_of
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.pde.grid import Grid, kept_modes, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.spec.options import Options

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
-from ksepl_cli.equation.form import Form, form_of
+from ksepl_cli.equation.conversion import form_of
+from ksepl_cli.equation.form import Form
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.estimators.held import Held
 from ksepl_cli.estimators.kalman import PROBES, Kalman

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import read_equation
-from ksepl_cli.equation.form import form_of
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.stepper import Stepper
 

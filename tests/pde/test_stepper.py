@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import public_data
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import from_terms
-from ksepl_cli.equation.form import form_of
 from ksepl_cli.equation.terms import Term, parse_term
 from ksepl_cli.pde.grid import Grid
 from ksepl_cli.pde.stepper import SCHEMES, Stepper

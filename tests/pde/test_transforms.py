@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import read_equation
-from ksepl_cli.equation.form import form_of
 from ksepl_cli.pde import etdrk4
 from ksepl_cli.pde.fft import fast_size, roots_of_unity, transform
 from ksepl_cli.pde.grid import Grid
