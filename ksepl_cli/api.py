@@ -67,7 +67,7 @@ def predict(
     ``run`` counts from 1, among several that were fitted together. With ``output``, they are also written.
     """
     from ksepl_cli.experiment.export import write_blocks
-    from ksepl_cli.experiment.prediction import prediction
+    from ksepl_cli.experiment.prediction.fields import prediction
 
     stored = fit if isinstance(fit, Run) else open_run(fit)
     if output:
