@@ -1,4 +1,4 @@
-"""Writing simulated observations and predictions."""
+"""Write simulated observations and predictions to data files."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,11 +13,16 @@ from ksepl_cli.support.threads import one_thread
 
 
 def require_truth(spec: Experiment) -> None:
+    """Raise InputError if the config has no truth to simulate."""
     if not spec.truth:
         raise InputError("this config has data:, so there is nothing to simulate. Give one with truth:.")
 
 
 def write_blocks(blocks: Iterable[Record], output: Path, force: bool) -> None:
+    """Write records of consecutive times to one file, in the format that its suffix names.
+
+    The file appears only once it is complete. An existing one is replaced only with ``force``.
+    """
     suffix = format_of(output)
     with written_whole(output) as draft, one_thread():
         if not force:
@@ -26,6 +31,7 @@ def write_blocks(blocks: Iterable[Record], output: Path, force: bool) -> None:
 
 
 def write_observations(spec: Experiment, output: Path, force: bool, progress: Progress | None = None) -> None:
+    """Simulate the config's truth, and write its observations to ``output``."""
     require_truth(spec)
     require_small(spec)
     write_blocks(simulated_blocks(spec, progress), output, force)

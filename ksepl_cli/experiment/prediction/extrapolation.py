@@ -1,58 +1,97 @@
-"""A smoother's fit past the data's end."""
+"""Continue a smoother's fit past the data's end, by solving the fitted equation with spline collocation."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from ksepl_cli.equation.algebra import Algebra
+from ksepl_cli.equation.description import Equation
+from ksepl_cli.experiment.records import Component
+from ksepl_cli.smoother import forward
+from ksepl_cli.smoother.functions import curve_axis
+from ksepl_cli.smoother.model import SplineModel
+from ksepl_cli.smoother.splines import Axis, Scaled
+from ksepl_cli.smoother.stored import fitted_state
+from ksepl_cli.spec.document import Document
 from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.fields import validate
 from ksepl_cli.store.reader import Run, known_values
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Arrays, Real
 from ksepl_cli.support.errors import InputError
 
 
-def extrapolate(run: Run, arrays: Arrays, components: list[tuple[str, int]], times: Real, axes: list[Real]) -> Real:
-    from ksepl_cli.equation.algebra import Algebra
-    from ksepl_cli.smoother import forward
-    from ksepl_cli.smoother.functions import curve_axis
-    from ksepl_cli.smoother.model import SplineModel
-    from ksepl_cli.smoother.stored import fitted_state
-    from ksepl_cli.spec.document import Document
-    from ksepl_cli.spec.fields import validate
+def extrapolate(run: Run, stored: Arrays, components: list[Component], times: Real, positions: list[Real]) -> Real:
+    """Return the solution ``(times, *positions, components)`` at rising ``times`` past the end of a fit.
 
-    state, equation = fitted_state(arrays), validate(Experiment, Document(run.config, "the stored config")).pde
-    time, *space = state.spline.mesh.axes
-    values = known_values(run.config) | run.estimates
-    cannot = f"--until: cannot go past the data's end at t = {time.breaks[-1]:g}, as "
-    if unknown := [
-        *(name for name in equation.parameters if name not in values),
-        *(f"{name}(t)" for name, of in equation.functions.items() if of == "t"),
-    ]:
+    ``stored`` holds what the smoother stored for one record of ``run``. Raises InputError if the fit does not
+    determine the solution there, or if that blows up.
+    """
+    state = fitted_state(stored)
+    time_axis, *space_axes = state.spline.mesh.axes
+    equation = validate(Experiment, Document(run.config, "the stored config")).pde
+    parameters = known_values(run.config) | run.estimates
+    refusal = f"--until: cannot go past the data's end at t = {time_axis.breaks[-1]:g}, as"
+
+    undetermined = _undetermined_after_data(equation, parameters)
+    if undetermined:
         raise InputError(
-            f"{cannot}{unknown[0]} is not known there. Give an earlier time, or fit with a formula in its place."
+            f"{refusal} {undetermined[0]} is not known there. Give an earlier time, or fit with a formula in its place."
         )
-    algebra = Algebra(equation, "xyz"[: len(space)], frozenset(name for name, part in components if part))
-    model = SplineModel(algebra, values)
-    for name, variable in equation.functions.items():
-        wraps = variable in algebra.axes[1:] and space[algebra.axes.index(variable) - 1].periodic
-        model.curves[name] = curve_axis(run.functions[name]["at"][0], run.functions[name]["at"][-1], wraps)
+
+    model = _fitted_model(run, equation, parameters, components, space_axes)
+    # The stored unknowns are the parameters, followed by the spline coefficients of any unknown functions.
+    function_coefficients = stored["unknowns"][len(run.estimates) :]
     try:
-        forward.require_closed(model, [axis.periodic for axis in space], "--left and --right of `ksepl fit`")
-        first, step = forward.state_at(model, state, time.breaks[-1]), float(np.median(np.diff(time.breaks)))
-        if (times[-1] - time.breaks[-1]) / step > limits.SMOOTHER_STEPS:
-            raise InputError(f"that is past the limit of {limits.SMOOTHER_STEPS} steps. Give an earlier time.")
-        windows = forward.march(
-            model,
-            arrays["unknowns"][len(run.estimates) :],
-            first,
-            space,
-            time.breaks[-1],
-            times[-1],
-            step,
-            graded=False,
-        )
-        return forward.sampled(windows, times, axes)
+        return _solve_forward(model, function_coefficients, state, times, positions)
     except InputError as error:
-        raise InputError(f"{cannot}{error}") from None
+        raise InputError(f"{refusal} {error}") from None
     except FloatingPointError as error:
-        raise InputError(
-            f"--until: the fitted equation blows up at t = {error.args[0]:g}. Give an earlier time."
-        ) from None
+        time = error.args[0]
+        raise InputError(f"--until: the fitted equation blows up at t = {time:g}. Give an earlier time.") from None
+
+
+def _undetermined_after_data(equation: Equation, parameters: dict[str, float]) -> list[str]:
+    """List what has no value once the data ends: measured inputs, and fitted functions of time."""
+    inputs = [name for name in equation.parameters if name not in parameters]
+    functions_of_time = [f"{name}(t)" for name, variable in equation.functions.items() if variable == "t"]
+    return inputs + functions_of_time
+
+
+def _fitted_model(
+    run: Run, equation: Equation, parameters: dict[str, float], components: list[Component], space_axes: Sequence[Axis]
+) -> SplineModel:
+    """Build the collocation model with its parameters fixed, and each unknown function on its fitted range."""
+    complex_fields = frozenset(name for name, is_imaginary in components if is_imaginary)
+    algebra = Algebra(equation, "xyz"[: len(space_axes)], complex_fields)
+    model = SplineModel(algebra, parameters)
+
+    axis_names = algebra.axes[1:]  # as the equation spells them: on a line, that may be y or z
+    periodic_axes = {name for name, axis in zip(axis_names, space_axes, strict=True) if axis.periodic}
+    for name, variable in equation.functions.items():
+        arguments = run.functions[name]["at"]
+        model.curves[name] = curve_axis(arguments[0], arguments[-1], variable in periodic_axes)
+    return model
+
+
+def _solve_forward(
+    model: SplineModel, function_coefficients: Real, state: Scaled, times: Real, positions: list[Real]
+) -> Real:
+    """Solve on from the end of the fitted ``state``, and return the solution as ``(times, *positions, components)``.
+
+    The mesh in space is the fit's own, and the time step is the median of the fit's.
+    """
+    time_axis, *space_axes = state.spline.mesh.axes
+    periodic = [axis.periodic for axis in space_axes]
+    forward.require_closed(model, periodic, "--left and --right of `ksepl fit`")
+
+    start = time_axis.breaks[-1]
+    end = times[-1]
+    initial_conditions = forward.state_at(model, state, start)
+    step = float(np.median(np.diff(time_axis.breaks)))
+    if (end - start) / step > limits.SMOOTHER_STEPS:
+        raise InputError(f"that is past the limit of {limits.SMOOTHER_STEPS} steps. Give an earlier time.")
+    windows = forward.march(
+        model, function_coefficients, initial_conditions, space_axes, start, end, step, graded=False
+    )
+    return forward.sampled(windows, times, positions)
