@@ -1,7 +1,7 @@
-"""A fit of a stream, with its history stored as it goes."""
+"""Run `ksepl fit -`: fit a stream of samples, report after each, and store the history as it grows."""
 
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts
 from ksepl_cli.experiment.history import History, Remarks
 from ksepl_cli.experiment.sources.base import Observations
-from ksepl_cli.fitting.tracker import FIRST_PLAN, Follower
+from ksepl_cli.fitting.tracker import OBSERVATIONS_FOR_FIRST_PLAN, StreamFit, open_stream
 from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.spectral.plan import Plan
 from ksepl_cli.store.output import result_at
@@ -18,63 +18,86 @@ from ksepl_cli.store.whole_file import WholeFile
 from ksepl_cli.support import interrupts
 from ksepl_cli.support.errors import InputError, log
 
+# Called after each sample with the time, estimates, standard errors, verdict and reason.
+Emit = Callable[[dict[str, Any]], None]
+
 
 class _Recorder:
-    """Stores a stream's history as it goes."""
+    """A writer of a stream's history. Its checkpoints hold no restart state, since a stream cannot be resumed."""
 
     def __init__(self, file: WholeFile) -> None:
-        self.file, self.skipped = file, 0
-        self.history: History | None = None
+        """Hold the file. The history begins with the first plan, which settles its layout."""
+        self._file = file
+        self._history: History | None = None
+        self._skipped = 0  # as counted by the latest estimator
 
-    def keep(self, plan: Plan, parts: Parts, seen: Observations, report: Report) -> None:
+    def record(self, plan: Plan, parts: Parts, observations: Observations, report: Report) -> None:
+        """Add the new rows of an assimilated block to the history, and write a checkpoint if one is due."""
         with interrupts.deferred():
-            if self.history:
-                seen, report = Observations(seen.times[-1:], seen.values[-1:]), report.rows(slice(-1, None))
+            remarks = Remarks(plan.notes)
+            if self._history is None:
+                self._history = History(self._file, plan.spec, parts.grid, remarks)
             else:
-                self.history = History(self.file, plan.spec, parts.grid, Remarks(plan.notes))
-            self.history.spec, self.history.remarks, self.skipped = (
-                plan.spec,
-                Remarks(plan.notes),
-                parts.estimator.skipped,
-            )
-            self.history.add(seen, report, parts.observer)
-            if self.history.checkpoint_due:
-                self.history.checkpoint({}, self.skipped)
+                # A new plan goes through earlier observations again. What was reported for them at the time stands.
+                observations = Observations(observations.times[-1:], observations.values[-1:])
+                report = report.rows(slice(-1, None))
+
+            # The file describes the latest plan.
+            self._history.spec = plan.spec
+            self._history.remarks = remarks
+            self._skipped = parts.estimator.skipped
+
+            self._history.add(observations, report, parts.observer)
+            if self._history.checkpoint_due:
+                self._history.checkpoint({}, self._skipped)
 
     def finish(self, status: str, verdict: Verdict) -> None:
-        if self.history:
+        """Write the last checkpoint, if anything was recorded."""
+        if self._history is not None:
             with interrupts.deferred():
-                self.history.checkpoint({}, self.skipped, status, verdict)
+                self._history.checkpoint({}, self._skipped, status, verdict)
 
 
-def follow(
-    samples: Iterable[Sample],
-    options: dict[str, Any],
-    emit: Callable[[dict[str, Any]], None],
-    output: Path | None,
-    force: bool,
-) -> None:
-    """Call ``emit`` with the estimates after each sample."""
-    if output and options.get("discover"):
+def follow(samples: Iterable[Sample], options: dict[str, Any], emit: Emit, output: Path | None, force: bool) -> None:
+    """Fit the samples as they arrive, calling ``emit`` after each, and store the history at ``output`` if given."""
+    if output is None:
+        _fit_samples(samples, options, emit, recorder=None)
+        return
+    if options.get("discover"):
         raise InputError("the terms of a stream may change under --discover, which a file cannot hold. Leave out -o.")
-    with ExitStack() as stack:
-        recorder, follower, status = None, None, "interrupted"
-        if output:
-            result = stack.enter_context(result_at(output, force))
-            recorder = _Recorder(stack.enter_context(closing(WholeFile(result.working, existing=False))))
-        try:
-            for sample in samples:
-                if not follower:
-                    options = options | {"length": options.get("length") or sample.length}
-                    follower = Follower(sample.x, options, recorder.keep if recorder else None)
-                emit(follower.update(sample.t, sample.u))
-            status = "complete"
-        finally:
-            for note in follower.plan.notes if follower and follower.plan else ():
-                log.info(note)
-            if follower and recorder:
-                recorder.finish(status, follower.verdict)
-        if not (follower and follower.plan):
-            raise InputError(f"standard input: ended too soon. A fit needs at least {FIRST_PLAN} observations.")
-        if recorder and recorder.file.published:
+    with result_at(output, force) as result, closing(WholeFile(result.working, existing=False)) as file:
+        _fit_samples(samples, options, emit, _Recorder(file))
+        if file.published:  # it is not if every plan blew up at once
             result.publish()
+
+
+def _fit_samples(samples: Iterable[Sample], options: dict[str, Any], emit: Emit, recorder: _Recorder | None) -> None:
+    """Feed the samples to a fit, and raise InputError if they end before its first plan.
+
+    However the stream ends, the last plan's notes are logged and the history is finished.
+    """
+    stream = None
+    status = "interrupted"
+    try:
+        for sample in samples:
+            if stream is None:
+                stream = _open_for(sample, options, recorder)
+            emit(stream.update(sample.t, sample.u))
+        status = "complete"
+    finally:
+        if stream and stream.plan:
+            for note in stream.plan.notes:
+                log.info(note)
+        if stream and recorder:
+            recorder.finish(status, stream.verdict)
+    if stream is None or stream.plan is None:
+        raise InputError(
+            f"standard input: ended too soon. A fit needs at least {OBSERVATIONS_FOR_FIRST_PLAN} observations."
+        )
+
+
+def _open_for(first_sample: Sample, options: dict[str, Any], recorder: _Recorder | None) -> StreamFit:
+    """Start a fit at the first sample's positions, and with its period unless the options give one."""
+    length = options.get("length") or first_sample.length
+    listener = recorder.record if recorder else None
+    return open_stream(first_sample.x, options | {"length": length}, listener)

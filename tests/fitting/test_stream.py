@@ -37,8 +37,8 @@ def test_what_a_tracker_holds_stops_growing():
     for step in range(4200):
         tracker.update(0.1 * step, np.sin(x - 0.1 * step))
         if step in (2040, 4090):
-            inner = tracker._follower
-            sizes.append(len(pickle.dumps([inner._recent, inner.parts.monitor.save(), inner.parts.estimator.save()])))
+            inner = tracker._stream
+            sizes.append(len(pickle.dumps([inner._window, inner.parts.monitor.save(), inner.parts.estimator.save()])))
     assert sizes[1] < 1.05 * sizes[0]
 
 
