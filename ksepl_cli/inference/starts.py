@@ -1,67 +1,149 @@
-"""First guesses from a weak form, for unknowns that may enter it nonlinearly."""
+"""Find first guesses from a weak form, for unknowns that may enter it nonlinearly.
 
-import itertools
+The method is variable projection with a derivative-free coordinate search. Unknowns that enter linearly are regressed
+at every trial. Each of the others is scanned over a logarithmic grid, and then refined by a compass search.
+"""
+
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from ksepl_cli.support.arrays import Real
 
-DECADES = np.arange(-9.5, 10, 0.5)
-SIMILAR = 0.7  # the correlation of an unknown's terms at two values, between which no fit can hide
-STEPS_A_SAMPLE, MOST_STEPS = 3, 200  # each turns a phase by under a radian, and samples follow up to pi of them
-BETTER = 0.98  # a trial value must lower the residual to this share, or the plainer one stays
-HALVINGS = 7  # of the step, around the best value
+# The coarse grid of the scan, as exponents of 10. It spans twenty decades, since the data's units are arbitrary.
+EXPONENT_SPACING = 0.5
+COARSE_EXPONENTS = np.arange(-9.5, 10, EXPONENT_SPACING)
 
-Regress = Callable[[Real], tuple[Real, float]]  # fits the linear unknowns, given the others; and returns the residual
-Terms = Callable[[Real], Real]  # ``(rows, unknowns)``: the derivative of the equation by each unknown
+# The grid is bisected until an unknown's term correlates this well between neighbouring values. Otherwise a narrow
+# minimum, such as that of a frequency, could lie unseen between them.
+MIN_NEIGHBOUR_CORRELATION = 0.7
+
+# The scan stops after this many bisections for each sample in time. Each turns a phase by under a radian, and samples
+# can follow up to pi radians each. Beyond that, an alias would fit as well as the true frequency.
+BISECTIONS_PER_SAMPLE = 3
+MAX_BISECTIONS = 200  # bounds the work on a long record
+
+# In the scan, a value must lower the residual to this share. So where an unknown has hardly any effect, the value
+# nearer to 1 stays.
+REQUIRED_RESIDUAL_RATIO = 0.98
+
+# How often the compass search halves its step, and how often it passes over the unknowns with each step.
+STEP_HALVINGS = 7
+PASSES_PER_STEP = 2
+
+# From values of all ``(unknowns,)``: the same with the linear ones regressed, and the size of the residual then.
+Regress = Callable[[Real], tuple[Real, float]]
+
+# From values of all ``(unknowns,)``: the derivative of the equation by each unknown, as ``(rows, unknowns)``.
+Terms = Callable[[Real], Real]
 
 
-def _decades(terms: Terms, start: Real, index: int, sign: int, samples: int) -> Real:
-    """Half a decade apart, or closer where the term changes its shape, as that of a frequency does.
+@dataclass
+class _Search:
+    """The best values found so far, and their residual."""
 
-    They begin at the end where it does not, and stop before it outruns the samples. Beyond that, aliases fit as well.
-    """
+    regress: Regress
+    values: Real  # (unknowns,)
+    residual: float
 
-    @lru_cache(maxsize=16)
-    def shape(decade: float) -> Real:
-        term = terms(np.where(np.arange(len(start)) == index, sign * 10.0**decade, start))[:, index]
-        return np.asarray(term / np.linalg.norm(term))
-
-    def differ(one: float, other: float) -> bool:
-        return bool(abs(np.vdot(shape(one), shape(other))) < SIMILAR)
-
-    pending = DECADES[:: 1 if differ(*DECADES[:2]) else -1].tolist()
-    found, steps = [pending.pop()], min(STEPS_A_SAMPLE * samples, MOST_STEPS)
-    while pending and steps:
-        if differ(found[-1], pending[-1]):
-            pending.append((found[-1] + pending[-1]) / 2)
-            steps -= 1
-        else:
-            found.append(pending.pop())
-    return np.array(found)
+    def try_value(self, index: int, value: float, required_ratio: float) -> bool:
+        """Change one unknown if that brings the residual under ``required_ratio`` times the best, and say if it did."""
+        values, residual = self.regress(_with_entry(self.values, index, value))
+        is_lower = residual < required_ratio * self.residual
+        is_first_finite = np.isfinite(residual) and not np.isfinite(self.residual)
+        if not (is_lower or is_first_finite):
+            return False
+        self.values = values
+        self.residual = residual
+        return True
 
 
 def searched(regress: Regress, terms: Terms, start: Real, nonlinear: Sequence[int], samples: int) -> Real:
-    """Each nonlinear unknown is tried over twenty decades and both signs, nearest to 1 first, and then homed in on."""
-    (best, least), gaps = regress(start), dict.fromkeys(nonlinear, 0.5)
+    """Return the values ``(unknowns,)`` with the least weak-form residual that a search from ``start`` finds.
 
-    def attempt(index: int, value: float, margin: float) -> bool:
-        nonlocal best, least
-        trial, residual = regress(np.where(np.arange(len(best)) == index, value, best))
-        if better := residual < margin * least or (np.isfinite(residual) and not np.isfinite(least)):
-            best, least = trial, residual
-        return bool(better)
+    ``nonlinear`` holds the indices of the unknowns to search for. ``samples`` is the number of samples in time.
+    """
+    values, residual = regress(start)
+    search = _Search(regress, values, residual)
+    spacings = _scan(search, terms, nonlinear, samples)
+    _refine(search, nonlinear, spacings)
 
-    for index, sign in itertools.product([*nonlinear] * min(len(nonlinear), 2), (1, -1)):
-        decades = _decades(terms, best, index, sign, samples)
-        spacing = np.abs(np.gradient(np.append(decades, decades[-1])))
-        for place in np.lexsort((-decades, np.abs(decades))):
-            if attempt(index, sign * 10.0 ** decades[place], BETTER):
-                gaps[index] = spacing[place]
-    for halving, _, index, direction in itertools.product(range(1, 1 + HALVINGS), range(2), nonlinear, (1, -1)):
-        attempt(index, best[index] * 10.0 ** (direction * gaps[index] / 2**halving), 1.0)
-    for index in nonlinear:  # where the sign makes no difference
-        attempt(index, abs(best[index]), 1 / BETTER)
-    return best
+    # Where the sign makes no difference, prefer the positive value.
+    for index in nonlinear:
+        search.try_value(index, abs(search.values[index]), 1 / REQUIRED_RESIDUAL_RATIO)
+    return search.values
+
+
+def _scan(search: _Search, terms: Terms, nonlinear: Sequence[int], samples: int) -> dict[int, float]:
+    """Try each nonlinear unknown over its whole grid with both signs, beginning with the magnitudes nearest to 1.
+
+    Returns, by the index of the unknown, the grid's spacing in decades around the best value.
+    """
+    spacings = dict.fromkeys(nonlinear, EXPONENT_SPACING)
+    # With several unknowns, the first is scanned while the others are still far off, so all are scanned again.
+    passes = 2 if len(nonlinear) > 1 else 1
+    for index in list(nonlinear) * passes:
+        for sign in (1, -1):
+            exponents = _exponent_grid(terms, search.values, index, sign, samples)
+            padded = np.append(exponents, exponents[-1])  # the gradient needs two points, and the grid may have one
+            local_spacing = np.abs(np.gradient(padded))
+            nearest_to_one_first = np.lexsort((-exponents, np.abs(exponents)))  # in a tie, the larger magnitude
+            for point in nearest_to_one_first:
+                if search.try_value(index, sign * 10.0 ** exponents[point], REQUIRED_RESIDUAL_RATIO):
+                    spacings[index] = local_spacing[point]
+    return spacings
+
+
+def _refine(search: _Search, nonlinear: Sequence[int], spacings: dict[int, float]) -> None:
+    """Improve the best values by a compass search in their logarithms, from steps of half the grid's spacing."""
+    for halvings in range(1, STEP_HALVINGS + 1):
+        for index in list(nonlinear) * PASSES_PER_STEP:
+            step = spacings[index] / 2**halvings
+            for direction in (1, -1):
+                value = search.values[index] * 10.0 ** (direction * step)
+                search.try_value(index, value, required_ratio=1.0)
+
+
+def _exponent_grid(terms: Terms, values: Real, index: int, sign: int, samples: int) -> Real:
+    """Return the exponents e at which to try ``sign * 10**e`` for one unknown, with the others held at ``values``.
+
+    The coarse grid is bisected wherever the unknown's term changes its shape, as that of a frequency does. The grid
+    begins at the end where the shape is steady, and is cut short where the samples can no longer follow it.
+    """
+
+    @lru_cache(maxsize=16)
+    def unit_term(exponent: float) -> Real:
+        """Return the unknown's term ``(rows,)`` at this exponent, scaled to length 1."""
+        term = terms(_with_entry(values, index, sign * 10.0**exponent))[:, index]
+        return np.asarray(term / np.linalg.norm(term))
+
+    def shape_changes(one: float, other: float) -> bool:
+        """Say whether the term correlates poorly between two exponents."""
+        correlation = abs(np.vdot(unit_term(one), unit_term(other)))
+        return bool(correlation < MIN_NEIGHBOUR_CORRELATION)
+
+    # A stack, whose last entry is the next exponent to visit.
+    pending = COARSE_EXPONENTS.tolist()
+    is_steady_at_low_end = not shape_changes(COARSE_EXPONENTS[0], COARSE_EXPONENTS[1])
+    if is_steady_at_low_end:
+        pending.reverse()
+
+    grid = [pending.pop()]
+    bisections_left = min(BISECTIONS_PER_SAMPLE * samples, MAX_BISECTIONS)
+    while pending and bisections_left > 0:
+        if shape_changes(grid[-1], pending[-1]):
+            midpoint = (grid[-1] + pending[-1]) / 2
+            pending.append(midpoint)
+            bisections_left -= 1
+        else:
+            grid.append(pending.pop())
+    return np.array(grid)
+
+
+def _with_entry(values: Real, index: int, value: float) -> Real:
+    """Return a copy of a vector with one entry replaced."""
+    changed = np.array(values, dtype=float)
+    changed[index] = value
+    return changed
