@@ -8,7 +8,6 @@ import numpy as np
 from ksepl_cli.data.lattice import Lattice, fit_lattice, simplest
 from ksepl_cli.data.period import repeats_end, seam_excess
 from ksepl_cli.data.record import Record
-from ksepl_cli.data.tidy import on_grid
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
@@ -76,6 +75,8 @@ def periods(record: Record, length: Any) -> list[Space]:
 
 
 def snapshots(record: Record, length: Any, complex_fields: bool = False) -> Snapshots:
+    from ksepl_cli.data.tidy import on_grid  # here, so that a run on a simulated truth does not load it
+
     record = on_grid(record) if record.scattered else record
     spaces = periods(record, length)
     if not complex_fields and any(map(np.iscomplexobj, record.fields.values())):
