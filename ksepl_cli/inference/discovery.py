@@ -86,11 +86,42 @@ class Engine(Protocol):
         """Return the combination of the fitted terms and these candidates that comes nearest to vanishing."""
 
 
+class _CachingEngine:
+    """An engine that fits each set of terms without guesses only once, as several steps may ask for the same set."""
+
+    def __init__(self, engine: Engine) -> None:
+        """Wrap ``engine``, with no fits remembered."""
+        self._engine = engine
+        self._fits: dict[frozenset[str], Fitted] = {}
+
+    def weak_misfit(self, names: Sequence[str]) -> float:
+        """Return the wrapped engine's weak-form misfit."""
+        return self._engine.weak_misfit(names)
+
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+        """Fit these terms, or return their earlier fit. One from guesses depends on them, so it is not remembered."""
+        if guesses is not None:
+            return self._engine.fit(names, guesses)
+        terms = frozenset(names)
+        if terms not in self._fits:
+            self._fits[terms] = self._engine.fit(names)
+        return self._fits[terms]
+
+    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+        """Return the wrapped engine's joint estimate."""
+        return self._engine.joint(fitted, library)
+
+    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+        """Return the wrapped engine's combination nearest to vanishing."""
+        return self._engine.mixture(fitted, candidates)
+
+
 def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, Verdict | None]:
     """Return the fit of the terms that the data supports, and the verdict "unidentifiable" if other sets fit as well.
 
     ``may_be_empty`` allows every candidate to be dropped, as when the equation also has fixed terms.
     """
+    engine = _CachingEngine(engine)
     proposals = _rank_best_subsets(engine, library)
     for initial_terms in proposals[:MAX_INITIAL_FITS]:
         best = engine.fit(initial_terms)
