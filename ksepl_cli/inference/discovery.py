@@ -173,16 +173,9 @@ def _is_far_better(fit: Fitted, other: Fitted) -> bool:
 
 def _is_significantly_better(fit: Fitted, other: Fitted) -> bool:
     """Say whether ``fit`` has the lower misfit by more than chance or numerical error explains."""
-    if fit.at_noise:
-        return fit.tolerance < other.misfit
-    return CLEAN_MISFIT_RATIO * fit.misfit < other.misfit
-
-
-def _is_as_good(fit: Fitted, best: Fitted) -> bool:
-    """Say whether a shorter set fits as well as the best."""
-    if fit.misfit <= best.tolerance:
-        return True
-    return not best.at_noise and not _is_far_better(best, fit)
+    if other.misfit <= fit.tolerance:
+        return False
+    return fit.at_noise or _is_far_better(fit, other)
 
 
 def _is_rival(fit: Fitted, best: Fitted, is_collinear: bool) -> bool:
@@ -358,11 +351,11 @@ def _find_longer_set(engine: Engine, best: Fitted, library: list[str]) -> Fitted
 
 
 def _find_shorter_set(engine: Engine, best: Fitted, proposals: list[list[str]]) -> Fitted | None:
-    """Return the first of the likeliest shorter proposals that fits as well as the best set."""
+    """Return the first of the likeliest shorter proposals that the best set does not beat significantly."""
     shorter_sets = [terms for terms in proposals if len(terms) < len(best.estimates)]
     for terms in shorter_sets[:MAX_RESIZED_FITS]:
         fit = engine.fit(terms)
-        if _is_as_good(fit, best):
+        if not _is_significantly_better(best, fit):
             return fit
     return None
 
