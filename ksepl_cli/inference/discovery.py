@@ -181,8 +181,8 @@ def _is_significantly_better(fit: Fitted, other: Fitted) -> bool:
 def _is_rival(fit: Fitted, best: Fitted, is_collinear: bool) -> bool:
     """Say whether the data cannot choose between the best set and one with a term swapped.
 
-    A rival costs the user a trusted verdict, so on clean data a merely similar misfit is not enough. More is allowed
-    only if the swapped terms are collinear.
+    A rival costs the user a trusted verdict, so this has limits of its own. With the wide factors of the other two
+    comparisons, a plainly worse set could make the true one "unidentifiable".
     """
     if fit.misfit <= best.tolerance:
         return True
