@@ -11,7 +11,14 @@ from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.batch import Smoothed, smooth_run, solve
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.inference.checks import FAILED, Mixture
-from ksepl_cli.inference.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
+from ksepl_cli.inference.discovery import (
+    MIN_TERM_SHARE,
+    MIN_Z_SCORE,
+    CandidateFit,
+    JointEstimate,
+    describe_support,
+    discover,
+)
 from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.inference.noise_model import noise_in
 from ksepl_cli.smoother.collinearity import mixture_of
@@ -20,7 +27,6 @@ from ksepl_cli.smoother.search import START_ACCURACY, first_form
 from ksepl_cli.smoother.setup import prepare
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
-from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.numerics import searching
 
@@ -58,7 +64,7 @@ class SmootherFit:
                 fitted, objection = discover(self, names, bool(options.fix))
             names, guesses = list(fitted.estimates), None
         found = smooth_run(self.spec(names, guesses), self.records, self.progress)
-        found.notes += [support(options.unknown, list(found.estimates))] * options.discover
+        found.notes += [describe_support(options.unknown, list(found.estimates))] * options.discover
         return replace(found, verdict=found.verdict.unless(objection))
 
     def _regress(self, library: list[str]) -> None:
@@ -72,24 +78,24 @@ class SmootherFit:
         columns = self.weak.columns[:, list(map(self.form.model.unknown.index, names))]
         return math.sqrt(self.weak._replace(columns=columns).step()[1] + self.floor**2)
 
-    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> CandidateFit:
         try:
             smoother = solve(self.spec(names, guesses), self.records, self.progress, thorough=False)
         except InputError:
-            return Fitted(dict.fromkeys(names, 0.0), math.inf, 0.0, True, False, None)
+            return CandidateFit(dict.fromkeys(names, 0.0), math.inf, 0.0, True, False, None)
         estimates = dict(zip(smoother.model.unknown, smoother.point.unknowns[: len(names)].tolist(), strict=False))
         at_noise = (
             smoother.noise > START_ACCURACY or 1 / 2 < smoother.noise / max(smoother.runs[0].samples.noise, 1e-300) < 2
         )
-        tolerance = max(smoother.noise * (1 + SIGNIFICANT**2 / smoother.freedom), 10 * SLIGHTEST)
-        loud = smoother.noise > FAILED * max(smoother.runs[0].samples.noise, 10 * SLIGHTEST)
-        return Fitted(estimates, smoother.noise, tolerance, loud, at_noise, smoother)
+        tolerance = max(smoother.noise * (1 + MIN_Z_SCORE**2 / smoother.freedom), 10 * MIN_TERM_SHARE)
+        loud = smoother.noise > FAILED * max(smoother.runs[0].samples.noise, 10 * MIN_TERM_SHARE)
+        return CandidateFit(estimates, smoother.noise, tolerance, loud, at_noise, smoother)
 
-    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
         terms = fitted.result.model.expressions(candidates)
         return mixture_of(fitted.result, {name: [term] for name, term in terms.items()})[0]
 
-    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+    def joint_estimate(self, fitted: CandidateFit, library: Sequence[str]) -> JointEstimate | None:
         smoother, others = fitted.result, [name for name in library if name not in fitted.estimates]
         extra = columns_for(smoother, list(smoother.model.expressions(others).values()))
         fit = linearisation(smoother, {})
@@ -110,4 +116,6 @@ class SmootherFit:
         values[places] = list(start.values())
         natural_scale = self.form.natural_scale(values)[places]
         estimates = dict(zip(start, (values[places] + step).tolist(), strict=True))
-        return estimates, widening * white + np.diag(numerical**2), np.where(natural_scale > 0, natural_scale, 1.0)
+        return JointEstimate(
+            estimates, widening * white + np.diag(numerical**2), np.where(natural_scale > 0, natural_scale, 1.0)
+        )

@@ -22,11 +22,11 @@ from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.support.arrays import Real
 
 # A term is kept only if its estimate is this many standard errors from zero.
-SIGNIFICANT = 4.5
+MIN_Z_SCORE = 4.5
 
 # A term under this share of the largest is dropped however significant it is. On clean data, it is taken for an error
 # of the solver that made the data.
-SLIGHTEST = 1e-5
+MIN_TERM_SHARE = 1e-5
 
 # The weak form tries all subsets of one size only if there are at most this many, which takes a tenth of a second.
 MAX_SUBSETS = 200
@@ -51,14 +51,14 @@ MAX_RESIZED_FITS = 2  # longer sets, and as many shorter ones
 MAX_RIVAL_FITS = 3
 
 
-class Fitted(NamedTuple):
+class CandidateFit(NamedTuple):
     """The fit of one set of terms, with what is needed to compare it with the fit of another."""
 
     estimates: dict[str, float]  # by term
     misfit: float  # the size of the residual, in the engine's own measure; infinite if the fit failed
-    tolerance: float  # the largest misfit that is not significantly worse than this one
-    loud: bool  # whether the residual is plainly larger than the noise
-    at_noise: bool  # whether noise may be what limits the fit; if not, the data is called clean
+    misfit_limit: float  # the largest misfit that is not significantly worse than this one
+    exceeds_noise: bool  # whether the residual is plainly larger than the noise
+    noise_limited: bool  # whether noise may be what limits the fit; if not, the data is called clean
     result: Any  # whatever the engine needs to go on from this fit
 
     @property
@@ -67,22 +67,30 @@ class Fitted(NamedTuple):
         return not math.isfinite(self.misfit)
 
 
+class JointEstimate(NamedTuple):
+    """An estimate of the fitted terms and the other candidates together. Arrays are in the order of ``estimates``."""
+
+    estimates: dict[str, float]  # by term
+    covariance: Real  # (terms, terms)
+    natural_scale: Real  # (terms,): the coefficient at which each term would be as large as the largest
+
+
 class Engine(Protocol):
     """What discovery needs from an estimator."""
 
     def weak_misfit(self, names: Sequence[str]) -> float:
         """Return the size of the residual of a weak-form regression on these terms."""
 
-    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> CandidateFit:
         """Fit these terms in full, from ``guesses`` or else from the engine's own starts."""
 
-    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+    def joint_estimate(self, fitted: CandidateFit, library: Sequence[str]) -> JointEstimate | None:
         """Estimate the fitted terms together with the library's others, which start from zero.
 
         Candidates that cannot be tried are left out. Returns None if no such estimate can be made.
         """
 
-    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
         """Return the combination of the fitted terms and these candidates that comes nearest to vanishing."""
 
 
@@ -92,13 +100,13 @@ class _CachingEngine:
     def __init__(self, engine: Engine) -> None:
         """Wrap ``engine``, with no fits remembered."""
         self._engine = engine
-        self._fits: dict[frozenset[str], Fitted] = {}
+        self._fits: dict[frozenset[str], CandidateFit] = {}
 
     def weak_misfit(self, names: Sequence[str]) -> float:
         """Return the wrapped engine's weak-form misfit."""
         return self._engine.weak_misfit(names)
 
-    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> CandidateFit:
         """Fit these terms, or return their earlier fit. One from guesses depends on them, so it is not remembered."""
         if guesses is not None:
             return self._engine.fit(names, guesses)
@@ -107,16 +115,16 @@ class _CachingEngine:
             self._fits[terms] = self._engine.fit(names)
         return self._fits[terms]
 
-    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+    def joint_estimate(self, fitted: CandidateFit, library: Sequence[str]) -> JointEstimate | None:
         """Return the wrapped engine's joint estimate."""
-        return self._engine.joint(fitted, library)
+        return self._engine.joint_estimate(fitted, library)
 
-    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
         """Return the wrapped engine's combination nearest to vanishing."""
         return self._engine.mixture(fitted, candidates)
 
 
-def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fitted, Verdict | None]:
+def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[CandidateFit, Verdict | None]:
     """Return the fit of the terms that the data supports, and the verdict "unidentifiable" if other sets fit as well.
 
     ``may_be_empty`` allows every candidate to be dropped, as when the equation also has fixed terms.
@@ -142,7 +150,7 @@ def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[Fi
     return best, _ambiguous_verdict([list(best.estimates), *rivals])
 
 
-def support(library: Sequence[str], kept: Sequence[str]) -> str:
+def describe_support(library: Sequence[str], kept: Sequence[str]) -> str:
     """Return a sentence for the user that names the candidates which were dropped."""
     dropped = [name for name in library if name not in kept]
     if not dropped:
@@ -165,33 +173,33 @@ def _in_library_order(terms: Collection[str], library: list[str]) -> list[str]:
 # Comparing two fits
 
 
-def _is_far_better(fit: Fitted, other: Fitted) -> bool:
+def _is_far_better(fit: CandidateFit, other: CandidateFit) -> bool:
     """Say whether ``fit`` has the lower misfit by a wide factor, and not merely by a significant amount."""
-    ratio = FAILED if fit.at_noise else CLEAN_MISFIT_RATIO
+    ratio = FAILED if fit.noise_limited else CLEAN_MISFIT_RATIO
     return ratio * fit.misfit < other.misfit
 
 
-def _is_significantly_better(fit: Fitted, other: Fitted) -> bool:
+def _is_significantly_better(fit: CandidateFit, other: CandidateFit) -> bool:
     """Say whether ``fit`` has the lower misfit by more than chance or numerical error explains."""
-    if other.misfit <= fit.tolerance:
+    if other.misfit <= fit.misfit_limit:
         return False
-    return fit.at_noise or _is_far_better(fit, other)
+    return fit.noise_limited or _is_far_better(fit, other)
 
 
-def _is_rival(fit: Fitted, best: Fitted, is_collinear: bool) -> bool:
+def _is_rival(fit: CandidateFit, best: CandidateFit, is_collinear: bool) -> bool:
     """Say whether the data cannot choose between the best set and one with a term swapped.
 
     A rival costs the user a trusted verdict, so this has limits of its own. With the wide factors of the other two
     comparisons, a plainly worse set could make the true one "unidentifiable".
     """
-    if fit.misfit <= best.tolerance:
+    if fit.misfit <= best.misfit_limit:
         return True
     if not is_collinear:
         return False
     if fit.misfit <= COLLINEAR_MISFIT_RATIO * best.misfit:
         return True
     # On clean data, how small the misfit of collinear terms gets depends only on where each search stopped.
-    return not best.at_noise and not fit.loud
+    return not best.noise_limited and not fit.exceeds_noise
 
 
 # Step 1: proposals
@@ -221,7 +229,7 @@ def _rank_best_subsets(engine: Engine, library: list[str]) -> list[list[str]]:
 # Step 2: stepwise selection
 
 
-def _select_stepwise(engine: Engine, best: Fitted, library: list[str], may_be_empty: bool) -> Fitted:
+def _select_stepwise(engine: Engine, best: CandidateFit, library: list[str], may_be_empty: bool) -> CandidateFit:
     """Revise a fit by stepwise selection: let all candidates join, keep the significant ones, and fit those again.
 
     This repeats until it leads to no new set of terms. Returns the last fit that was accepted.
@@ -231,10 +239,10 @@ def _select_stepwise(engine: Engine, best: Fitted, library: list[str], may_be_em
     candidates = library
     tried = [set(best.estimates)]
     while len(tried) < MAX_STEPWISE_SETS:
-        joint = engine.joint(best, candidates)
+        joint = engine.joint_estimate(best, candidates)
         if joint is None:
             break
-        significant = _significant_terms(*joint)
+        significant = _significant_terms(joint)
         selected = set(significant)
         if selected == set(best.estimates):
             break
@@ -255,33 +263,34 @@ def _select_stepwise(engine: Engine, best: Fitted, library: list[str], may_be_em
     return best
 
 
-def _accepts_revision(refit: Fitted, best: Fitted) -> bool:
+def _accepts_revision(refit: CandidateFit, best: CandidateFit) -> bool:
     """Say whether a revised set replaces the best: a shorter one unless it is far worse, another only if better."""
     if refit.failed:
         return False
     if len(refit.estimates) < len(best.estimates):
-        lost_a_needed_term = refit.loud and _is_far_better(best, refit)
+        lost_a_needed_term = refit.exceeds_noise and _is_far_better(best, refit)
         return not lost_a_needed_term
     return _is_significantly_better(refit, best)
 
 
-def _significant_terms(estimates: dict[str, float], covariance: Real, natural_scale: Real) -> dict[str, float]:
+def _significant_terms(joint: JointEstimate) -> dict[str, float]:
     """Return the terms of a joint estimate that survive backward elimination, with their values after it."""
-    names = list(estimates)
-    scaled_values = np.array(list(estimates.values())) / natural_scale
-    scaled_covariance = covariance / np.outer(natural_scale, natural_scale)
-    kept, kept_values = eliminate(scaled_values, scaled_covariance)
+    names = list(joint.estimates)
+    natural_scale = joint.natural_scale
+    scaled_values = np.array(list(joint.estimates.values())) / natural_scale
+    scaled_covariance = joint.covariance / np.outer(natural_scale, natural_scale)
+    kept, kept_values = backward_elimination(scaled_values, scaled_covariance)
     significant = {}
     for index, value in zip(kept, kept_values, strict=True):
         significant[names[index]] = float(value * natural_scale[index])
     return significant
 
 
-def eliminate(values: Real, covariance: Real) -> tuple[list[int], Real]:
+def backward_elimination(values: Real, covariance: Real) -> tuple[list[int], Real]:
     """Drop insignificant entries by backward elimination, and return the indices and final values of the others.
 
     ``values (terms,)`` and ``covariance (terms, terms)`` are in units of each term's natural scale. An entry v[k] is
-    significant if ``|v[k]| >= max(SIGNIFICANT * sqrt(C[k, k]), SLIGHTEST)``: a Wald test with a floor. The least
+    significant if ``|v[k]| >= max(MIN_Z_SCORE * sqrt(C[k, k]), MIN_TERM_SHARE)``: a Wald test with a floor. The least
     significant is dropped by conditioning the Gaussian estimate on v[k] = 0, which is a linear refit without it:
 
         v <- v - C[k] v[k] / C[k, k]
@@ -291,7 +300,7 @@ def eliminate(values: Real, covariance: Real) -> tuple[list[int], Real]:
     while kept:
         variances = np.maximum(np.diag(covariance), 1e-300)  # round-off can leave one at or below zero
         standard_errors = np.sqrt(variances)
-        thresholds = np.maximum(SIGNIFICANT * standard_errors, SLIGHTEST)
+        thresholds = np.maximum(MIN_Z_SCORE * standard_errors, MIN_TERM_SHARE)
         significance = np.abs(values) / thresholds
         weakest = int(np.argmin(significance))
         if significance[weakest] >= 1:
@@ -311,14 +320,16 @@ def eliminate(values: Real, covariance: Real) -> tuple[list[int], Real]:
 # Step 3: longer and shorter sets
 
 
-def _find_resized_set(engine: Engine, best: Fitted, library: list[str], proposals: list[list[str]]) -> Fitted | None:
+def _find_resized_set(
+    engine: Engine, best: CandidateFit, library: list[str], proposals: list[list[str]]
+) -> CandidateFit | None:
     """Return a longer or shorter set to replace the best, if there is reason to look for one and it is found.
 
     Stepwise selection cannot be relied on where the residual exceeds the noise, or where the terms are collinear.
     """
     if not best.estimates:
         return None
-    if best.loud:
+    if best.exceeds_noise:
         longer = _find_longer_set(engine, best, library)
         if longer is not None:
             return longer
@@ -333,7 +344,7 @@ def _is_collinear(mixture: Mixture) -> bool:
     return mixture.size < CLEAR
 
 
-def _find_longer_set(engine: Engine, best: Fitted, library: list[str]) -> Fitted | None:
+def _find_longer_set(engine: Engine, best: CandidateFit, library: list[str]) -> CandidateFit | None:
     """Try a step of forward selection: return the first of the likeliest sets with one more term that is far better.
 
     Each is fitted in full, since a linear step from zero does not show what a derivative of higher order would do.
@@ -350,7 +361,7 @@ def _find_longer_set(engine: Engine, best: Fitted, library: list[str]) -> Fitted
     return None
 
 
-def _find_shorter_set(engine: Engine, best: Fitted, proposals: list[list[str]]) -> Fitted | None:
+def _find_shorter_set(engine: Engine, best: CandidateFit, proposals: list[list[str]]) -> CandidateFit | None:
     """Return the first of the likeliest shorter proposals that the best set does not beat significantly."""
     shorter_sets = [terms for terms in proposals if len(terms) < len(best.estimates)]
     for terms in shorter_sets[:MAX_RESIZED_FITS]:
@@ -372,7 +383,7 @@ class _Swap(NamedTuple):
     is_collinear: bool  # whether the swapped terms are
 
 
-def _find_rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[str]]:
+def _find_rivals(engine: Engine, best: CandidateFit, library: list[str]) -> list[list[str]]:
     """Fit the likeliest swaps of one term, and return the sets that the data cannot tell from the best."""
     if best.failed or not best.estimates:
         return []
@@ -384,7 +395,7 @@ def _find_rivals(engine: Engine, best: Fitted, library: list[str]) -> list[list[
     return rivals
 
 
-def _plausible_swaps(engine: Engine, best: Fitted, library: list[str]) -> list[_Swap]:
+def _plausible_swaps(engine: Engine, best: CandidateFit, library: list[str]) -> list[_Swap]:
     """List the swaps whose terms are collinear, or whose misfit in the weak form is near that of the best set."""
     kept = list(best.estimates)
     weak_misfit_limit = SWAP_WEAK_MISFIT_RATIO * engine.weak_misfit(kept)

@@ -60,7 +60,7 @@ class _Search:
         return True
 
 
-def searched(regress: Regress, terms: Terms, start: Real, nonlinear: Sequence[int], samples: int) -> Real:
+def search_nonlinear(regress: Regress, terms: Terms, start: Real, nonlinear: Sequence[int], samples: int) -> Real:
     """Return the values ``(unknowns,)`` with the least weak-form residual that a search from ``start`` finds.
 
     ``nonlinear`` holds the indices of the unknowns to search for. ``samples`` is the number of samples in time.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.inference.starts import searched
+from ksepl_cli.inference.starts import search_nonlinear
 from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled, along
 from ksepl_cli.support.arrays import Real
@@ -125,7 +125,7 @@ def first_guesses(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
     ]
 
     regress, times = partial(form.regress, directions=directions), form.runs[0][0].shape[0]
-    return searched(regress, form.terms, start, [i for i in free if i not in linear], times)
+    return search_nonlinear(regress, form.terms, start, [i for i in free if i not in linear], times)
 
 
 def other_guesses(form: SplineWeakForm, guesses: Mapping[str, float], first: Real) -> Iterator[Real]:

@@ -10,7 +10,14 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
 from ksepl_cli.inference.checks import FAILED, Mixture
-from ksepl_cli.inference.discovery import SIGNIFICANT, SLIGHTEST, Fitted, discover, support
+from ksepl_cli.inference.discovery import (
+    MIN_TERM_SHARE,
+    MIN_Z_SCORE,
+    CandidateFit,
+    JointEstimate,
+    describe_support,
+    discover,
+)
 from ksepl_cli.inference.verdict import EXACT, Verdict
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
@@ -20,7 +27,6 @@ from ksepl_cli.spectral.planner import GLIMPSE, PLANS, SMALLEST_SCALE, Planner
 from ksepl_cli.spectral.step_size import CHEAP, ROUGH, STEADY
 from ksepl_cli.spectral.survey import NOISY
 from ksepl_cli.spectral.trials import Outcome, Setup
-from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.numerics import searching
 
 VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of what the trial's samples say
@@ -47,22 +53,22 @@ class _Engine:
     def weak_misfit(self, names: Sequence[str]) -> float:
         return self.planner.weak.solve(names, {})[1]
 
-    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> Fitted:
+    def fit(self, names: Sequence[str], guesses: dict[str, float] | None = None) -> CandidateFit:
         planner = self.planner
         setup, outcome = planner.plan(planner.starts(list(names)) if guesses is None else iter([guesses]))
-        return Fitted(
+        return CandidateFit(
             setup.guesses,
             math.inf if outcome.hopeless else outcome.innovation_norm,
             max(
-                (1 + SIGNIFICANT**2 / planner.survey.window.u.size) * outcome.innovation_norm,
-                SLIGHTEST * outcome.change,
+                (1 + MIN_Z_SCORE**2 / planner.survey.window.u.size) * outcome.innovation_norm,
+                MIN_TERM_SHARE * outcome.change,
             ),
             outcome.innovation_norm > max(FAILED * outcome.expected_norm, EXACT * outcome.change),
             setup.method != "sensitivity",
             (setup, outcome),
         )
 
-    def mixture(self, fitted: Fitted, candidates: Sequence[str]) -> Mixture:
+    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
         return mixture_of([*fitted.estimates, *candidates], self.planner, *fitted.result)
 
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
@@ -76,7 +82,7 @@ class _Engine:
             record = record.rows(0, max(GLIMPSE, int(CHEAP * self.planner.budget / setup.work(record.interval))))
         return self.planner.trial(setup, record)
 
-    def joint(self, fitted: Fitted, library: Sequence[str]) -> tuple[dict[str, float], Real, Real] | None:
+    def joint_estimate(self, fitted: CandidateFit, library: Sequence[str]) -> JointEstimate | None:
         if self.planner.work > PLANS * self.planner.budget:
             return None
         if (outcome := self._with(fitted.result[0], library)).failed:  # then one of them is ill-posed even near zero
@@ -88,7 +94,9 @@ class _Engine:
         return (
             None
             if outcome.failed
-            else (outcome.estimates, outcome.covariance, np.array([natural_scale[name] for name in outcome.estimates]))
+            else JointEstimate(
+                outcome.estimates, outcome.covariance, np.array([natural_scale[name] for name in outcome.estimates])
+            )
         )
 
 
@@ -121,7 +129,7 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
         setup = replace(setup, step=interval)
     spec, notes = setup.experiment(record, paths, **data), _account(planner, setup)
     if options.discover:
-        notes.append(support(options.unknown, list(setup.guesses)))
+        notes.append(describe_support(options.unknown, list(setup.guesses)))
     std = {name: value * math.sqrt(len(seen.window.t) / len(planner.record.t)) for name, value in outcome.std.items()}
     return Plan(spec, notes, doubt, objection, std, misfit, outcome.hopeless, is_scant(planner, misfit), local)
 

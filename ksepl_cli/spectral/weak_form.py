@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ksepl_cli.equation.form import Form
-from ksepl_cli.inference.starts import searched
+from ksepl_cli.inference.starts import search_nonlinear
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.spectral.survey import Survey
@@ -126,7 +126,7 @@ class FourierWeakForm:
         regress = partial(self._regress, free=[index for index in own if index in linear], linear=linear)
         start = self.values(dict.fromkeys(names, 1.0) | given)
         nonlinear = [index for index in own if index not in linear]
-        best = searched(regress, self._columns, start, nonlinear, len(self.states)) if nonlinear else start
+        best = search_nonlinear(regress, self._columns, start, nonlinear, len(self.states)) if nonlinear else start
         values, residual = regress(best)
         return dict(zip(names, values[own].tolist(), strict=True)), residual
 

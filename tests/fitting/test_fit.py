@@ -4,7 +4,7 @@ import pytest
 from benchmarks import public_data
 from benchmarks.public_data import FIVE, KS, largest_error
 from ksepl_cli import InputError, fit, run
-from ksepl_cli.inference.discovery import eliminate
+from ksepl_cli.inference.discovery import backward_elimination
 from tests.support import BURGERS, burgers, needs_data, saved
 
 
@@ -117,7 +117,7 @@ def test_discovery_of_an_exact_solution(share):
 
 
 def test_elimination_keeps_one_of_two_terms_that_stand_in_for_each_other():
-    kept, values = eliminate(np.array([0.7, 0.3]), np.array([[1, -0.9999], [-0.9999, 1]]))
+    kept, values = backward_elimination(np.array([0.7, 0.3]), np.array([[1, -0.9999], [-0.9999, 1]]))
     assert kept == [0]
     assert values == pytest.approx([1], abs=1e-3)
 

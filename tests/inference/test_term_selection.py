@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ksepl_cli.inference.checks import Mixture
-from ksepl_cli.inference.discovery import Fitted, discover
+from ksepl_cli.inference.discovery import CandidateFit, JointEstimate, discover
 
 
 class CountingEngine:
@@ -20,11 +20,11 @@ class CountingEngine:
     def fit(self, names, guesses=None):
         self.fitted.append(names)
         misfit = math.inf if names == ["u"] else 1.0
-        return Fitted(dict.fromkeys(names, 1.0), misfit, 1.01 * misfit, False, True, None)
+        return CandidateFit(dict.fromkeys(names, 1.0), misfit, 1.01 * misfit, False, True, None)
 
-    def joint(self, fitted, library):
+    def joint_estimate(self, fitted, library):
         estimates = {"u": 0.0, "u_xx": 1.0}
-        return estimates, 1e-6 * np.eye(2), np.ones(2)
+        return JointEstimate(estimates, 1e-6 * np.eye(2), np.ones(2))
 
     def mixture(self, fitted, candidates):
         return Mixture(100.0, [])
