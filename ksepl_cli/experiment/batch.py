@@ -21,8 +21,9 @@ from ksepl_cli.smoother import functions as unknown_functions
 from ksepl_cli.smoother.collinearity import compare_terms
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.review import linearisation, own_estimates
-from ksepl_cli.smoother.search import Smoother
+from ksepl_cli.smoother.search import search
 from ksepl_cli.smoother.setup import prepare
+from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.stored import as_arrays
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.store.writer import FIT, ROOT, Checkpoint, Layout
@@ -90,7 +91,7 @@ def solve(spec: Experiment, records: list[Record], progress: Progress | None = N
     model, runs = prepare(spec, records)
     guesses = {name: value for name, value in spec.estimator.unknown.items() if value is not None}
     with searching():
-        return Smoother(model, runs, guesses, tick, thorough)
+        return search(model, runs, guesses, tick, thorough)
 
 
 def smooth_run(spec: Experiment, records: list[Record] | None, progress: Progress | None = None) -> Smoothed:
@@ -165,7 +166,7 @@ def _unseen(smoother: Smoother) -> list[str]:
     model = smoother.model
     seen = set(range(len(model.components))) - set(smoother.hidden)
     for _ in smoother.hidden:
-        seen |= {model.component(jet) for index in seen for jet in model.balances[index].by_jet}
+        seen |= {model.component(jet) for index in seen for jet in model.balances[index].jet_derivatives}
     return list({model.components[index][0]: None for index in smoother.hidden if index not in seen})
 
 
@@ -185,7 +186,7 @@ def _case(
     step = smoother.solution.problem.step()[0]  # a search may stall on the splines, with the estimates at rest
     loud = left > BEYOND_NOISE * bound
     at_rest = (smoother.resolved or not loud) and bool(np.all(step**2 <= np.diag(findings.covariance)))
-    unsettled = not (smoother.solution.settled or at_rest or exact)
+    unsettled = not (smoother.solution.converged or at_rest or exact)
     if not exact and (loud or not noise.independent or share > MOSTLY or findings.drift.any()):
         how = f"is {left / bound:.2g} times its noise" if loud and noise.independent else "is not independent noise"
         excess = f"What the model leaves, {left:.2g} of the data's size, {how}."
@@ -209,7 +210,7 @@ def _case(
             flaw = f"The fit finds no firm optimum, so a term is probably missing ({written}). If not, give --guess."
     plain = np.abs(findings.estimates) > SIGNIFICANT * findings.std  # which says something, however wide the error bar
     vague = names[(findings.std > VAGUE * findings.natural_scale) & ~plain].tolist()
-    vague += [other for name in names[~plain] for other in smoother.model.needing(name)]
+    vague += [other for name in names[~plain] for other in smoother.model.parameters_needing(name)]
     vague += [name for name, one in functions.items() if SURE * np.median(one["std"]) > np.abs(one["value"]).max()]
     vague += _unseen(smoother)
     return Evidence(

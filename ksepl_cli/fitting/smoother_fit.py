@@ -23,8 +23,8 @@ from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.inference.noise_model import noise_in
 from ksepl_cli.smoother.collinearity import mixture_of
 from ksepl_cli.smoother.review import columns_for, linearisation
-from ksepl_cli.smoother.search import START_ACCURACY, first_form
 from ksepl_cli.smoother.setup import prepare
+from ksepl_cli.smoother.start import START_ACCURACY, presmooth_runs
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
 from ksepl_cli.support.errors import InputError
@@ -69,10 +69,10 @@ class SmootherFit:
 
     def _regress(self, library: list[str]) -> None:
         """The weak form has few equations, which enough terms will meet exactly. Its noise is the least that counts."""
-        self.form, smoothed = first_form(*prepare(self.spec(library), self.records))
+        self.form, smoothed = presmooth_runs(*prepare(self.spec(library), self.records))
         zero = np.zeros(self.form.model.size)
         self.weak = reduced(np.column_stack([self.form.residuals(zero), self.form.columns(zero)]))
-        self.floor = max(WEAK_ERROR, *(one.misfit for one in smoothed)) * float(np.linalg.norm(self.weak.residual))
+        self.floor = max(WEAK_ERROR, *(one.noise for one in smoothed)) * float(np.linalg.norm(self.weak.residual))
 
     def weak_misfit(self, names: Sequence[str]) -> float:
         columns = self.weak.columns[:, list(map(self.form.model.unknown.index, names))]
@@ -101,16 +101,17 @@ class SmootherFit:
         fit = linearisation(smoother, {})
         own = slice(1 + len(fitted.estimates))
         rows = [
-            np.hstack([part.left[:, own], more]) for part, more in zip(smoother.solution.linear, extra, strict=True)
+            np.hstack([part.projected[:, own], more])
+            for part, more in zip(smoother.solution.linearised, extra, strict=True)
         ]
         problem = reduced(np.vstack(rows))
         step, white = problem.step()[0], problem.covariance()
-        samples = np.vstack([part[: system.count] for part, system in zip(rows, smoother.systems, strict=True)])
+        samples = np.vstack([part[: system.sample_count] for part, system in zip(rows, smoother.systems, strict=True)])
         noise = noise_in(
             fit.residual + samples[:, 1:] @ step, samples[:, 1:] @ white, fit.cells, fit.fitted, fit.leftover
         )
         widening = max(np.max(np.diag(noise.covariance) / np.diag(white)), noise.variance)
-        numerical = np.pad(smoother.numerical[: own.stop - 1], (0, len(others)))
+        numerical = np.pad(smoother.refinement_move[: own.stop - 1], (0, len(others)))
         start = fitted.estimates | dict.fromkeys(others, 0.0)
         places, values = list(map(self.form.model.unknown.index, start)), np.zeros(self.form.model.size)
         values[places] = list(start.values())

@@ -1,6 +1,8 @@
-"""Least squares with sparse rows whose normal matrix is banded."""
+"""Linear least squares with sparse rows, by a banded Cholesky factorisation of the normal equations."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,59 +13,107 @@ from ksepl_cli.pde.vectors import add_scaled
 from ksepl_cli.smoother.splines import Basis, Mesh
 from ksepl_cli.support.arrays import Index, Real
 
-RIDGES = (1e-15, 1e-13, 1e-11, 1e-8)  # of the diagonal: the first that lets round-off leave the matrix definite
+# Round-off can make a normal matrix indefinite. These shares of its diagonal are added in turn until it factorises.
+RIDGES = (1e-15, 1e-13, 1e-11, 1e-8)
 
 
 @kernel
 def accumulate(indices: Index, values: Real, order: Index, block: Real, band: Real) -> None:
-    """Add the rows' outer products to ``band[j, i - j]``. Successive rows with one pattern are summed in ``block``."""
+    """Add the outer product of each sparse row to a banded matrix, whose entry ``(i, j)`` is ``band[j, i - j]``.
+
+    ``indices`` and ``values`` are ``(rows, width)``, and the rows are visited in ``order``. Successive rows with the
+    same columns are first summed in ``block (width, width)``, which must start at zero, and scattered only once.
+    """
     width = values.shape[1]
     for step in range(len(order)):
-        row, columns = values[order[step]], indices[order[step]]
+        row = values[order[step]]
+        columns = indices[order[step]]
         for a in range(width):
             add_scaled(row[a], row[a:], block[a, a:])
-        same = step + 1 < len(order)
-        for a in range(width if same else 0):
-            same &= indices[order[step + 1], a] == columns[a]
-        for a in range(0 if same else width):
+
+        if step + 1 < len(order):
+            next_has_same_columns = True
+            for a in range(width):
+                next_has_same_columns &= indices[order[step + 1], a] == columns[a]
+            if next_has_same_columns:
+                continue
+
+        for a in range(width):
             for b in range(a, width):
                 band[columns[a], columns[b] - columns[a]] += block[a, b]
                 block[a, b] = 0.0
 
 
 def normal_matrix(mesh: Mesh, blocks: Sequence[Basis], start: Real | None = None) -> Real:
-    band = np.zeros((mesh.size, min(mesh.bandwidth, mesh.size))) if start is None else start.copy()
-    for indices, values in blocks:
-        order = np.argsort(indices.sum(axis=1, dtype=np.int64), kind="stable")
-        accumulate(indices, np.ascontiguousarray(values), order, np.zeros((values.shape[1],) * 2), band)
+    """Return the lower band ``(mesh.size, bandwidth)`` of ``A.T @ A + start``, where ``A`` stacks the blocks."""
+    shape = (mesh.size, min(mesh.bandwidth, mesh.size))
+    band = np.zeros(shape) if start is None else start.copy()
+    for block in blocks:
+        # Rows with the same columns have the same sum of indices, so this order brings them together.
+        order = np.argsort(block.indices.sum(axis=1, dtype=np.int64), kind="stable")
+        width = block.values.shape[1]
+        accumulate(block.indices, np.ascontiguousarray(block.values), order, np.zeros((width, width)), band)
     return band
 
 
-class LeastSquares:
-    """``fixed`` rows come with their normal matrix, as they serve many times."""
+class Projection(NamedTuple):
+    """The least-squares solution ``x`` of ``A @ x = b``, for each column of ``b``."""
 
-    def __init__(self, mesh: Mesh, fixed: Sequence[Basis], fixed_normal: Real, rows: Sequence[Basis] = ()) -> None:
-        self.matrices: list[sparse.csr_array] = [block.matrix(mesh.size) for block in (*fixed, *rows)]
-        self.ends = np.cumsum([matrix.shape[0] for matrix in self.matrices])
-        for ridge in RIDGES:
-            band = normal_matrix(mesh, rows, fixed_normal)
-            band[:, 0] += ridge * np.maximum(band[:, 0], ridge * band[:, 0].max())
-            self.factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
-            if not failed and np.isfinite(self.factor[0]).all():
-                return
-        raise FloatingPointError
+    coefficients: Real  # (coefficients, columns): x
+    residuals: Real  # (rows, columns): b - A @ x
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """A sparse matrix ``A`` with the Cholesky factor of ``A.T @ A``. ``factorise`` makes one."""
+
+    blocks: list[sparse.csr_array]  # stacked, they are A
+    block_stops: Index  # the row of A after each block's last
+    factor: Real  # in LAPACK's lower banded storage
+
+    @property
+    def row_count(self) -> int:
+        """The number of rows of ``A``."""
+        return int(self.block_stops[-1])
 
     def solve(self, targets: Real) -> Real:
-        """The coefficients that bring the rows nearest to each column of ``targets``."""
-        parts = zip(self.matrices, np.split(targets, self.ends[:-1]), strict=True)
-        return np.asarray(lapack.dpbtrs(self.factor, sum(matrix.T @ part for matrix, part in parts), lower=True)[0])
+        """Return the ``x`` that minimises ``|A @ x - targets|``, for targets ``(rows,)`` or ``(rows, columns)``."""
+        parts = np.split(targets, self.block_stops[:-1])
+        right_side = sum(block.T @ part for block, part in zip(self.blocks, parts, strict=True))
+        coefficients, _ = lapack.dpbtrs(self.factor, right_side, lower=True)
+        return np.asarray(coefficients)
 
-    def times(self, coefficients: Real) -> Real:
+    def multiply(self, coefficients: Real) -> Real:
+        """Return ``A @ coefficients``."""
         coefficients = np.ascontiguousarray(coefficients)
-        return np.concatenate([matrix @ coefficients for matrix in self.matrices])
+        return np.concatenate([block @ coefficients for block in self.blocks])
 
-    def project(self, targets: Real) -> tuple[Real, Real]:
-        """The coefficients, and what they leave of the targets. A second pass wins back digits that squaring loses."""
-        left = targets - self.times(first := self.solve(targets))
-        second = self.solve(left)
-        return first + second, left - self.times(second)
+    def project(self, targets: Real) -> Projection:
+        """Solve for ``targets (rows, columns)``, and return the residuals too.
+
+        One step of iterative refinement wins back digits that the normal equations lose.
+        """
+        coefficients = self.solve(targets)
+        residuals = targets - self.multiply(coefficients)
+        correction = self.solve(residuals)
+        return Projection(coefficients + correction, residuals - self.multiply(correction))
+
+
+def factorise(
+    mesh: Mesh, fixed_rows: Sequence[Basis], fixed_normal: Real, other_rows: Sequence[Basis] = ()
+) -> LeastSquares:
+    """Factorise the normal equations of ``fixed_rows`` stacked above ``other_rows``.
+
+    The fixed rows serve many factorisations, so they come with their normal matrix. Raises FloatingPointError if no
+    ridge makes the matrix positive definite.
+    """
+    blocks = [rows.matrix(mesh.size) for rows in (*fixed_rows, *other_rows)]
+    block_stops = np.cumsum([block.shape[0] for block in blocks])
+    for ridge in RIDGES:
+        band = normal_matrix(mesh, other_rows, fixed_normal)
+        diagonal = band[:, 0]
+        diagonal += ridge * np.maximum(diagonal, ridge * diagonal.max())
+        factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+        if not failed and np.isfinite(factor[0]).all():
+            return LeastSquares(blocks, block_stops, factor)
+    raise FloatingPointError

@@ -12,8 +12,8 @@ import numpy as np
 from ksepl_cli.inference.checks import Mixture, least_mixture
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.model import Evaluation, SplineModel
-from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import Axis, along
+from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.system import System
 from ksepl_cli.support.arrays import Real, rms
 
@@ -38,12 +38,12 @@ def _windows(axis: Axis, order: int, narrowing: float) -> Any:
 
 def _averaged(evaluation: Evaluation, system: System, terms: Terms) -> list[Real]:
     """For each width of the windows, ``(terms, times, windows)``."""
-    assert system.run.rates is not None
+    assert system.run.equation_scales is not None
     orders = np.max([system.model.residual(part).orders[1:] for term in terms.values() for part in term], axis=0)
     values = np.nan_to_num([np.stack([evaluation(part) for part in term], axis=-1) for term in terms.values()])
     found = []
     for narrowing in NARROWINGS:
-        averaged = values / system.run.rates
+        averaged = values / system.run.equation_scales
         for index, (axis, order) in enumerate(zip(system.mesh.axes[1:], orders, strict=True)):
             averaged = along(_windows(axis, int(order), narrowing), averaged, 2 + index)
         found.append(averaged.reshape(len(terms), TIMES, -1))
@@ -59,7 +59,9 @@ def mixture_of(smoother: Smoother, candidates: Terms) -> tuple[Mixture, float]:
     """Of the parameters' terms and these others; and the gap between the two states that it is judged by."""
     model, own, gap = smoother.model, _own_terms(smoother.model), 0.0
     parts: tuple[list[Real], list[Real]] = ([], [])
-    for system, coefficients, plain in zip(smoother.systems, smoother.point.coefficients, smoother.plain, strict=True):
+    for system, coefficients, plain in zip(
+        smoother.systems, smoother.point.coefficients, smoother.presmoothed, strict=True
+    ):
         (time, *axes), fitted = system.mesh.axes, system.scaled(coefficients)
         plain = plain._replace(spline=plain.spline.moved_to(system.mesh))
         plain.spline.coefficients[..., smoother.hidden] = fitted.spline.coefficients[..., smoother.hidden]

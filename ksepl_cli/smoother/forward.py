@@ -1,4 +1,4 @@
-"""The solution of an equation from a known state, by the same collocation, a window of time after another."""
+"""The solution of an equation from initial conditions, by the smoother's collocation, in successive windows of time."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -6,42 +6,57 @@ from functools import partial
 import numpy as np
 
 from ksepl_cli.smoother.gauss_newton import Point, minimise
+from ksepl_cli.smoother.initial_conditions import InitialCondition
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis, Mesh, Scaled, interpolating
-from ksepl_cli.smoother.system import HEAVIEST, InitialCondition, RunData, System
+from ksepl_cli.smoother.system import MAX_RELATIVE_WEIGHT, RunData, build_system
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 
-CELLS = 24  # in a window
-SOLVED = 1e-8  # of the fields' size: what may be left of the collocation equations
-SHORTEST = 2**-12  # of the usual window: a solution that needs a shorter one has blown up
-GRADED = 3  # the power by which the first window's cells grow, as a first state need not suit the conditions
+CELLS_PER_WINDOW = 24
+RESIDUAL_TOLERANCE = 1e-8  # of the fields' size: a window with a larger residual is not solved
+MIN_WINDOW = 2**-12  # of the usual window: a solution that needs a shorter one has blown up
+MAX_STRETCH = 1.01  # a window is stretched by up to this to reach the end, so that no sliver remains
+# The power by which the first window's cells grow. An initial condition need not meet the boundary conditions, and
+# the solution then changes fast at first.
+GRADING_POWER = 3
 
 
 def require_closed(model: SplineModel, periodic: Sequence[bool], keys: str) -> None:
-    """An open end can only be stepped past with as many conditions as the equation's order along that axis."""
-    for axis, wraps in enumerate(periodic, start=1):
-        needed = sum(residual.orders[axis] for residual in model.balances)
-        given = sum(condition.side is not None and condition.side[0] == axis for condition in model.conditions)
-        if not wraps and given != needed:
-            sides = keys if axis == 1 else keys.replace("left", "bottom").replace("right", "top")
+    """Raise InputError unless each non-periodic space axis has as many boundary conditions as the equation's order.
+
+    ``keys`` tells the user where the left and right conditions are given.
+    """
+    for axis, is_periodic in enumerate(periodic, start=1):
+        if is_periodic:
+            continue
+        needed = sum(balance.orders[axis] for balance in model.balances)
+        given = sum(one.boundary is not None and one.boundary.axis == axis for one in model.conditions)
+        if given != needed:
+            if axis > 1:
+                keys = keys.replace("left", "bottom").replace("right", "top")
             raise InputError(
-                f"the equation needs {needed} conditions at its ends to go on in time, and has {given}. Give them "
-                f"with {sides}."
+                f"the equation needs {needed} boundary conditions to be solved forward in time, and has {given}. "
+                f"Give them with {keys}."
             )
 
 
-def _component(state: Scaled, time: float, component: int, order: int, points: Sequence[Real]) -> Real:
-    return state.on_grid([np.array([time]), *points], [order, *[0] * len(points)])[0, ..., component]
-
-
 def state_at(model: SplineModel, state: Scaled, time: float) -> list[InitialCondition]:
-    """What a window needs in order to go on from ``state``."""
-    orders = [(index, order) for index, residual in enumerate(model.balances) for order in range(residual.orders[0])]
-    return [
-        InitialCondition(index, partial(_component, state, time, index, order), order=order) for index, order in orders
-    ]
+    """Return the initial conditions from which a solution continues ``state`` at this time."""
+    conditions = []
+    for component, balance in enumerate(model.balances):
+        for order in range(balance.orders[0]):
+            values = partial(_profile, state, time, component, order)
+            conditions.append(InitialCondition(component, values, order=order))
+    return conditions
+
+
+def _profile(state: Scaled, time: float, component: int, order: int, points: Sequence[Real]) -> Real:
+    """Evaluate a time derivative of one component, at one time, on a grid in space."""
+    space_orders = [0] * len(points)
+    values = state.on_grid([np.array([time]), *points], [order, *space_orders])
+    return values[0, ..., component]
 
 
 def march(
@@ -54,46 +69,75 @@ def march(
     step: float,
     graded: bool,
 ) -> Iterator[Scaled]:
-    """Raises FloatingPointError, with the time, if the solution blows up."""
-    time, window = start, CELLS * step
+    """Yield the solution from ``start`` to ``end``, one window at a time, from the initial conditions ``first``.
+
+    Cells last ``step``. A window that cannot be solved is halved, and later ones double back to the usual length. If
+    ``graded``, the first window's cells start small. A blow-up raises FloatingPointError, with its time.
+    """
+    usual_window = CELLS_PER_WINDOW * step
+    window = usual_window
+    time = start
+    conditions = first
     while time < end:
-        points = [axis.greville() for axis in space]
-        values = np.stack(
-            [state.values(points) for state in first if state.order == 0 and callable(state.values)], axis=-1
-        )
-        size = np.full(values.shape[-1], float(np.abs(values).max()) or 1.0)
-        until = end if end - time < 1.01 * window else time + window
-        breaks = time + (until - time) * np.linspace(0, 1, CELLS + 1) ** (GRADED if graded and time == start else 1)
-        mesh = Mesh((Axis(breaks, model.degrees[0]), *space), len(size))
-        nothing = np.zeros(0)
-        samples = Samples(
-            np.zeros((len(mesh.axes), 0)), nothing.astype(int), nothing, 0 * size, size, nothing, (), (), 0.0
-        )
-        system = System(model, RunData(samples, first=first), mesh, 0.0)
-        guess = interpolating(mesh, np.broadcast_to(values / size, (*mesh.shape, len(size)))).coefficients.ravel()
-        system.weigh(np.inf, guess, unknowns)
-        try:
-            solution = minimise(
-                [system],
-                Point([guess], unknowns),
-                np.zeros((0, len(unknowns))),
-                np.zeros((len(unknowns), 0)),
-                lambda _: True,
-            )
-        except FloatingPointError:
-            solution = None
-        if solution and solution.cost < (SOLVED * HEAVIEST) ** 2:
-            yield (state := system.scaled(solution.point.coefficients[0]))
-            first, time, window = state_at(model, state, until), until, min(2 * window, CELLS * step)
-        elif (window := (until - time) / 2) < SHORTEST * CELLS * step:
-            raise FloatingPointError(time)
+        until = end if end - time < MAX_STRETCH * window else time + window
+        fractions = np.linspace(0, 1, CELLS_PER_WINDOW + 1)
+        if graded and time == start:
+            fractions = fractions**GRADING_POWER
+        time_axis = Axis(time + (until - time) * fractions, model.degrees[0])
+
+        state = _solve_window(model, unknowns, conditions, time_axis, space)
+        if state is None:
+            window = (until - time) / 2
+            if window < MIN_WINDOW * usual_window:
+                raise FloatingPointError(time)
+        else:
+            yield state
+            conditions = state_at(model, state, until)
+            time = until
+            window = min(2 * window, usual_window)
+
+
+def _solve_window(
+    model: SplineModel, unknowns: Real, conditions: Sequence[InitialCondition], time: Axis, space: Sequence[Axis]
+) -> Scaled | None:
+    """Solve the collocation equations of one window by Gauss-Newton, or return None if that fails.
+
+    The iteration starts from the initial values, held constant in time.
+    """
+    points = [axis.greville() for axis in space]
+    profiles = []
+    for condition in conditions:
+        if condition.order == 0 and callable(condition.values):
+            profiles.append(condition.values(points))
+    initial_values = np.stack(profiles, axis=-1)
+    scale = np.full(len(profiles), float(np.abs(initial_values).max()) or 1.0)
+
+    mesh = Mesh((time, *space), len(profiles))
+    run = RunData(Samples.empty(len(mesh.axes), scale), initial_conditions=conditions)
+    system = build_system(model, run, mesh, noise=0.0)
+    steady_values = np.broadcast_to(initial_values / scale, (*mesh.shape, mesh.components))
+    guess = interpolating(mesh, steady_values).coefficients.ravel()
+    system.set_weight(np.inf, guess, unknowns)
+
+    no_prior = np.zeros((0, len(unknowns)))
+    no_directions = np.zeros((len(unknowns), 0))
+    try:
+        solution = minimise([system], Point([guess], unknowns), no_prior, no_directions, count_work=lambda _: True)
+    except FloatingPointError:
+        return None
+    if solution.cost < (RESIDUAL_TOLERANCE * MAX_RELATIVE_WEIGHT) ** 2:
+        return system.scaled(solution.point.coefficients[0])
+    return None
 
 
 def sampled(windows: Iterator[Scaled], times: Real, points: Sequence[Real]) -> Real:
-    """``(times, *points, components)``, for rising times that the windows cover."""
-    parts, done = [], 0
+    """Evaluate successive windows at rising times that they cover, on a grid: ``(times, *grid, components)``."""
+    parts = []
+    done = 0
     for state in windows:
-        reached = int(np.searchsorted(times, state.spline.mesh.axes[0].breaks[-1], side="right"))
-        parts += [state.on_grid([times[done:reached], *points])] if reached > done else []
+        window_end = state.spline.mesh.axes[0].breaks[-1]
+        reached = int(np.searchsorted(times, window_end, side="right"))
+        if reached > done:
+            parts.append(state.on_grid([times[done:reached], *points]))
         done = reached
     return np.concatenate(parts)

@@ -12,98 +12,151 @@ from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis
 from ksepl_cli.support.arrays import Real
 
-CELLS, DEGREE = 16, 5
-PENALISED = (2, 3)  # derivatives, of which the data chooses one
-WEIGHTS = np.logspace(2, -7, 28)  # of the penalty's rows, against the strongest of the data's
-SHOWN = 101  # points
-BY_CHANCE = 0.005  # a function whose variation is less likely than this under a constant truth is said to vary
+CURVE_CELLS = 16
+CURVE_DEGREE = 5
+PENALTY_ORDERS = (2, 3)  # the derivatives that may be penalised, of which the data chooses one
+PENALTY_WEIGHTS = np.logspace(2, -7, 28)  # the candidates, relative to the largest singular value of the data's rows
+REPORTED_POINTS = 101
+CONSTANT_P_VALUE = 0.005  # a function whose variation is less likely than this under a constant truth is said to vary
+TINY = 1e-300  # keeps logarithms and quotients finite
 
 
 def curve_axis(low: float, high: float, periodic: bool) -> Axis:
-    return Axis.even(low, high, CELLS, DEGREE, periodic)
+    """Return the spline basis of an unknown function over this range."""
+    return Axis.even(low, high, CURVE_CELLS, CURVE_DEGREE, periodic)
 
 
 def curve_axes(model: SplineModel, runs: Sequence[Samples]) -> dict[str, Axis]:
-    """Each over the range of its variable that the data covers."""
+    """Return the basis of each unknown function, over the range of its variable that the data covers."""
     axes = {}
     for name, variable in model.algebra.equation.functions.items():
         if variable in model.algebra.equation.fields:
-            index = model.components.index((variable, 0))
-            values = np.concatenate(
-                [run.centre[index] + run.scale[index] * run.values[run.component == index] for run in runs]
-            )
-            low, high, periodic = values.min(initial=np.inf), values.max(initial=-np.inf), False
-            low, high = (low, high) if low < high else (-1.0, 1.0)
+            low, high = _measured_range(runs, model.components.index((variable, 0)))
+            periodic = False
         else:
             index = model.algebra.axes.index(variable)
-            low, high = min(run.bounds[index, 0] for run in runs), max(run.bounds[index, 1] for run in runs)
+            low = min(run.bounds[index, 0] for run in runs)
+            high = max(run.bounds[index, 1] for run in runs)
             periodic = runs[0].periodic[index]
         axes[name] = curve_axis(low, high, periodic)
     return axes
 
 
-def _roughness(axis: Axis, order: int, span: slice, unknowns: int) -> Real:
-    """Independent rows whose squares sum to the integral of a derivative's square, up to a factor."""
+def _measured_range(runs: Sequence[Samples], component: int) -> tuple[float, float]:
+    """Return a component's least and greatest measurement, or -1 and 1 if it is unobserved or constant."""
+    measurements = []
+    for run in runs:
+        measurements.append(run.centre[component] + run.scale[component] * run.values[run.component == component])
+    values = np.concatenate(measurements)
+    low = values.min(initial=np.inf)
+    high = values.max(initial=-np.inf)
+    if low < high:
+        return low, high
+    return -1.0, 1.0
+
+
+def smoothness_prior(model: SplineModel, problem: Reduced, other_rows: Real, unknowns: Real, freedom: float) -> Real:
+    """Return the prior ``(rows, unknowns)``: ``other_rows``, and below them a roughness penalty for each function.
+
+    Each function in turn gets the penalty with the greatest marginal likelihood, while the others keep theirs.
+    ``problem`` is linearised at ``unknowns`` and has no prior. ``freedom`` is its residual degrees of freedom.
+    """
+    candidates = {name: _candidate_penalties(model, name, problem) for name in model.curves}
+    chosen = {name: penalties[0] for name, penalties in candidates.items()}
+    sweeps = min(len(candidates), 2)  # with several functions, each is chosen again once the others have been
+    for _ in range(sweeps):
+        for name, penalties in candidates.items():
+            coefficients = unknowns[model.spans[name]]
+            deviances = []
+            for penalty in penalties:
+                chosen[name] = penalty
+                prior = np.vstack([other_rows, *chosen.values()])
+                deviances.append(_deviance(_with_prior(problem, prior, unknowns), penalty, coefficients, freedom))
+            chosen[name] = penalties[deviances.index(min(deviances))]
+    return np.vstack([other_rows, *chosen.values()])
+
+
+def _candidate_penalties(model: SplineModel, name: str, problem: Reduced) -> list[Real]:
+    """Return the rows ``(rank, unknowns)`` of each order and weight of penalty that a function may get."""
+    span = model.spans[name]
+    data_norm = float(np.linalg.norm(problem.columns[:, span], 2)) or 1.0
+    penalties = []
+    for order in PENALTY_ORDERS:
+        roughness = _roughness(model.curves[name], order)
+        rows = np.zeros((len(roughness), problem.columns.shape[1]))
+        rows[:, span] = roughness
+        for weight in PENALTY_WEIGHTS:
+            penalties.append(weight * data_norm * rows)
+    return penalties
+
+
+def _roughness(axis: Axis, order: int) -> Real:
+    """Return orthogonal rows ``(rank, axis.size)`` whose squares sum to a multiple of a squared derivative's integral.
+
+    The rank leaves out the polynomials that the derivative removes, of which only the constant is periodic.
+    """
     points = np.linspace(axis.breaks[0], axis.breaks[-1], 4 * axis.cells + 1)
-    _, strengths, right = np.linalg.svd(axis.matrix(points, order).toarray(), full_matrices=False)
+    _, singular_values, vt = np.linalg.svd(axis.matrix(points, order).toarray(), full_matrices=False)
     rank = axis.size - (1 if axis.periodic else order)
-    rows = np.zeros((rank, unknowns))
-    rows[:, span] = (strengths / strengths[0])[:rank, None] * right[:rank]
-    return rows
+    return (singular_values / singular_values[0])[:rank, None] * vt[:rank]
 
 
-def with_prior(problem: Reduced, prior: Real, unknowns: Real) -> Reduced:
-    return reduced(np.vstack([np.column_stack(problem), np.column_stack([prior @ unknowns, prior])]))
+def _with_prior(problem: Reduced, prior: Real, unknowns: Real) -> Reduced:
+    """Add ``|prior @ unknowns|^2`` to the cost of a problem that is linearised at ``unknowns``."""
+    data_rows = np.column_stack([problem.residual, problem.columns])
+    prior_rows = np.column_stack([prior @ unknowns, prior])
+    return reduced(np.vstack([data_rows, prior_rows]))
 
 
-def smoothness_prior(model: SplineModel, problem: Reduced, others: Real, unknowns: Real, freedom: float) -> Real:
-    """Rows for all the functions, each chosen in turn. ``problem`` has no prior, and ``others`` is the rest of it."""
-    strongest = {name: float(np.linalg.norm(problem.columns[:, span], 2)) or 1.0 for name, span in model.spans.items()}
-    options = {
-        name: [
-            weight * strongest[name] * rows
-            for order in PENALISED
-            for rows in [_roughness(axis, order, model.spans[name], len(unknowns))]
-            for weight in WEIGHTS
-        ]
-        for name, axis in model.curves.items()
-    }
-    chosen = {name: rows[0] for name, rows in options.items()}
+def _deviance(posterior: Reduced, penalty: Real, coefficients: Real, freedom: float) -> float:
+    """Return -2 log of the marginal likelihood under one function's penalty, up to a constant.
 
-    def deviance(name: str, rows: Real) -> float:
-        joint = with_prior(problem, np.vstack([others, *(chosen | {name: rows}).values()]), unknowns)
-        unpenalised = model.curves[name].size - len(
-            rows
-        )  # each such coefficient is taken to be about the function's size
-        size = max(float(np.abs(unknowns[model.spans[name]]).max()), 1e-300)
-        cost = max(joint.step()[1], 1e-300)
-        fit = freedom * np.log(cost) + 2 * np.log(np.linalg.svd(joint.columns, compute_uv=False) + 1e-300).sum()
-        return float(
-            fit - 2 * np.log(np.linalg.norm(rows, axis=1)).sum() + unpenalised * np.log(size**2 * freedom / cost)
-        )
+    With the noise's variance profiled out, that is ``freedom * log(cost) + log det(J.T J) - log det(P P.T)``, for the
+    posterior's columns ``J`` and the penalty's orthogonal rows ``P``. So that penalties of different rank compare, each
+    unpenalised coefficient gets a prior as wide as the function is large.
+    """
+    _, cost = posterior.step()
+    cost = max(cost, TINY)
+    singular_values = np.linalg.svd(posterior.columns, compute_uv=False)
+    log_det_posterior = 2 * np.log(singular_values + TINY).sum()
+    log_det_penalty = 2 * np.log(np.linalg.norm(penalty, axis=1)).sum()
 
-    for name in [*options] * min(len(options), 2):
-        chosen[name] = min(options[name], key=lambda rows: deviance(name, rows))
-    return np.vstack([others, *chosen.values()])
+    unpenalised_count = len(coefficients) - len(penalty)
+    function_size = max(float(np.abs(coefficients).max()), TINY)
+    unpenalised_term = unpenalised_count * np.log(function_size**2 * freedom / cost)
+    return float(freedom * np.log(cost) + log_det_posterior - log_det_penalty + unpenalised_term)
 
 
 def describe(axis: Axis, coefficients: Real, covariance: Real) -> dict[str, Any]:
-    """Values and standard deviations over the range, and the constant that would do as well, if one would."""
-    at = np.linspace(axis.breaks[0], axis.breaks[-1], SHOWN)
+    """Tabulate a fitted function with its standard errors, and give the constant that fits as well, if one does."""
+    at = np.linspace(axis.breaks[0], axis.breaks[-1], REPORTED_POINTS)
     basis = axis.matrix(at).toarray()
-    value, spread = basis @ coefficients, basis @ covariance @ basis.T
-    std = np.sqrt(np.maximum(np.diag(spread), 1e-300))
-
-    # The squared differences from the mean, against the chi-squared law with their own mean and variance.
-    weights = std.min() ** 2 / std**2 / np.sum(std.min() ** 2 / std**2)
-    centring = (np.eye(SHOWN) - weights) / std[:, None]
-    variances = np.linalg.eigvalsh(centring @ spread @ centring.T)
-    statistic, total = float(np.sum((centring @ value) ** 2)), max(variances.sum(), 1e-300)
-    freedom = total**2 / max(np.sum(variances**2), 1e-300)
-    constant = special.chdtrc(freedom, statistic / total * freedom) > BY_CHANCE
+    values = basis @ coefficients
+    value_covariance = basis @ covariance @ basis.T
+    std = np.sqrt(np.maximum(np.diag(value_covariance), TINY))
     return {
         "at": at.tolist(),
-        "value": value.tolist(),
+        "value": values.tolist(),
         "std": std.tolist(),
-        "constant": float(weights @ value) if constant else None,
+        "constant": _equivalent_constant(values, std, value_covariance),
     }
+
+
+def _equivalent_constant(values: Real, std: Real, covariance: Real) -> float | None:
+    """Return the weighted mean of correlated values, or None if they differ significantly from it.
+
+    The statistic is ``sum(((values - mean) / std)^2)``. Its law is approximated by the scaled chi-squared law with the
+    same mean and variance (Satterthwaite's approximation).
+    """
+    precisions = std.min() ** 2 / std**2
+    weights = precisions / np.sum(precisions)
+    standardise = (np.eye(len(values)) - weights) / std[:, None]
+    statistic = float(np.sum((standardise @ values) ** 2))
+
+    eigenvalues = np.linalg.eigvalsh(standardise @ covariance @ standardise.T)
+    expected = max(eigenvalues.sum(), TINY)
+    freedom = expected**2 / max(np.sum(eigenvalues**2), TINY)
+    p_value = special.chdtrc(freedom, statistic / expected * freedom)
+    if p_value > CONSTANT_P_VALUE:
+        return float(weights @ values)
+    return None

@@ -6,104 +6,121 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.smoother.banded import LeastSquares, normal_matrix
+from ksepl_cli.smoother.banded import factorise, normal_matrix
+from ksepl_cli.smoother.penalties import roughness_rows
 from ksepl_cli.smoother.samples import Samples
-from ksepl_cli.smoother.splines import Axis, Basis, Mesh, Spline, outer
+from ksepl_cli.smoother.splines import Axis, Mesh, Spline
 from ksepl_cli.support import limits
-from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 
-ROUGHNESS = 3  # the derivative that is penalised
-STIFFNESS = 0.03  # the penalty's weight against a sample's: it acts on waves of about two sample spacings
-COST_OF_FREEDOM = 1.4  # in the score of generalised cross-validation, against its habit of undersmoothing
-STEP = 2.0  # the factor by which the number of cells is changed
-FIRST_CELLS = 2
+# The most that the roughness penalty weighs against a sample. It then acts on waves of about two sample spacings.
+MAX_PENALTY_WEIGHT = 0.03
+# Generalised cross-validation tends to undersmooth, so its score counts each coefficient this many times.
+GCV_INFLATION = 1.4
+# The least share of the samples that counts as residual degrees of freedom. It keeps the noise estimate finite on a
+# mesh that could interpolate them.
+MIN_RESIDUAL_FREEDOM = 0.25
+FIRST_CELLS = 2  # along each axis
+CELL_FACTOR = 2.0  # by which the number of cells is raised or lowered
+
+Cells = tuple[int, ...]  # the number of cells along each axis
 
 
 class Presmoothed(NamedTuple):
+    """A smoothing spline, and how well it follows the samples."""
+
     spline: Spline
-    misfit: float  # the noise that its residuals suggest
-    score: float
+    noise: float  # the standard deviation that its residuals suggest, in units of the samples' scales
+    gcv: float  # its score in generalised cross-validation: lower is better
 
 
-def fits_in_memory(mesh: Mesh, samples: int) -> bool:
-    return max(mesh.size * min(mesh.bandwidth, mesh.size), samples * mesh.stencil) <= limits.SMOOTHER_ENTRIES
-
-
-def roughness_rows(mesh: Mesh, samples: Samples, axis: int, points: Sequence[Real], orders: Sequence[int]) -> Basis:
-    """A third difference along ``axis`` over the samples' own spacing, counted once for each sample nearby."""
-    orders = [order + ROUGHNESS * (index == axis) for index, order in enumerate(orders)]
-    factors = []
-    for index, (at, order) in enumerate(zip(points, orders, strict=True)):
-        spacing = samples.spacing(index, at)
-        nearby = mesh.axes[index].shares(at) * mesh.axes[index].length / spacing if len(at) > 1 else 1.0
-        factors.append(spacing**order * np.sqrt(nearby))
-    indices, values = mesh.on_grid(points, orders)
-    return Basis(indices, values * outer(factors).reshape(-1, 1))
-
-
-def each_component(rows: Basis, components: Sequence[int], weight: float = 1.0) -> list[Basis]:
-    return [Basis(rows.indices + np.int32(component), weight * rows.values) for component in components]
-
-
-def _fit(mesh: Mesh, samples: Samples, accuracy: float) -> Presmoothed:
-    data, points = mesh.at_places(samples.places, samples.component), [axis.greville() for axis in mesh.axes]
-    rows = [data]
-    for axis in range(len(points)):
-        rough = roughness_rows(mesh, samples, axis, points, [0] * len(points))
-        rows += each_component(rough, range(mesh.components), min(STIFFNESS, accuracy))
-    solver = LeastSquares(mesh, rows, normal_matrix(mesh, rows))
-    coefficients = solver.solve(np.pad(samples.values, (0, solver.ends[-1] - len(samples))))
-    left = np.mean((solver.matrices[0] @ coefficients - samples.values) ** 2)
-    observed = len(np.unique(samples.component))
-    used = (
-        observed
-        * math.prod(min(a.size, len(at)) for a, at in zip(mesh.axes, samples.levels, strict=True))
-        / len(samples)
-    )
-    score = max(left, accuracy**2) / (1 - COST_OF_FREEDOM * used) ** 2 if COST_OF_FREEDOM * used < 1 else np.inf
-    return Presmoothed(
-        Spline(mesh, coefficients.reshape(*mesh.shape, -1)), math.sqrt(left / max(1 - used, 1 / STEP**2)), score
-    )
+def fits_in_memory(mesh: Mesh, sample_count: int) -> bool:
+    """Whether the normal matrix and the samples' rows are each within the smoother's limit."""
+    band_entries = mesh.size * min(mesh.bandwidth, mesh.size)
+    row_entries = sample_count * mesh.stencil
+    return max(band_entries, row_entries) <= limits.SMOOTHER_ENTRIES
 
 
 def presmooth(samples: Samples, degrees: Sequence[int], accuracy: float) -> Presmoothed:
-    """On the coarsest even mesh that follows the samples to their noise, or to ``accuracy`` of their size.
+    """Fit a smoothing spline on the coarsest even mesh that follows the samples to their noise, or to ``accuracy``.
 
-    All axes are refined together while that may help. Each is then coarsened while that does no harm.
+    All axes are refined together while that may help. From the mesh with the best cross-validation score, each axis is
+    then coarsened while that does no harm. ``accuracy`` is in units of the samples' scales.
     """
-    tried: dict[tuple[int, ...], Presmoothed] = {}
+    fits = _fit_finer_meshes(samples, degrees, accuracy)
+    cells = min(fits, key=lambda tried: fits[tried].gcv)
+    for axis in np.argsort(cells)[::-1]:
+        while cells[axis] > 1:
+            coarser = (*cells[:axis], math.ceil(cells[axis] / CELL_FACTOR), *cells[axis + 1 :])
+            if coarser not in fits:
+                fits[coarser] = _fit(_even_mesh(samples, degrees, coarser), samples, accuracy)
+            if fits[coarser].gcv > fits[cells].gcv:
+                break
+            cells = coarser
+    return fits[cells]
 
-    def mesh_of(cells: Sequence[int]) -> Mesh:
-        axes = map(Axis.even, *samples.bounds.T, cells, degrees, samples.periodic)
-        return Mesh(tuple(axes), len(samples.scale))
 
-    def fit(cells: tuple[int, ...]) -> Presmoothed:
-        if cells not in tried:
-            tried[cells] = _fit(mesh_of(cells), samples, accuracy)
-        return tried[cells]
+def _fit_finer_meshes(samples: Samples, degrees: Sequence[int], accuracy: float) -> dict[Cells, Presmoothed]:
+    """Fit ever finer meshes, until the residuals are small enough or the samples or the memory allow no finer one."""
+    max_cells = []
+    for levels, degree in zip(samples.levels, degrees, strict=True):
+        max_cells.append(max(1, int(len(levels) / GCV_INFLATION) - degree // 2))
 
-    most = [
-        max(1, int(len(levels) / COST_OF_FREEDOM) - degree // 2)
-        for levels, degree in zip(samples.levels, degrees, strict=True)
-    ]
-    cells = tuple(min(FIRST_CELLS, count) for count in most)
-    if not fits_in_memory(mesh_of(cells), len(samples)):
-        limit = limits.SMOOTHER_ENTRIES // mesh_of(cells).stencil
+    cells = tuple(min(FIRST_CELLS, most) for most in max_cells)
+    mesh = _even_mesh(samples, degrees, cells)
+    if not fits_in_memory(mesh, len(samples)):
+        limit = limits.SMOOTHER_ENTRIES // mesh.stencil
         raise InputError(
             f"{len(samples)} samples are past the smoother's limit of {limit}. Use fewer, with --select or --every."
         )
-    explained = max(accuracy, samples.noise * (1 + 3 / math.sqrt(len(samples))) if math.isfinite(samples.noise) else 0)
-    while fit(cells).misfit > explained:
-        finer = tuple(min(round(STEP * count), limit) for count, limit in zip(cells, most, strict=True))
-        if finer == cells or not fits_in_memory(mesh_of(finer), len(samples)):
+
+    tolerance = accuracy
+    if math.isfinite(samples.noise):
+        sampling_margin = 1 + 3 / math.sqrt(len(samples))
+        tolerance = max(accuracy, samples.noise * sampling_margin)
+
+    fits = {cells: _fit(mesh, samples, accuracy)}
+    while fits[cells].noise > tolerance:
+        finer = tuple(min(round(CELL_FACTOR * count), most) for count, most in zip(cells, max_cells, strict=True))
+        mesh = _even_mesh(samples, degrees, finer)
+        if finer == cells or not fits_in_memory(mesh, len(samples)):
             break
         cells = finer
-    cells = min(tried, key=lambda key: tried[key].score)
-    for axis in np.argsort(cells)[::-1]:
-        while cells[axis] > 1:
-            coarser = tuple(math.ceil(count / STEP) if index == axis else count for index, count in enumerate(cells))
-            if fit(coarser).score > fit(cells).score:
-                break
-            cells = coarser
-    return fit(cells)
+        fits[cells] = _fit(mesh, samples, accuracy)
+    return fits
+
+
+def _even_mesh(samples: Samples, degrees: Sequence[int], cells: Cells) -> Mesh:
+    """Make a mesh of equal cells over the samples' bounds."""
+    axes = []
+    for index, (low, high) in enumerate(samples.bounds):
+        axes.append(Axis.even(low, high, cells[index], degrees[index], samples.periodic[index]))
+    return Mesh(tuple(axes), len(samples.scale))
+
+
+def _fit(mesh: Mesh, samples: Samples, accuracy: float) -> Presmoothed:
+    """Fit a penalised spline on one mesh, and score it by generalised cross-validation.
+
+    With ``p`` coefficients for ``n`` samples, the score is ``mean square / (1 - GCV_INFLATION * p / n)^2``. Residuals
+    below ``accuracy`` do not improve it.
+    """
+    points = mesh.greville()
+    penalty_weight = min(MAX_PENALTY_WEIGHT, accuracy)
+    rows = [mesh.at_places(samples.places, samples.component)]
+    for direction in range(len(points)):
+        rows += roughness_rows(mesh, samples, direction, points, [0] * len(points), penalty_weight)
+    solver = factorise(mesh, rows, normal_matrix(mesh, rows))
+    targets = np.pad(samples.values, (0, solver.row_count - len(samples)))
+    coefficients = solver.solve(targets)
+    mean_square = np.mean((solver.blocks[0] @ coefficients - samples.values) ** 2)
+
+    # The samples determine no more coefficients along an axis than they have levels there.
+    determined = [min(axis.size, len(levels)) for axis, levels in zip(mesh.axes, samples.levels, strict=True)]
+    observed_components = len(np.unique(samples.component))
+    coefficients_per_sample = observed_components * math.prod(determined) / len(samples)
+
+    gcv = np.inf
+    if GCV_INFLATION * coefficients_per_sample < 1:
+        gcv = max(mean_square, accuracy**2) / (1 - GCV_INFLATION * coefficients_per_sample) ** 2
+    noise = math.sqrt(mean_square / max(1 - coefficients_per_sample, MIN_RESIDUAL_FREEDOM))
+    return Presmoothed(Spline(mesh, coefficients.reshape(*mesh.shape, -1)), noise, gcv)

@@ -13,8 +13,8 @@ from ksepl_cli.inference.checks import SIGNIFICANT
 from ksepl_cli.inference.findings import Findings, Linearisation
 from ksepl_cli.inference.verdict import EXACT
 from ksepl_cli.smoother.gauss_newton import Point, minimise
-from ksepl_cli.smoother.search import Smoother
 from ksepl_cli.smoother.splines import along
+from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.support.arrays import Real, rms
 
 REFITS = 5  # iterations, with a combination held or a run on its own
@@ -24,9 +24,9 @@ def columns_for(smoother: Smoother, expressions: Sequence[Any]) -> list[Real]:
     """For each run, ``(rows, expressions)``: how its rows would move if the first equation gained each term."""
     columns = []
     for system, coefficients, linear in zip(
-        smoother.systems, smoother.point.coefficients, smoother.solution.linear, strict=True
+        smoother.systems, smoother.point.coefficients, smoother.solution.linearised, strict=True
     ):
-        one, rows = system.collocations[0], np.zeros((len(linear.left), len(expressions)))
+        one, rows = system.collocations[0], np.zeros((len(linear.projected), len(expressions)))
         evaluation = system.evaluation(one.points, coefficients, smoother.point.unknowns)
         for index, expression in enumerate(expressions):
             rows[len(system.targets) :][: len(one.weights), index] = (
@@ -40,8 +40,8 @@ def _shares(smoother: Smoother, expressions: Iterable[Any]) -> Real:
     """The size of each term, over that of the first equation's time derivative."""
     system, point = smoother.systems[0], smoother.point
     evaluation = system.evaluation(system.collocations[0].points, point.coefficients[0], point.unknowns)
-    assert system.run.rates is not None
-    return np.array([rms(np.nan_to_num(evaluation(one))) / system.run.rates[0] or 1.0 for one in expressions])
+    assert system.run.equation_scales is not None
+    return np.array([rms(np.nan_to_num(evaluation(one))) / system.run.equation_scales[0] or 1.0 for one in expressions])
 
 
 def _worsening(smoother: Smoother, step: Real) -> float:
@@ -53,11 +53,12 @@ def _worsening(smoother: Smoother, step: Real) -> float:
     )
     others = scales[:, None] * np.linalg.svd((held * scales)[None])[2][1:].T
     moved: list[Real] = [
-        c - part.moves[:, 1:] @ step for c, part in zip(smoother.point.coefficients, solution.linear, strict=True)
+        c - part.absorbed[:, 1:] @ step
+        for c, part in zip(smoother.point.coefficients, solution.linearised, strict=True)
     ]
     try:
         start = Point(moved, smoother.point.unknowns + step)
-        refit = minimise(smoother.systems, start, smoother.prior, others, smoother.tally, REFITS)
+        refit = minimise(smoother.systems, start, smoother.prior, others, smoother.count_work, REFITS)
         return min(refit.cost, refit.problem.step()[1]) - solution.cost
     except FloatingPointError:
         return np.inf
@@ -76,10 +77,12 @@ def _first_state_error(smoother: Smoother) -> Real:
     """What a first snapshot that was taken as known does to the unknowns: by its noise, and by its straight lines."""
     white = smoother.solution.problem.covariance()
     variances, bias = np.zeros((2, len(white)))
-    for system, linear in zip(smoother.systems, smoother.solution.linear, strict=True):
-        for (rows, matrices), state in zip(system.first_rows, system.run.first if len(white) else (), strict=False):
+    for system, linear in zip(smoother.systems, smoother.solution.linearised, strict=True):
+        for (rows, matrices), state in zip(
+            system.snapshot_rows, system.run.initial_conditions if len(white) else (), strict=False
+        ):
             values = np.asarray(state.values) / system.run.samples.scale[state.component]
-            influence = (system.heaviest * linear.left[rows, 1:] @ white).reshape(*map(len, matrices), -1)
+            influence = (system.max_row_norm * linear.projected[rows, 1:] @ white).reshape(*map(len, matrices), -1)
             for axis, matrix in enumerate(matrices):
                 influence = along(matrix.T, influence, axis)
             influence = influence.reshape(values.size, -1)
@@ -92,11 +95,11 @@ def _penalty_error(smoother: Smoother) -> Real:
     """How far the penalty on the free values pulls the unknowns."""
     pull = np.zeros(len(smoother.point.unknowns))
     for system, coefficients, linear in zip(
-        smoother.systems, smoother.point.coefficients, smoother.solution.linear, strict=True
+        smoother.systems, smoother.point.coefficients, smoother.solution.linearised, strict=True
     ):
         pull += (
-            system.fixed_residuals(coefficients, smoother.point.unknowns)[system.penalised]
-            @ linear.left[system.penalised, 1:]
+            system.linear_residuals(coefficients, smoother.point.unknowns)[system.penalty_rows]
+            @ linear.projected[system.penalty_rows, 1:]
         )
     return np.asarray(smoother.solution.problem.covariance() @ pull)
 
@@ -114,7 +117,7 @@ def linearisation(
         [part[: len(one)] for part, one in zip(columns_for(smoother, list(candidates.values())), samples, strict=True)]
     )
     natural_scale = smoother.natural_scale
-    blur = 0.0 if smoother.resolved else np.max(smoother.numerical[: model.size] / natural_scale, initial=0.0)
+    blur = 0.0 if smoother.resolved else np.max(smoother.refinement_move[: model.size] / natural_scale, initial=0.0)
     return Linearisation(
         names=model.unknown,
         estimates=smoother.point.unknowns,
@@ -122,18 +125,20 @@ def linearisation(
         problem=smoother.solution.problem,
         residual=residual,
         columns=np.vstack(
-            [part.left[: len(one), 1:] for part, one in zip(smoother.solution.linear, samples, strict=True)]
+            [part.projected[: len(one), 1:] for part, one in zip(smoother.solution.linearised, samples, strict=True)]
         ),
         fitted=np.concatenate([one.values for one in samples]) + residual,
         cells=np.hstack(cells),
-        leftover=smoother.leftover,
+        leftover=smoother.residuals_of,
         worsening=partial(_worsening, smoother),
         candidates=dict(zip(candidates, (extra / _shares(smoother, candidates.values())).T, strict=True)),
         blur=blur,
         distinct=distinct,
         alike=alike,
         presmoothed_scale=smoother.presmoothed_scale,
-        numerical=np.linalg.norm([smoother.numerical, _first_state_error(smoother), _penalty_error(smoother)], axis=0),
+        numerical=np.linalg.norm(
+            [smoother.refinement_move, _first_state_error(smoother), _penalty_error(smoother)], axis=0
+        ),
     )
 
 
@@ -144,9 +149,11 @@ def own_estimates(smoother: Smoother, joint: Findings) -> tuple[list[dict[str, A
     widening = np.maximum(np.sqrt(np.diag(joint.noise.covariance))[: len(names)] / np.maximum(white, 1e-300), 1.0)
     for system, coefficients in zip(smoother.systems, smoother.point.coefficients, strict=True):
         free = np.eye(len(unknowns))[:, : len(names)]
-        own = minimise([system], Point([coefficients], unknowns), smoother.prior, free, smoother.tally, REFITS)
-        noise = math.sqrt(own.cost / max(smoother.freedom * system.count / len(joint.noise.sizes), 1))
-        std = np.hypot(widening * noise * np.sqrt(np.diag(own.problem.covariance())), smoother.numerical[: len(names)])
+        own = minimise([system], Point([coefficients], unknowns), smoother.prior, free, smoother.count_work, REFITS)
+        noise = math.sqrt(own.cost / max(smoother.freedom * system.sample_count / len(joint.noise.sizes), 1))
+        std = np.hypot(
+            widening * noise * np.sqrt(np.diag(own.problem.covariance())), smoother.refinement_move[: len(names)]
+        )
         runs.append((own.point.unknowns[: len(names)], std))
     estimates, std = np.array(runs).transpose(1, 0, 2)
     listed = [

@@ -1,307 +1,268 @@
-"""The smoother's own choices: its start, the weight of the equation, and the mesh. Each stops when the estimates do."""
+"""The smoother's search: start, solve, raise the equation's weight, and refine the mesh.
+
+The weight and the mesh each stop changing when the estimates do, or when the allowed work is spent.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from ksepl_cli.inference.checks import FAILED, SIGNIFICANT
 from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.inference.verdict import EXACT
-from ksepl_cli.smoother.functions import curve_axes, smoothness_prior
-from ksepl_cli.smoother.gauss_newton import Point, Solution, minimise
-from ksepl_cli.smoother.model import Evaluation, SplineModel
-from ksepl_cli.smoother.presmoothing import Presmoothed, fits_in_memory, presmooth
-from ksepl_cli.smoother.refinement import refined
-from ksepl_cli.smoother.splines import Mesh, Scaled
-from ksepl_cli.smoother.system import RunData, System, Tie
-from ksepl_cli.smoother.weak_start import SplineWeakForm, first_guesses, other_guesses
-from ksepl_cli.support.arrays import Real, rms
+from ksepl_cli.smoother.functions import smoothness_prior
+from ksepl_cli.smoother.gauss_newton import Point, minimise
+from ksepl_cli.smoother.model import SplineModel
+from ksepl_cli.smoother.presmoothing import fits_in_memory
+from ksepl_cli.smoother.refinement import refined_mesh
+from ksepl_cli.smoother.splines import Mesh
+from ksepl_cli.smoother.start import START_ACCURACY, Presmoothing, presmooth_runs, start_fit, with_zero_offsets
+from ksepl_cli.smoother.state import Smoother
+from ksepl_cli.smoother.system import RunData, build_system
+from ksepl_cli.smoother.weak_start import SplineWeakForm, other_guesses
+from ksepl_cli.smoother.work import ITERATIONS_PER_MESH, OVERRUN, allowed_work, iteration_work
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import log
 
-START_ACCURACY = 3e-3  # of the field: how closely the first spline follows clean data
-FIRST_WEIGHT = 10.0  # with much less, noise draws the coefficients to zero, where they stay
-STILL, STILLER = 0.4, 0.05  # standard deviations: a smaller move of the estimates ends the search
-FALLING = 0.1  # of the residual: while a finer mesh takes off more than this, the search goes on
-GLANCE = 0.04  # of the allowed work: what is cheap
-BLOCKS = 16  # of samples, whose sums give a rough error bar under correlated noise
-ROOMY = 12  # cells
-ITERATIONS_A_MESH = 3
-HIDDEN_LEVELS = (0.3, 1.0, 3.0)  # times the observed fields' size: the constants that an unobserved one starts from
-TIES = ((0.3, 0.3), (0.1, 1.0), (0.03, 1.0), (0.01, 3.0), (0.003, 10.0))  # its tie's weight, and the equation's
-AT_REST = 5e-7  # of an unknown's natural_scale: a smaller move ends the search, whatever the error bars
-PATIENCE = 4.0  # times the work, that a fit may take while the mesh keeps it from being exact
-MESHES = 12
-WORK = 4e10  # floating-point operations that the refinement of a run may take: a few seconds
-ROW_COST = 30  # times a row's length squared: its assembly, in the same units
-SOLVE_COST = 40  # times the band: a back-substitution, which waits on memory
-OVERHEAD = 3e7  # of an iteration, however small
-OVERRUN = 1.5  # of WORK: what an unsettled search may take beyond its budget, and the checks again beyond that
-# Of the field: what an offset is thought to be, where the equation cannot tell it from a steady state.
-OFFSET_SIZE = 1.0
+WEIGHT_FACTOR = 10  # by which the equation's weight is raised
+MAX_REFINEMENTS = 12
+
+# In standard errors: a smaller move of the estimates ends the search. The stricter one holds while work is cheap.
+MOVE_TOLERANCE = 0.4
+STRICT_MOVE_TOLERANCE = 0.05
+# Of an unknown's natural scale: a smaller move ends the search even on clean data, whose standard errors vanish.
+NEGLIGIBLE_MOVE = 5e-7
+SCORE_BLOCKS = 16  # of successive samples, whose summed scores give a rough standard error under correlated noise
+
+# While a finer mesh takes more than this share off the noise estimate, the residuals are still the mesh's own error,
+# and the search goes on. It does not below the negligible noise, which is in units of the field's scale.
+MIN_NOISE_REDUCTION = 0.1
+NEGLIGIBLE_NOISE = 10 * NEGLIGIBLE_MOVE
+MESH_LIMITED_BUDGET = 4.0  # times the budget: what a fit may take while only the mesh keeps it from being exact
 
 
-def _roomy(mesh: Mesh) -> Mesh:
-    """An equation's solution has finer features than noisy samples show. So cells are halved where that is cheap."""
-    for index in np.argsort([axis.cells for axis in mesh.axes] * 2, kind="stable") % len(mesh.axes):
-        axis = mesh.axes[index]
-        finer = replace(axis, breaks=np.linspace(axis.breaks[0], axis.breaks[-1], 2 * axis.cells + 1))
-        larger = replace(mesh, axes=(*mesh.axes[:index], finer, *mesh.axes[index + 1 :]))
-        mesh = larger if axis.cells < ROOMY and _work(larger, 0) < GLANCE * WORK / ITERATIONS_A_MESH else mesh
-    return mesh
+def search(
+    model: SplineModel,
+    runs: Sequence[RunData],
+    guesses: Mapping[str, float],
+    progress: Callable[[float], None],
+    thorough: bool = True,
+) -> Smoother:
+    """Fit the model's unknowns and each run's fields to the samples, and return the finished fit.
+
+    ``guesses`` may start some of the parameters. ``progress`` is called at every iteration with the share of the budget
+    that is spent. A search that is not ``thorough`` has a small budget and no restarts. Raises FloatingPointError if
+    the search breaks down.
+    """
+    presmoothing = presmooth_runs(model, runs)
+    smoother = start_fit(model, runs, presmoothing, guesses, allowed_work(progress, thorough))
+    start = smoother.point
+    _solve(smoother)
+    if thorough and _should_restart(smoother, presmoothing):
+        _try_other_starts(smoother, presmoothing.form, guesses, start)
+    _raise_weight(smoother)
+    smoother.resolved = _refine(smoother)
+    if not math.isfinite(smoother.solution.cost):
+        raise FloatingPointError
+
+    smoother.presmoothed_scale = _presmoothed_scale(smoother, presmoothing.form)
+    smoother.work.limit = smoother.work.done + OVERRUN * smoother.work.budget  # for the refits of the checks
+    return smoother
 
 
-def first_form(model: SplineModel, runs: Sequence[RunData]) -> tuple[SplineWeakForm, list[Presmoothed]]:
-    model.curves = curve_axes(model, [run.samples for run in runs])
-    smoothed = [presmooth(run.samples, model.degrees, START_ACCURACY) for run in runs]
-    states = [
-        Scaled(one.spline, run.samples.centre, run.samples.scale) for one, run in zip(smoothed, runs, strict=True)
+def _solve(smoother: Smoother) -> None:
+    """Minimise the cost at the present weight and meshes, and estimate the noise from the residuals."""
+    start = smoother.point
+    smoother.weight_can_rise = False
+    for system, coefficients in zip(smoother.systems, start.coefficients, strict=True):
+        if system.set_weight(smoother.weight, coefficients, start.unknowns):
+            smoother.weight_can_rise = True
+
+    smoother.discard_solution()
+    if smoother.model.curves:
+        smoother.prior = _choose_prior(smoother)
+    solution = minimise(smoother.systems, start, smoother.prior, smoother.all_directions, smoother.count_work)
+    smoother.accept_solution(solution)
+
+    smoother.residual = _sample_residuals(smoother)
+    smoother.freedom = _residual_freedom(smoother)
+    smoother.noise = math.sqrt(smoother.residual @ smoother.residual / smoother.freedom)
+
+
+def _choose_prior(smoother: Smoother) -> Real:
+    """Return the prior's rows, with the smoothness of each unknown function chosen afresh at the present point."""
+    unknowns = smoother.point.unknowns
+    rows = []
+    for system, coefficients in zip(smoother.systems, smoother.point.coefficients, strict=True):
+        rows.append(system.linearise(coefficients, unknowns, smoother.all_directions).projected)
+    without_prior = reduced(np.vstack(rows))
+    offset_count = smoother.unknown_count - smoother.model.size
+    return smoothness_prior(smoother.model, without_prior, smoother.prior[:offset_count], unknowns, smoother.freedom)
+
+
+def _sample_residuals(smoother: Smoother) -> Real:
+    """Return fitted minus measured for every sample, run after run."""
+    residuals = []
+    for system, coefficients in zip(smoother.systems, smoother.point.coefficients, strict=True):
+        residuals.append(system.linear_residuals(coefficients, smoother.point.unknowns)[: system.sample_count])
+    return np.concatenate(residuals)
+
+
+def _residual_freedom(smoother: Smoother) -> float:
+    """Estimate the residual degrees of freedom, which are at least 1.
+
+    For the splines' hat matrix ``H`` and random signs ``z``, Hutchinson's estimate of ``trace((I - H)^2)`` is
+    ``|(I - H) z|^2``. Each parameter takes one more.
+    """
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(smoother.residual), 1))
+    trace = float(np.sum(smoother.residuals_of(signs) ** 2))
+    return max(trace - len(smoother.model.unknown), 1.0)
+
+
+def _should_restart(smoother: Smoother, presmoothing: Presmoothing) -> bool:
+    """Whether other starts are worth trying: the first solve failed, or it was cheap."""
+    if smoother.hidden:  # which have had several starts already
+        return False
+    presmoothed_noise = max(fit.noise for fit in presmoothing.fits)
+    fits_poorly = smoother.noise > FAILED * max(START_ACCURACY, presmoothed_noise)
+    return not smoother.solution.converged or fits_poorly or smoother.work.is_cheap
+
+
+def _try_other_starts(smoother: Smoother, form: SplineWeakForm, guesses: Mapping[str, float], first: Point) -> None:
+    """Solve from other guesses than the ``first``, and move to any result that has a significantly lower cost.
+
+    This work is not charged to the budget.
+    """
+    work_before = smoother.work.done
+    for values in other_guesses(form, guesses, first.unknowns[: smoother.model.size]):
+        start = Point(first.coefficients, with_zero_offsets(smoother, values))
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
+            _try_start(smoother, start)
+    smoother.work.done = work_before
+
+
+def _try_start(smoother: Smoother, start: Point) -> None:
+    """Minimise from another start, and move to the result if it has a significantly lower cost."""
+    rival = minimise(smoother.systems, start, smoother.prior, smoother.all_directions, smoother.count_work)
+    if rival.cost < smoother.solution.cost - (SIGNIFICANT * smoother.noise) ** 2:
+        log.debug("another start lowers the cost from %.3g to %.3g", smoother.solution.cost, rival.cost)
+        smoother.point = rival.point
+        del rival  # which frees its factors
+        _solve(smoother)
+
+
+def _raise_weight(smoother: Smoother) -> None:
+    """Raise the equation's weight and solve again, until that no longer moves the estimates."""
+    while smoother.weight_can_rise and smoother.work.done < smoother.work.budget:
+        before = smoother.point.unknowns
+        smoother.weight *= WEIGHT_FACTOR
+        _solve(smoother)
+        if _is_small_move(smoother, smoother.point.unknowns - before, MOVE_TOLERANCE):
+            break
+
+
+def _refine(smoother: Smoother) -> bool:
+    """Refine the meshes and solve again, and return whether the estimates stopped moving before a limit was reached."""
+    work = smoother.work
+    budget = work.budget
+    for refinement in range(MAX_REFINEMENTS):
+        meshes = _finer_meshes(smoother)
+        if not all(fits_in_memory(mesh, len(run.samples)) for mesh, run in zip(meshes, smoother.runs, strict=True)):
+            break
+        per_iteration = max(iteration_work(mesh, smoother.unknown_count) for mesh in meshes)
+        work_after = work.done + ITERATIONS_PER_MESH * per_iteration
+        if refinement > 0 and work_after > budget:  # without one refinement, the mesh's error would be unknown
+            break
+        work.limit = max(work.limit, work_after)
+
+        unknowns_before = smoother.point.unknowns
+        noise_before = smoother.noise
+        _move_to_meshes(smoother, meshes)
+        _solve(smoother)
+        unknowns = smoother.point.unknowns
+        smoother.refinement_move = np.abs(unknowns - unknowns_before)
+        log.debug("mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, smoother.weight, unknowns[:5], smoother.noise)
+
+        noise_is_falling = NEGLIGIBLE_NOISE < smoother.noise < (1 - MIN_NOISE_REDUCTION) * noise_before
+        tolerance = STRICT_MOVE_TOLERANCE if work.is_cheap else MOVE_TOLERANCE
+        if not noise_is_falling and _is_small_move(smoother, smoother.refinement_move, tolerance):
+            return True
+
+        budget = work.budget
+        if noise_is_falling and _mesh_prevents_exact_fit(smoother):
+            budget *= MESH_LIMITED_BUDGET
+
+    was_refined = bool(smoother.refinement_move.any())
+    return was_refined and _is_small_move(smoother, smoother.refinement_move, MOVE_TOLERANCE)
+
+
+def _finer_meshes(smoother: Smoother) -> list[Mesh]:
+    """Return a mesh for each run that is refined where its error moves the model's unknowns."""
+    point, solution = smoother.point, smoother.solution
+    covariance = solution.problem.covariance()
+    in_standard_errors = (covariance / np.sqrt(np.diag(covariance)))[:, : smoother.model.size]
+    meshes = []
+    for system, coefficients, linearised in zip(smoother.systems, point.coefficients, solution.linearised, strict=True):
+        influence = linearised.projected[:, 1:] @ in_standard_errors
+        meshes.append(refined_mesh(system, coefficients, point.unknowns, influence))
+    return meshes
+
+
+def _move_to_meshes(smoother: Smoother, meshes: Sequence[Mesh]) -> None:
+    """Interpolate each run's splines on its new mesh, and build its system there."""
+    coefficients = [
+        system.scaled(old).spline.moved_to(mesh).coefficients.ravel()
+        for system, old, mesh in zip(smoother.systems, smoother.point.coefficients, meshes, strict=True)
     ]
-    observed = np.unique(np.concatenate([run.samples.component for run in runs])).tolist()
-    return SplineWeakForm(model, states, [run.inputs for run in runs], observed), smoothed
+    smoother.point = Point(coefficients, smoother.point.unknowns)
+
+    # The old factors and systems are freed before the new ones take memory.
+    smoother.discard_solution()
+    smoother.systems = []
+    for run, mesh in zip(smoother.runs, meshes, strict=True):
+        smoother.systems.append(build_system(smoother.model, run, mesh, smoother.noise))
 
 
-class Smoother:
-    """Fits when it is made. ``tick`` is called at every iteration, with the share of the allowed work that is done."""
-
-    def __init__(
-        self,
-        model: SplineModel,
-        runs: Sequence[RunData],
-        guesses: Mapping[str, float],
-        tick: Callable[[float], None],
-        thorough: bool = True,
-    ) -> None:
-        self.model, self.runs, self._tick, self.work = model, runs, tick, 0.0
-        self.budget = WORK if thorough else WORK * GLANCE
-        self.limit = self.budget + OVERRUN * WORK * (1 if thorough else 3 * GLANCE)
-        form, smoothed = first_form(model, runs)
-        self.plain, size = [evaluation.state for evaluation, _ in form.runs], model.size
-        for run in runs:
-            if run.sensors is not None:
-                run.sensors = run.sensors + size
-                size = int(run.sensors.max()) + 1
-        self.noise = noise = math.sqrt(
-            np.mean([min(one.misfit, run.samples.noise) ** 2 for one, run in zip(smoothed, runs, strict=True)])
-        )
-        self.systems = [
-            System(model, run, _roomy(one.spline.mesh), noise) for run, one in zip(runs, smoothed, strict=True)
-        ]
-        self.free = np.eye(size)
-        self.prior: Real = noise / OFFSET_SIZE * self.free[model.size :]
-        self.freedom, self.numerical = sum(len(run.samples) for run in runs) / 2, np.zeros(size)
-        self.hidden = [index for index in range(len(model.components)) if index not in form.observed]
-
-        if self.hidden:
-            tried = [self._start(form, smoothed, guesses, level) for level in HIDDEN_LEVELS]
-            self.point = min(tried, key=lambda found: found[0])[1]
-        else:
-            self._start(form, smoothed, guesses, 0.0)
-        start = self.point
-        self._solve()
-        stalled = not self.solution.settled or self.noise > FAILED * max(START_ACCURACY, *(s.misfit for s in smoothed))
-        if thorough and not self.hidden and (stalled or self.work < GLANCE * self.budget):
-            self._restart(start, other_guesses(form, guesses, start.unknowns[: model.size]))
-        self._raise_weight()
-        self.resolved = self._refine()
-        if not math.isfinite(self.solution.cost):
-            raise FloatingPointError
-        roughened = [model.order(name) > 0 for name in model.unknown]  # other terms are the same on either state
-        self.presmoothed_scale = form.natural_scale(self.point.unknowns[: model.size])[: len(roughened)] * roughened
-        self.limit = self.work + OVERRUN * self.budget
-
-    def _start(
-        self, form: SplineWeakForm, smoothed: list[Presmoothed], guesses: Mapping[str, float], level: float
-    ) -> tuple[float, Point]:
-        """From the smoothing splines and the weak form.
-
-        An unobserved field starts as a constant. Nothing holds it at first, so it is tied to its last values, ever
-        more loosely. Returns the cost that this leads to.
-        """
-        for one, run in zip(smoothed, self.runs, strict=True):
-            seen = run.samples.centre[form.observed], run.samples.scale[form.observed]
-            one.spline.coefficients[..., self.hidden] = level * np.hypot(*seen).mean() / run.samples.scale[self.hidden]
-        form.forget()
-        start = np.pad(first_guesses(form, guesses), (0, len(self.free) - self.model.size))
-        for run, (evaluation, _) in zip(self.runs, form.runs, strict=True):
-            run.rates = self._rates(evaluation.using(start))
-        splines = [one.spline.moved_to(system.mesh) for one, system in zip(smoothed, self.systems, strict=True)]
-        self.weight, self.point, cost = (
-            FIRST_WEIGHT,
-            Point([spline.coefficients.ravel() for spline in splines], start),
-            np.inf,
-        )
-        for tie, weight in TIES if self.hidden else ():
-            pairs = list(zip(self.systems, self.point.coefficients, strict=True))
-            tied = [
-                System(self.model, system.run, system.mesh, self.noise, Tie(self.hidden, tie, c)) for system, c in pairs
-            ]
-            for system, (_, coefficients) in zip(tied, pairs, strict=True):
-                system.weigh(weight, coefficients, self.point.unknowns)
-            self.point, cost, *_ = minimise(tied, self.point, self.prior, self.free, self.tally, ITERATIONS_A_MESH)
-        return cost, self.point
-
-    def _restart(self, start: Point, others: Iterable[Real]) -> None:
-        """Another start takes the place of the first if it ends with a plainly lower cost."""
-        work = self.work
-        for values in others:
-            other = Point(start.coefficients, np.pad(values, (0, len(self.free) - len(values))))
-            with suppress(FloatingPointError, np.linalg.LinAlgError):
-                point, cost, *_ = minimise(self.systems, other, self.prior, self.free, self.tally)
-                if cost < self.solution.cost - (SIGNIFICANT * self.noise) ** 2:
-                    log.debug("another start lowers the cost from %.3g to %.3g", self.solution.cost, cost)
-                    self.point = point
-                    self._solve()
-        self.work = work
-
-    def offsets_of(self, run: RunData) -> Real:
-        return np.zeros(len(run.samples)) if run.sensors is None else self.point.unknowns[run.sensors]
-
-    def _rates(self, evaluation: Evaluation) -> Real:
-        """For each equation, the size of its time derivative; but no less than one that would show over the record."""
-        model, rates = self.model, []
-        for residual, scale in zip(model.balances, evaluation.state.scale, strict=True):
-            timed = [jet for jet in residual.by_jet if model.algebra.meaning[jet].orders[0]]
-            size = max(rms(np.nan_to_num(evaluation(jet * residual.by_jet[jet]))) for jet in timed)
-            rates.append(max(size, scale / evaluation.state.spline.mesh.axes[0].length ** residual.orders[0]))
-        return np.array(rates)
-
-    def tally(self, iterations: float) -> bool:
-        self.work += iterations * max(_work(system.mesh, len(self.free)) for system in self.systems)
-        self._tick(self.work / self.budget)
-        return self.work < self.limit
-
-    def _solve(self) -> Solution:
-        """At the present weight and meshes."""
-        point = self.point
-        pairs = zip(self.systems, point.coefficients, strict=True)
-        self.room = sum(system.weigh(self.weight, c, point.unknowns) for system, c in pairs) > 0
-        self.__dict__.pop("solution", None)  # which frees its factors
-        if self.model.curves:
-            bare = reduced(
-                np.vstack(
-                    [
-                        s.linearise(c, point.unknowns, self.free).left
-                        for s, c in zip(self.systems, point.coefficients, strict=True)
-                    ]
-                )
-            )
-            offsets = self.prior[: len(point.unknowns) - self.model.size]
-            self.prior = smoothness_prior(self.model, bare, offsets, point.unknowns, self.freedom)
-        self.solution: Solution = minimise(self.systems, point, self.prior, self.free, self.tally)
-        self.point = self.solution.point
-        pairs = zip(self.systems, self.point.coefficients, strict=True)
-        self.residual = np.concatenate(
-            [system.fixed_residuals(c, self.point.unknowns)[: system.count] for system, c in pairs]
-        )
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.residual), 1))
-        self.freedom = max(float(np.sum(self.leftover(probe) ** 2)) - len(self.model.unknown), 1.0)
-        self.noise = math.sqrt(self.residual @ self.residual / self.freedom)
-        return self.solution
-
-    def leftover(self, samples: Real) -> Real:
-        parts = np.split(samples, np.cumsum([system.count for system in self.systems])[:-1])
-        padded = (
-            np.pad(part, ((0, one.solver.ends[-1] - len(part)), (0, 0)))
-            for part, one in zip(parts, self.solution.linear, strict=True)
-        )
-        return np.vstack(
-            [
-                one.solver.project(rows)[1][: len(part)]
-                for one, rows, part in zip(self.solution.linear, padded, parts, strict=True)
-            ]
-        )
-
-    def _moved(self, before: Real, still: float) -> float:
-        """How far the estimates have moved, over what counts as standing still."""
-        wanted = slice(self.model.size)
-        white, pairs = self.solution.problem.covariance(), zip(self.solution.linear, self.systems, strict=True)
-        pulls = np.vstack([part.left[: system.count, 1:] for part, system in pairs]) @ white * self.residual[:, None]
-        blocks = np.array([block.sum(axis=0) for block in np.array_split(pulls, BLOCKS)])
-        std = np.maximum(self.noise * np.sqrt(np.diag(white)), np.linalg.norm(blocks, axis=0))[wanted]
-        return float(
-            np.max(
-                np.abs(self.point.unknowns - before)[wanted] / np.maximum(still * std, AT_REST * self.natural_scale),
-                initial=0.0,
-            )
-        )
-
-    @property
-    def natural_scale(self) -> Real:
-        """For each unknown, the change that would alter the equation by as much as its largest term."""
-        terms, factors = np.zeros(self.model.size), self.model.factors(self.point.unknowns)
-        for system, coefficients in zip(self.systems, self.point.coefficients, strict=True):
-            for index, one in enumerate(system.collocations):
-                evaluation = system.evaluation(one.points, coefficients, self.point.unknowns)
-                sizes = np.sqrt(np.mean(evaluation.by_unknowns(one.residual.expression) ** 2, axis=0))
-                if one.residual.side is None:
-                    largest = system.run.rates[index]  # type: ignore[index]
-                else:
-                    largest = max(
-                        rms(np.nan_to_num(evaluation(slope)))
-                        * system.run.samples.scale[self.model.component(jet)]
-                        / math.prod(
-                            axis.length**order
-                            for axis, order in zip(
-                                system.mesh.axes, self.model.algebra.meaning[jet].orders, strict=True
-                            )
-                        )
-                        for jet, slope in one.residual.by_jet.items()
-                    )
-                terms = np.maximum(terms, sizes / max(largest, np.max(sizes * factors, initial=0.0), 1e-300))
-        return 1 / np.where(terms > 0, terms, 1.0)
-
-    def _raise_weight(self) -> None:
-        while self.room and self.work < self.budget:
-            before, self.weight = self.point.unknowns, 10 * self.weight
-            self._solve()
-            if self._moved(before, STILL) <= 1:
-                break
-
-    def _refine(self) -> bool:
-        """Returns whether the estimates came to rest. While meshes are cheap, they are held to a finer standard."""
-        rough = False
-        for attempt in range(MESHES):
-            point, noise = self.point, self.noise
-            white = self.solution.problem.covariance()
-            pulls = (white / np.sqrt(np.diag(white)))[:, : self.model.size]
-            runs = zip(self.systems, point.coefficients, self.solution.linear, strict=True)
-            meshes = [refined(system, c, point.unknowns, part.left[:, 1:] @ pulls) for system, c, part in runs]
-            del runs
-            if not all(fits_in_memory(mesh, system.count) for mesh, system in zip(meshes, self.systems, strict=True)):
-                break
-            needed = self.work + ITERATIONS_A_MESH * max(_work(mesh, len(self.free)) for mesh in meshes)
-            if attempt and needed > self.budget * (PATIENCE if rough else 1):
-                break
-            self.limit = max(self.limit, needed)
-            splines = [
-                system.scaled(c).spline.moved_to(mesh)
-                for system, c, mesh in zip(self.systems, point.coefficients, meshes, strict=True)
-            ]
-            del self.systems, self.solution  # which frees their memory first
-            self.systems = [System(self.model, run, mesh, noise) for run, mesh in zip(self.runs, meshes, strict=True)]
-            self.point = Point([spline.coefficients.ravel() for spline in splines], point.unknowns)
-            self._solve()
-            self.numerical = np.abs(self.point.unknowns - point.unknowns)
-            log.debug(
-                "mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, self.weight, self.point.unknowns[:5], self.noise
-            )
-            improving = self.noise < (1 - FALLING) * noise and self.noise > 10 * AT_REST
-            rough = improving and bool(np.any(self.numerical[: self.model.size] > EXACT * self.natural_scale))
-            if (
-                self._moved(point.unknowns, STILL if self.work > GLANCE * self.budget else STILLER) <= 1
-                and not improving
-            ):
-                return True
-        return bool(self.numerical.any()) and self._moved(self.point.unknowns - self.numerical, STILL) <= 1
+def _mesh_prevents_exact_fit(smoother: Smoother) -> bool:
+    """Whether the last refinement moved some unknown of the model by more than an exact fit allows."""
+    move = smoother.refinement_move[: smoother.model.size]
+    return bool(np.any(move > EXACT * smoother.natural_scale))
 
 
-def _work(mesh: Mesh, unknowns: int) -> float:
-    """Of one iteration."""
-    band = min(mesh.bandwidth, mesh.size)
-    return float(
-        OVERHEAD
-        + mesh.size * (band**2 + ROW_COST * (mesh.stencil * mesh.components) ** 2 + SOLVE_COST * band * (1 + unknowns))
-    )
+def _is_small_move(smoother: Smoother, move: Real, tolerance: float) -> bool:
+    """Whether each of the model's unknowns moved by at most ``tolerance`` standard errors, or negligibly."""
+    size = smoother.model.size
+    standard_errors = _rough_standard_errors(smoother)[:size]
+    allowed = np.maximum(tolerance * standard_errors, NEGLIGIBLE_MOVE * smoother.natural_scale)
+    return bool(np.all(np.abs(move[:size]) / allowed <= 1))
+
+
+def _rough_standard_errors(smoother: Smoother) -> Real:
+    """Return quick standard errors of all unknowns: the larger of the white-noise and the block sandwich estimate.
+
+    A sample's score is its residual times its row of the Jacobian. The sandwich estimate is the norm, over blocks of
+    successive samples, of each block's summed scores times the covariance. It allows for correlated noise.
+    """
+    covariance = smoother.solution.problem.covariance()
+    white = smoother.noise * np.sqrt(np.diag(covariance))
+
+    jacobians = []
+    for system, linearised in zip(smoother.systems, smoother.solution.linearised, strict=True):
+        jacobians.append(linearised.projected[: system.sample_count, 1:])
+    scaled_scores = np.vstack(jacobians) @ covariance * smoother.residual[:, None]
+    block_sums = np.array([block.sum(axis=0) for block in np.array_split(scaled_scores, SCORE_BLOCKS)])
+    sandwich = np.linalg.norm(block_sums, axis=0)
+    return np.maximum(white, sandwich)
+
+
+def _presmoothed_scale(smoother: Smoother, form: SplineWeakForm) -> Real:
+    """Return each parameter's natural scale on the smoothing splines, or 0 if its term has no derivative in space.
+
+    A term with no such derivative is the same on the smoothing spline as on the fitted state.
+    """
+    model = smoother.model
+    scales = form.natural_scale(smoother.point.unknowns[: model.size])[: len(model.unknown)]
+    has_derivative = [model.space_order(name) > 0 for name in model.unknown]
+    return np.where(has_derivative, scales, 0.0)

@@ -1,9 +1,11 @@
 """From a config and its records to the smoother's model and runs."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,126 +13,207 @@ from ksepl_cli.data.periodic import NotPeriodic, periods, pick
 from ksepl_cli.data.record import Record
 from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.equation.expressions import profile_on_grid
+from ksepl_cli.smoother.initial_conditions import InitialCondition
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import presmooth
-from ksepl_cli.smoother.samples import gather
+from ksepl_cli.smoother.samples import Samples, gather
 from ksepl_cli.smoother.splines import Scaled
-from ksepl_cli.smoother.system import InitialCondition, RunData
+from ksepl_cli.smoother.system import RunData
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support import limits
+from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
-INPUT_ACCURACY = 1e-7  # of a measured input: how closely its spline follows clean samples
+INPUT_ACCURACY = 1e-7  # of a measured input's scale: how closely its spline follows clean samples
 
 
-def with_ends(record: Record, ends: str | None, length: Any) -> tuple[Record, list[float] | None]:
-    """The record on its true positions, and its periods if it has them. With no ``ends``, the data decides."""
-    given = length or record.length
-    if ends != "open" and record.scattered:
-        if not given and ends:
-            raise NotPeriodic("scattered samples do not tell the period. Give it with --length.")
-        return record, np.broadcast_to(given, len(record.space)).tolist() if given else None
-    if ends != "open":
-        try:
-            spaces = periods(record, length)
-        except NotPeriodic:
-            if ends or given:
-                raise
-        else:
-            for index, (axis, space) in enumerate(zip(record.space, spaces, strict=True), start=1):
-                record = record.mapped(
-                    lambda u, i=index, at=space.columns: np.moveaxis(pick(np.moveaxis(u, i, -1), at), -1, i)
-                )
-                record = record.with_axis(axis, space.x)
-            return record, [space.length for space in spaces]
-    for axis, span in zip(record.space, np.broadcast_to(given or 0, len(record.space)), strict=True):
-        if axis in record.counted:  # evenly spaced from one end to the other
-            record = record.with_axis(axis, span * record.axes[axis] / record.axes[axis].max())
-    return record, None
+class Positioned(NamedTuple):
+    """A record whose space axes hold its true positions."""
 
-
-def _used(spec: Experiment, record: Record) -> Record:
-    times = np.unique(record.t)[:: spec.data.every if spec.data else 1]
-    times = times if spec.t_final is None else times[times <= spec.t_final + 1e-9 * np.ptp(times)]
-    if len(times) < 3:
-        raise InputError("fewer than three snapshots are left. Raise t_final, or lower data.every (--every).")
-    return record if len(times) == len(record.t) else record.take("t", np.isin(record.t, times))
-
-
-def _first_snapshot(model: SplineModel, record: Record, run: RunData) -> RunData:
-    """Its samples are the first state, and so count for nothing else."""
-    samples, first = run.samples, []
-    start = samples.places[0] == samples.bounds[0, 0]
-    for component in np.unique(samples.component):
-        chosen = start & (samples.component == component)
-        levels = [np.unique(along[chosen]) for along in samples.places[1:]]
-        if min(map(len, levels)) < 2 or np.prod(list(map(len, levels))) != chosen.sum():
-            raise InputError(
-                "the first snapshot has too few samples, or gaps in a box, to be the first state. Leave out --initial."
-            )
-        values = samples.values[chosen][np.lexsort(samples.places[:0:-1, chosen])].reshape(list(map(len, levels)))
-        first.append(
-            InitialCondition(int(component), values * samples.scale[component] + samples.centre[component], levels)
-        )
-    return replace(run, samples=samples.only(~start), first=first)
-
-
-def _first_formulas(model: SplineModel, text: str) -> list[InitialCondition]:
-    """An expression, or several such as ``u = sin(x); u_t = 0``."""
-    equation, first = model.algebra.equation, []
-    for part in filter(str.strip, re.split(r"[;\n]", text)):
-        name, _, formula = (piece.strip() for piece in part.rpartition("="))
-        if (name := name or equation.fields[0]) not in equation.state:
-            raise InputError(f"--initial: {excerpt(name)} is no field. {suggest(name, equation.state)}")
-        field = name if name in equation.fields else name.rpartition("_")[0]
-        for index in model.algebra.parts(field):
-            values = partial(profile_on_grid, formula, model.algebra.axes[1:], index)
-            first.append(
-                InitialCondition(model.components.index((field, index)), values, order=len(name[len(field) + 1 :]))
-            )
-    return first
+    record: Record
+    periods: list[float] | None  # for each space axis, or None if space is not periodic
 
 
 def prepare(spec: Experiment, records: list[Record]) -> tuple[SplineModel, list[RunData]]:
-    data, first = spec.data, records[0]
-    if any((one.space, list(one.inputs)) != (first.space, list(first.inputs)) for one in records):
-        raise InputError("the runs differ in their space axes or measured inputs. Give runs of one kind.")
-    if len({tuple(sorted((n, u) for n, u in one.units.items())) for one in records if one.units}) > 1:
+    """Return the config's model, and a run for each record."""
+    _require_one_kind(records)
+    model = _model(spec, records)
+    return model, [_run(spec, model, record) for record in records]
+
+
+def _require_one_kind(records: Sequence[Record]) -> None:
+    """Raise InputError unless the records have the same space axes, measured inputs and units."""
+    first = records[0]
+    for record in records:
+        if record.space != first.space or list(record.inputs) != list(first.inputs):
+            raise InputError("the runs differ in their space axes or measured inputs. Give runs of one kind.")
+    distinct_units = {frozenset(record.units.items()) for record in records if record.units}
+    if len(distinct_units) > 1:
         raise InputError("the runs are in different units. Convert them, or give --time-unit.")
+
+
+def _model(spec: Experiment, records: Sequence[Record]) -> SplineModel:
+    """Return the config's equation as a model. All its fields are complex if the equation or any of the data is."""
+    first = records[0]
     equation = spec.pde.with_inputs(first.inputs)
-    complex_names = {name for one in records for name, u in {**one.fields, **one.inputs}.items() if np.iscomplexobj(u)}
-    complex_names |= set(equation.fields) if equation.is_complex or complex_names else set()
+    complex_names = set()
+    for record in records:
+        for name, values in {**record.fields, **record.inputs}.items():
+            if np.iscomplexobj(values):
+                complex_names.add(name)
+    if equation.is_complex or complex_names:
+        complex_names.update(equation.fields)
     if complex_names and equation.terms is not None:
         raise InputError("the data is truly complex, and terms are real. Give --equation, such as u_t = i*a*u_xx.")
-    known = {name: value for name, value in spec.equation.known.items() if name not in spec.estimator.unknown}
-    model = SplineModel(Algebra(equation, "".join(first.space), frozenset(complex_names)), known)
 
-    ends = ("open" if data.conditions else data.ends) if data else "open" if spec.walls else "periodic"
-    runs = []
-    for record in records:
-        record, lengths = with_ends(_used(spec, record), ends, None if spec.walls else spec.domain.length)
-        run = RunData(gather(record, record.fields, model.components, lengths))
-        for name in record.inputs:
-            given = gather(record, record.inputs, [(name, part) for part in model.algebra.parts(name)], lengths)
-            given = replace(given, bounds=run.samples.bounds)
-            run.inputs = {
-                **run.inputs,
-                name: Scaled(presmooth(given, model.degrees, INPUT_ACCURACY).spline, given.centre, given.scale),
-            }
-        if data and data.initial:
-            run = (
-                _first_snapshot(model, record, run)
-                if data.initial == "first"
-                else replace(run, first=_first_formulas(model, data.initial))
+    known = {name: value for name, value in spec.equation.known.items() if name not in spec.estimator.unknown}
+    return SplineModel(Algebra(equation, "".join(first.space), frozenset(complex_names)), known)
+
+
+def _run(spec: Experiment, model: SplineModel, record: Record) -> RunData:
+    """Return a record's samples, with the inputs, initial conditions and offsets that the config asks for."""
+    length = None if spec.walls else spec.domain.length
+    positioned = _positioned(_selected_times(spec, record), _boundary_kind(spec), length)
+    samples = gather(positioned.record, positioned.record.fields, model.components, positioned.periods)
+    inputs = {name: _input_spline(model, positioned, name, samples.bounds) for name in positioned.record.inputs}
+    run = RunData(samples, inputs)
+
+    data = spec.data
+    if not data:
+        return run
+    if data.initial == "first":
+        run = _with_first_snapshot_as_initial_condition(run)
+    elif data.initial:
+        run.initial_conditions = _parse_initial_conditions(model, data.initial)
+    if data.offsets:
+        run.sensors = _number_sensors(run.samples)
+    return run
+
+
+def _selected_times(spec: Experiment, record: Record) -> Record:
+    """Return the snapshots that ``data.every`` and ``t_final`` select."""
+    every = spec.data.every if spec.data else 1
+    times = np.unique(record.t)[::every]
+    if spec.t_final is not None:
+        round_off = 1e-9 * np.ptp(times)
+        times = times[times <= spec.t_final + round_off]
+    if len(times) < 3:
+        raise InputError("fewer than three snapshots are left. Raise t_final, or lower data.every (--every).")
+    if len(times) == len(record.t):
+        return record
+    return record.take("t", np.isin(record.t, times))
+
+
+def _boundary_kind(spec: Experiment) -> str | None:
+    """Return "open" or "periodic" as the config says, or None if the data is to decide."""
+    if not spec.data:
+        return "open" if spec.walls else "periodic"
+    if spec.data.conditions:
+        return "open"
+    return spec.data.ends
+
+
+def _positioned(record: Record, boundary_kind: str | None, length: Any) -> Positioned:
+    """Put a record on its true positions, and find its periods if it has them.
+
+    ``length`` is the domain's, as one number or one for each space axis, or None if the config does not give it.
+    """
+    known_length = length or record.length
+    if boundary_kind == "open":
+        return _between_boundaries(record, known_length)
+
+    if record.scattered:
+        if known_length:
+            return Positioned(record, np.broadcast_to(known_length, len(record.space)).tolist())
+        if boundary_kind:
+            raise NotPeriodic("scattered samples do not tell the period. Give it with --length.")
+        return Positioned(record, None)
+
+    try:
+        spaces = periods(record, length)
+    except NotPeriodic:
+        if boundary_kind or known_length:
+            raise
+        return _between_boundaries(record, known_length)
+    for index, (axis, space) in enumerate(zip(record.space, spaces, strict=True), start=1):
+        record = record.mapped(partial(_pick_along, axis=index, columns=space.columns))
+        record = record.with_axis(axis, space.x)
+    return Positioned(record, [space.length for space in spaces])
+
+
+def _pick_along(values: Real, axis: int, columns: Any) -> Real:
+    """Return the columns of one period, along one axis of an array."""
+    picked = pick(np.moveaxis(values, axis, -1), columns)
+    return np.moveaxis(picked, -1, axis)
+
+
+def _between_boundaries(record: Record, length: Any) -> Positioned:
+    """Spread the columns of each axis that has no positions of its own evenly from 0 to ``length``."""
+    lengths = np.broadcast_to(length or 0, len(record.space))
+    for axis, axis_length in zip(record.space, lengths, strict=True):
+        if axis in record.counted:
+            record = record.with_axis(axis, axis_length * record.axes[axis] / record.axes[axis].max())
+    return Positioned(record, None)
+
+
+def _input_spline(model: SplineModel, positioned: Positioned, name: str, bounds: Real) -> Scaled:
+    """Fit a smoothing spline to a measured input, over the fields' ``bounds (axes, 2)``."""
+    components = [(name, part) for part in model.algebra.parts(name)]
+    samples = gather(positioned.record, positioned.record.inputs, components, positioned.periods)
+    samples = replace(samples, bounds=bounds)
+    spline = presmooth(samples, model.degrees, INPUT_ACCURACY).spline
+    return Scaled(spline, samples.centre, samples.scale)
+
+
+def _with_first_snapshot_as_initial_condition(run: RunData) -> RunData:
+    """Turn the samples at the first time into initial conditions. They then no longer count as samples."""
+    samples = run.samples
+    at_first_time = samples.places[0] == samples.bounds[0, 0]
+    conditions = []
+    for component in np.unique(samples.component):
+        snapshot = samples.only(at_first_time & (samples.component == component))
+        positions = snapshot.places[1:]
+        levels = [np.unique(coordinates) for coordinates in positions]
+        shape = [len(level) for level in levels]
+        if min(shape) < 2 or math.prod(shape) != len(snapshot):
+            raise InputError(
+                "the first snapshot has too few samples, or gaps in a box, to be the initial condition. "
+                "Leave out --initial."
             )
-        if data and data.offsets:
-            run.sensors = np.unique(
-                np.vstack([run.samples.component, run.samples.places[1:]]), axis=1, return_inverse=True
-            )[1].ravel()
-            if run.sensors.max() >= limits.OFFSETS:
-                raise InputError(
-                    f"--offsets: {run.sensors.max() + 1} sensors are past the limit of {limits.OFFSETS}. Leave it out."
-                )
-        runs.append(run)
-    return model, runs
+        grid_order = np.lexsort(positions[::-1])  # lexsort's last key is the slowest
+        scaled_values = snapshot.values[grid_order].reshape(shape)
+        values = scaled_values * samples.scale[component] + samples.centre[component]
+        conditions.append(InitialCondition(int(component), values, levels))
+    return replace(run, samples=samples.only(~at_first_time), initial_conditions=conditions)
+
+
+def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialCondition]:
+    """Read one formula for the first field, or several statements such as ``u = sin(x); u_t = 0``."""
+    algebra, equation = model.algebra, model.algebra.equation
+    conditions = []
+    for statement in re.split(r"[;\n]", text):
+        if not statement.strip():
+            continue
+        name, _, formula = statement.rpartition("=")
+        name = name.strip() or equation.fields[0]
+        if name not in equation.state:
+            raise InputError(f"--initial: {excerpt(name)} is no field. {suggest(name, equation.state)}")
+        if name in equation.fields:
+            field, subscript = name, ""
+        else:
+            field, _, subscript = name.rpartition("_")
+        for part in algebra.parts(field):
+            values = partial(profile_on_grid, formula.strip(), algebra.axes[1:], part)
+            conditions.append(InitialCondition(model.components.index((field, part)), values, order=len(subscript)))
+    return conditions
+
+
+def _number_sensors(samples: Samples) -> Index:
+    """Return the sensor of each sample, counted from 0. A sensor is one component at one position."""
+    component_and_position = np.vstack([samples.component, samples.places[1:]])
+    _, sensors = np.unique(component_and_position, axis=1, return_inverse=True)
+    count = sensors.max() + 1
+    if count > limits.OFFSETS:
+        raise InputError(f"--offsets: {count} sensors are past the limit of {limits.OFFSETS}. Leave it out.")
+    return sensors.ravel()

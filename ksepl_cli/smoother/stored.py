@@ -8,33 +8,44 @@ from ksepl_cli.smoother.splines import Axis, Mesh, Scaled, Spline
 from ksepl_cli.support.arrays import Arrays
 
 if TYPE_CHECKING:
-    from ksepl_cli.smoother.search import Smoother
+    from ksepl_cli.smoother.state import Smoother
+
+AXIS_NAMES = "txyz"
 
 
 def as_arrays(smoother: "Smoother") -> list[Arrays]:
-    """For each run. Values are in the data's own units."""
-    stored, unknowns, model = [], smoother.point.unknowns, smoother.model
+    """Return the arrays that are stored of each run, with values in the data's own units."""
+    unknowns = smoother.point.unknowns
+    stored = []
     for system, coefficients in zip(smoother.systems, smoother.point.coefficients, strict=True):
-        samples, axes = system.run.samples, system.mesh.axes
-        centre, scale = samples.centre[samples.component], samples.scale[samples.component]
-        fitted = samples.values + system.residuals(coefficients, unknowns)[: len(samples)]
-        stored.append({
+        samples, mesh = system.run.samples, system.mesh
+        centre = samples.centre[samples.component]
+        scale = samples.scale[samples.component]
+        fitted = samples.values + system.linear_residuals(coefficients, unknowns)[: len(samples)]
+        arrays = {
             "places": samples.places,
             "component": samples.component,
             "observed": centre + scale * samples.values,
             "fitted": centre + scale * fitted,
             "offset": scale * smoother.offsets_of(system.run),
-            "coefficients": samples.centre + samples.scale * coefficients.reshape(*system.mesh.shape, -1),
-            "degrees": np.array([axis.degree for axis in axes]),
-            "periodic": np.array([axis.periodic for axis in axes], np.int8),
-            "unknowns": unknowns[: model.size],
-            **{f"breaks_{name}": axis.breaks for name, axis in zip("txyz", axes, strict=False)},
-        })  # fmt: skip
+            # B-splines sum to 1, so the centre can be added to the coefficients.
+            "coefficients": samples.centre + samples.scale * coefficients.reshape(*mesh.shape, -1),
+            "degrees": np.array([axis.degree for axis in mesh.axes]),
+            "periodic": np.array([axis.periodic for axis in mesh.axes], np.int8),
+            "unknowns": unknowns[: smoother.model.size],
+        }
+        for name, axis in zip(AXIS_NAMES, mesh.axes, strict=False):
+            arrays[f"breaks_{name}"] = axis.breaks
+        stored.append(arrays)
     return stored
 
 
 def fitted_state(arrays: Arrays) -> Scaled:
-    sides = zip("txyz", arrays["degrees"].tolist(), arrays["periodic"].tolist(), strict=False)
-    axes = tuple(Axis(arrays[f"breaks_{name}"], degree, bool(periodic)) for name, degree, periodic in sides)
-    count = arrays["coefficients"].shape[-1]
-    return Scaled(Spline(Mesh(axes, count), arrays["coefficients"]), np.zeros(count), np.ones(count))
+    """Rebuild one run's fitted fields from its stored arrays."""
+    axes = []
+    for name, degree, periodic in zip(AXIS_NAMES, arrays["degrees"], arrays["periodic"], strict=False):
+        axes.append(Axis(arrays[f"breaks_{name}"], int(degree), bool(periodic)))
+    coefficients = arrays["coefficients"]
+    components = coefficients.shape[-1]
+    spline = Spline(Mesh(tuple(axes), components), coefficients)
+    return Scaled(spline, centre=np.zeros(components), scale=np.ones(components))

@@ -1,224 +1,213 @@
-"""One run on one mesh: its rows, their values, and their linearisation.
+"""The least-squares problem of one run on one mesh: its rows, their residuals, and their linearisation.
 
-The rows are the samples, a penalty on the roughness of the free initial and boundary values, a known first state, and
-the equation and its conditions at their collocation points.
+The rows come in this order. The first four kinds are linear in the splines' coefficients, and are built once.
+
+1. The samples.
+2. A penalty on the roughness of the free initial and boundary values.
+3. Known initial conditions.
+4. A tie of unobserved components to earlier values, while the search starts.
+5. The equation, and then its boundary conditions, at their collocation points.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.smoother.banded import LeastSquares, normal_matrix
+from ksepl_cli.smoother.banded import LeastSquares, factorise, normal_matrix
+from ksepl_cli.smoother.collocation import Collocation, collocation_points, jacobian_rows
+from ksepl_cli.smoother.initial_conditions import InitialCondition, initial_rows
 from ksepl_cli.smoother.model import Evaluation, Residual, SplineModel
-from ksepl_cli.smoother.presmoothing import each_component, roughness_rows
+from ksepl_cli.smoother.penalties import free_value_penalty
 from ksepl_cli.smoother.samples import Samples
-from ksepl_cli.smoother.splines import Axis, Basis, Mesh, Scaled, Spline, along, outer
+from ksepl_cli.smoother.splines import Basis, Mesh, Scaled, Spline
 from ksepl_cli.support.arrays import Index, Real
 
-HEAVIEST = 1e5  # a row's length against the samples'. The normal equations square it, and have 16 digits.
-# Times the field's size: a third difference of the free values, over the samples' spacing, is below this.
-ROUGHEST = 3.0
-
-
-class InitialCondition(NamedTuple):
-    """A known first state: one component's values on a grid, joined by straight lines; or a function of a grid."""
-
-    component: int
-    values: Real | Callable[[Sequence[Real]], Real]
-    levels: Sequence[Real] = ()
-    order: int = 0  # of the time derivative that it gives
+# The most that a row may outweigh the samples. The normal equations square it and have 16 digits, so a much heavier
+# row would lose the samples in round-off.
+MAX_RELATIVE_WEIGHT = 1e5
+# A row counts as at least this share of the longest of its kind, so that a vanishing row gets a finite weight.
+MIN_RELATIVE_ROW_NORM = 1e-9
 
 
 @dataclass
 class RunData:
+    """What is known of one run, whatever the mesh."""
+
     samples: Samples
-    inputs: Mapping[str, Scaled] = field(default_factory=dict)
-    first: Sequence[InitialCondition] = ()
-    sensors: Index | None = None  # for each sample, which of the unknowns is its offset
-    rates: Real | None = None  # for each equation, the size of its terms
+    inputs: Mapping[str, Scaled] = field(default_factory=dict)  # splines through the measured inputs
+    initial_conditions: Sequence[InitialCondition] = ()
+    sensors: Index | None = None  # (samples,): which of the unknowns is each sample's offset
+    equation_scales: Real | None = None  # (equations,): the size of each one's terms, once the search has started
 
 
 class Tie(NamedTuple):
-    """Holds some components near these coefficients. At a weight of 1, it holds as firmly as the samples do."""
+    """A penalty that holds some components near given coefficients."""
 
     components: list[int]
-    weight: float
-    coefficients: Real
+    weight: float  # at 1, it holds as firmly as the samples do
+    coefficients: Real  # (mesh.size,)
 
 
-class Collocation(NamedTuple):
-    residual: Residual
-    points: list[Real]
-    weights: Real
+class SnapshotRows(NamedTuple):
+    """Where a system imposes an initial condition that is made of samples, whose noise the standard errors include."""
+
+    rows: slice
+    projections: list[Real]  # for each space axis, the matrix from the snapshot's values to spline coefficients
 
 
 class Linearised(NamedTuple):
-    """With the splines eliminated: column 0 is for the residual, and the others for the unknowns."""
+    """A system's linearisation with the splines eliminated, as in variable projection.
 
-    solver: LeastSquares
-    moves: Real  # (coefficients, 1 + unknowns): what the splines take up of each column
-    left: Real  # (rows, 1 + unknowns): and what they leave
+    Let ``A`` be the rows' derivative by the coefficients. Let ``B`` hold their residual in column 0, and then their
+    derivative along each direction of the unknowns. After a step ``s`` in those directions, the best coefficients have
+    moved by ``-absorbed @ [1, *s]``, and the residual is ``projected @ [1, *s]``.
+    """
 
-
-def collocation_points(mesh: Mesh, residual: Residual, first_known: bool = False) -> list[Real]:
-    """As many as leave the initial and boundary values free. Any more would lock the fit."""
-    if residual.side is None:
-        return [axis.greville(order) for axis, order in zip(mesh.axes, residual.orders, strict=True)]
-    points = [axis.greville() for axis in mesh.axes]
-    points[0] = points[0][int(first_known) :]  # a known first state need not meet the condition
-    index, end = residual.side
-    points[index] = mesh.axes[index].breaks[[end]]
-    return points
+    solver: LeastSquares  # of A
+    absorbed: Real  # (coefficients, 1 + directions): the least-squares solution X of A @ X = B
+    projected: Real  # (rows, 1 + directions): B - A @ X
 
 
-def projection(axis: Axis, levels: Real | None) -> tuple[Real, Real]:
-    """Points, and the matrix from values there to the nearest spline. With ``levels``, straight lines join those."""
-    edges = axis.breaks if levels is None else np.union1d(axis.breaks, np.clip(levels, *axis.breaks[[0, -1]]))
-    points, weights = axis.quadrature(edges)
-    basis = axis.matrix(points)
-    tested = basis.T.multiply(weights).tocsr()
-    if levels is None:
-        return points, np.linalg.solve((tested @ basis).toarray(), tested.toarray())
-    breaks = np.append(levels, levels[0] + axis.length) if axis.periodic else levels
-    lines = Axis(breaks, 1, axis.periodic).matrix(points)
-    return levels, np.linalg.solve((tested @ basis).toarray(), (tested @ lines).toarray())
-
-
+@dataclass(eq=False)
 class System:
-    """``noise`` sets the penalty, which so vanishes on clean data."""
+    """The rows of one run on one mesh. ``build_system`` makes the linear ones, and ``set_weight`` the others.
 
-    def __init__(self, model: SplineModel, run: RunData, mesh: Mesh, noise: float, tie: Tie | None = None) -> None:
-        self.model, self.run, self.mesh, samples = model, run, mesh, run.samples
-        self.count = max(len(samples), 1)
-        self.heaviest = HEAVIEST * math.sqrt(self.count / mesh.size)
-        self.fixed = [mesh.at_places(samples.places, samples.component)] if len(samples) else []
-        self.fixed += self._penalty(noise) if len(samples) else []
-        targets = [samples.values, np.zeros(sum(len(block.values) for block in self.fixed) - len(samples))]
-        self.penalised = slice(len(samples), len(samples) + len(targets[1]))
-        self.first_rows: list[tuple[slice, list[Real]]] = []  # of a first state made of samples, with its projections
-        for state in run.first:
-            start = sum(map(len, targets))
-            rows, values, matrices = self._first_state(state)
-            self.fixed.append(rows)
-            targets.append(values)
-            self.first_rows += [] if callable(state.values) else [(slice(start, start + len(values)), matrices)]
-        if tie:
-            places = np.arange(mesh.size, dtype=np.int32).reshape(-1, mesh.components)[:, tie.components].reshape(-1, 1)
-            weight = tie.weight * math.sqrt(self.count / len(places))
-            self.fixed.append(Basis(places, np.full(places.shape, weight)))
-            targets.append(weight * tie.coefficients[places.ravel()])
-        self.targets, self.normal = np.concatenate(targets), normal_matrix(mesh, self.fixed)
-        self.collocations: list[Collocation] = []
+    In every method, ``coefficients`` is the flat vector ``(mesh.size,)`` of the centred and scaled splines.
+    """
 
-    def _penalty(self, noise: float) -> list[Basis]:
-        """Between samples, nothing else holds the free values. It says only that they are not far rougher than the
-        field.
-        """
-        mesh, rows = self.mesh, []
-        sides = [condition.side for condition in self.model.conditions]
-        for index, axis in enumerate(mesh.axes):
-            for end in (0,) if index == 0 else () if axis.periodic else (0, -1):
-                free = int(self.model.orders[index] if index == 0 else -(-self.model.orders[index] // 2))
-                known = len(self.run.first) if index == 0 else sides.count((index, end))
-                points = [other.breaks[[end]] if other is axis else other.greville() for other in mesh.axes]
-                for order in range(free if known < free * mesh.components else 0):
-                    orders = [order * (other is axis) for other in mesh.axes]
-                    for direction in set(range(len(points))) - {index}:
-                        rough = roughness_rows(mesh, self.run.samples, direction, points, orders)
-                        rows += each_component(rough, range(mesh.components), noise / ROUGHEST)
-        return rows
-
-    def _first_state(self, state: InitialCondition) -> tuple[Basis, Real, list[Real]]:
-        mesh, samples = self.mesh, self.run.samples
-        levels: Sequence[Real | None] = state.levels or [None] * (len(mesh.axes) - 1)
-        points, matrices = zip(*map(projection, mesh.axes[1:], levels), strict=True)
-        values = state.values(points) if callable(state.values) else state.values
-        values = (values - samples.centre[state.component] * (state.order == 0)) / samples.scale[state.component]
-        for axis, matrix in enumerate(matrices):
-            values = along(matrix, values, axis)
-        start = mesh.axes[0].basis(mesh.axes[0].breaks[:1], state.order)
-        weight = self.heaviest / np.linalg.norm(start.values)
-        indices = np.arange(values.size)[:, None] * mesh.components + state.component + start.indices * mesh.strides[0]
-        rows = Basis(indices.astype(np.int32), np.tile(weight * start.values, (values.size, 1)))
-        return rows, weight * values.ravel(), list(matrices)
+    model: SplineModel
+    run: RunData
+    mesh: Mesh
+    sample_count: int  # at least 1, so that weights are defined in a run with no samples
+    max_row_norm: float
+    linear_rows: list[Basis]
+    targets: Real  # what the linear rows should equal
+    linear_normal: Real  # their normal matrix
+    penalty_rows: slice  # where the roughness penalty is among the rows
+    snapshot_rows: list[SnapshotRows]
+    collocations: list[Collocation] = field(default_factory=list)  # of the equations, then the boundary conditions
 
     def scaled(self, coefficients: Real) -> Scaled:
+        """Return the fields that these coefficients describe, in the data's units."""
         spline = Spline(self.mesh, coefficients.reshape(*self.mesh.shape, -1))
         return Scaled(spline, self.run.samples.centre, self.run.samples.scale)
 
     def evaluation(self, points: Sequence[Real], coefficients: Real, unknowns: Real) -> Evaluation:
+        """Return an evaluator of expressions on the grid of ``points``."""
         return Evaluation(self.model, points, self.scaled(coefficients), self.run.inputs).using(unknowns)
 
-    def weigh(self, weight: float, coefficients: Real, unknowns: Real) -> bool:
-        """At a weight of 1, missing the equation by its whole size costs as much as missing the data by its own.
+    def set_weight(self, weight: float, coefficients: Real, unknowns: Real) -> bool:
+        """Collocate the equation at this weight, and return whether a larger one could still make a difference.
 
-        Returns whether a larger weight could still make a difference.
+        At a weight of 1, a residual as large as the equation's terms costs as much as a residual as large as the data.
+        No row gets longer than ``max_row_norm``. Boundary conditions always have that length, and so do the equations
+        of a run that has no ``equation_scales``.
         """
-        self.collocations, room = [], False
+        self.collocations = []
+        can_rise = False
         for index, residual in enumerate((*self.model.balances, *self.model.conditions)):
-            points = collocation_points(self.mesh, residual, bool(self.run.first))
-            unit = Collocation(residual, points, np.ones(1))
-            lengths = np.linalg.norm(self._rows(unit, self.evaluation(points, coefficients, unknowns)).values, axis=1)
-            most = self.heaviest / np.maximum(lengths, 1e-9 * lengths.max() or 1.0)
-            wanted = np.inf
-            if residual.side is None and self.run.rates is not None:
-                shares = outer([axis.shares(at) for axis, at in zip(self.mesh.axes, points, strict=True)]).ravel()
-                wanted = weight * np.sqrt(self.count * shares) / self.run.rates[index]
-                room |= bool(np.mean(wanted < most) > 0.5)
-            self.collocations.append(unit._replace(weights=np.minimum(wanted, most)))
-        return room
+            points = collocation_points(self.mesh, residual, bool(self.run.initial_conditions))
+            weights = self._max_weights(residual, points, coefficients, unknowns)
+            if residual.boundary is None and self.run.equation_scales is not None:
+                shares = self.mesh.shares(points).ravel()
+                wanted = weight * np.sqrt(self.sample_count * shares) / self.run.equation_scales[index]
+                if np.mean(wanted < weights) > 0.5:  # most rows are below their limit
+                    can_rise = True
+                weights = np.minimum(wanted, weights)
+            self.collocations.append(Collocation(residual, points, weights))
+        return can_rise
 
-    def _rows(self, collocation: Collocation, evaluation: Evaluation) -> Basis:
-        """The derivative of one residual by the coefficients, built as time's basis times that of space."""
-        mesh, model, (times, *places) = self.mesh, self.model, collocation.points
-        components = sorted({model.component(jet) for jet in collocation.residual.by_jet}) or [0]
-        space = mesh.on_grid(places, [0] * len(places), first=1)
-        weights = np.broadcast_to(collocation.weights, math.prod(evaluation.shape)).reshape(len(times), -1)
-        by_time_order = np.zeros(
-            (*weights.shape, collocation.residual.orders[0] + 1, space.values.shape[1], len(components))
-        )
-        for jet, slope in collocation.residual.by_jet.items():
-            (order, *orders), component = model.algebra.meaning[jet].orders, model.component(jet)
-            factor = (
-                np.nan_to_num(evaluation(slope)).reshape(weights.shape) * weights * self.run.samples.scale[component]
-            )
-            by_time_order[:, :, order, :, components.index(component)] += (
-                factor[..., None] * mesh.on_grid(places, orders, 1).values
-            )
-        time = [mesh.axes[0].basis(times, order) for order in range(by_time_order.shape[2])]
-        values = np.stack([basis.values for basis in time], axis=-1)[:, None] @ by_time_order.reshape(
-            *by_time_order.shape[:3], -1
-        )
-        within = (space.indices[..., None] + np.array(components, np.int32)).reshape(len(space.indices), 1, -1)
-        indices = (time[0].indices * np.int32(mesh.strides[0]))[:, None, :, None] + within
-        return Basis(indices.reshape(weights.size, -1), values.reshape(weights.size, -1))
+    def _max_weights(self, residual: Residual, points: Sequence[Real], coefficients: Real, unknowns: Real) -> Real:
+        """Return the weight at which each of a residual's rows has the length ``max_row_norm``."""
+        rows = jacobian_rows(residual, self.evaluation(points, coefficients, unknowns))
+        norms = np.linalg.norm(rows.values, axis=1)
+        min_norm = MIN_RELATIVE_ROW_NORM * norms.max() or 1.0
+        return self.max_row_norm / np.maximum(norms, min_norm)
+
+    def linear_residuals(self, coefficients: Real, unknowns: Real) -> Real:
+        """Return the residuals of the linear rows. For a sample, that is spline plus offset minus measurement."""
+        values = np.concatenate([block.matrix(self.mesh.size) @ coefficients for block in self.linear_rows])
+        residuals = values - self.targets
+        if self.run.sensors is not None:
+            residuals[: self.sample_count] += unknowns[self.run.sensors]
+        return np.asarray(residuals)
+
+    def residuals(self, coefficients: Real, unknowns: Real) -> Real:
+        """Return the weighted residuals of all rows."""
+        return self._residuals(coefficients, unknowns, self._evaluations(coefficients, unknowns))
 
     def _evaluations(self, coefficients: Real, unknowns: Real) -> list[Evaluation]:
-        return [self.evaluation(one.points, coefficients, unknowns) for one in self.collocations]
+        """Return an evaluator at the points of each collocation."""
+        return [self.evaluation(collocation.points, coefficients, unknowns) for collocation in self.collocations]
 
-    def fixed_residuals(self, coefficients: Real, unknowns: Real) -> Real:
-        """Of the rows that are linear, which come first."""
-        fixed = np.concatenate([block.matrix(self.mesh.size) @ coefficients for block in self.fixed]) - self.targets
-        if self.run.sensors is not None:
-            fixed[: self.count] += unknowns[self.run.sensors]
-        return np.asarray(fixed)
-
-    def residuals(self, coefficients: Real, unknowns: Real, evaluations: Sequence[Evaluation] = ()) -> Real:
-        fixed = self.fixed_residuals(coefficients, unknowns)
-        pairs = zip(self.collocations, evaluations or self._evaluations(coefficients, unknowns), strict=True)
-        return np.concatenate([fixed, *(one.weights * at(one.residual.expression).ravel() for one, at in pairs)])
+    def _residuals(self, coefficients: Real, unknowns: Real, evaluations: Sequence[Evaluation]) -> Real:
+        """Return the weighted residuals of all rows, from evaluators that may already hold the fields' derivatives."""
+        parts = [self.linear_residuals(coefficients, unknowns)]
+        for collocation, evaluation in zip(self.collocations, evaluations, strict=True):
+            parts.append(collocation.weights * evaluation(collocation.residual.expression).ravel())
+        return np.concatenate(parts)
 
     def linearise(self, coefficients: Real, unknowns: Real, directions: Real) -> Linearised:
-        """The unknowns may move along ``directions (unknowns, n)``."""
-        pairs = list(zip(self.collocations, evaluations := self._evaluations(coefficients, unknowns), strict=True))
-        solver = LeastSquares(self.mesh, self.fixed, self.normal, [self._rows(one, at) for one, at in pairs])
-        columns = np.zeros((solver.ends[-1], 1 + directions.shape[1]))
-        columns[:, 0] = self.residuals(coefficients, unknowns, evaluations)
-        slopes = [one.weights[:, None] * at.by_unknowns(one.residual.expression) for one, at in pairs]
-        columns[len(self.targets) :, 1:] = np.vstack(slopes) @ directions[: self.model.size]
+        """Linearise the rows and eliminate the splines. The unknowns may move along ``directions (unknowns, n)``."""
+        evaluations = self._evaluations(coefficients, unknowns)
+        by_coefficients, by_unknowns = [], []
+        for collocation, evaluation in zip(self.collocations, evaluations, strict=True):
+            by_coefficients.append(jacobian_rows(collocation.residual, evaluation, collocation.weights))
+            by_unknowns.append(collocation.weights[:, None] * evaluation.jacobian(collocation.residual.expression))
+        solver = factorise(self.mesh, self.linear_rows, self.linear_normal, by_coefficients)
+
+        columns = np.zeros((solver.row_count, 1 + directions.shape[1]))
+        columns[:, 0] = self._residuals(coefficients, unknowns, evaluations)
+        columns[len(self.targets) :, 1:] = np.vstack(by_unknowns) @ directions[: self.model.size]
         if self.run.sensors is not None:
-            columns[: self.count, 1:] = directions[self.run.sensors]
-        return Linearised(solver, *solver.project(columns))
+            columns[: self.sample_count, 1:] = directions[self.run.sensors]
+        projection = solver.project(columns)
+        return Linearised(solver, projection.coefficients, projection.residuals)
+
+
+def build_system(model: SplineModel, run: RunData, mesh: Mesh, noise: float, tie: Tie | None = None) -> System:
+    """Assemble a run's linear rows on a mesh. ``noise`` sets the weight of the roughness penalty."""
+    samples = run.samples
+    sample_count = max(len(samples), 1)
+    max_row_norm = MAX_RELATIVE_WEIGHT * math.sqrt(sample_count / mesh.size)
+
+    blocks = []
+    if len(samples):
+        blocks.append(mesh.at_places(samples.places, samples.component))
+        blocks += free_value_penalty(model, mesh, samples, len(run.initial_conditions), noise)
+    row_count = sum(len(block.values) for block in blocks)
+    penalty_rows = slice(len(samples), row_count)
+    targets = [samples.values, np.zeros(row_count - len(samples))]
+
+    snapshot_rows = []
+    for condition in run.initial_conditions:
+        initial = initial_rows(condition, mesh, samples, max_row_norm)
+        blocks.append(initial.rows)
+        targets.append(initial.targets)
+        rows = slice(row_count, row_count + len(initial.targets))
+        row_count = rows.stop
+        if not callable(condition.values):
+            snapshot_rows.append(SnapshotRows(rows, initial.projections))
+
+    if tie is not None:
+        by_component = np.arange(mesh.size, dtype=np.int32).reshape(-1, mesh.components)
+        tied = by_component[:, tie.components].reshape(-1, 1)
+        weight = tie.weight * math.sqrt(sample_count / len(tied))
+        blocks.append(Basis(tied, np.full(tied.shape, weight)))
+        targets.append(weight * tie.coefficients[tied.ravel()])
+
+    return System(
+        model=model,
+        run=run,
+        mesh=mesh,
+        sample_count=sample_count,
+        max_row_norm=max_row_norm,
+        linear_rows=blocks,
+        targets=np.concatenate(targets),
+        linear_normal=normal_matrix(mesh, blocks),
+        penalty_rows=penalty_rows,
+        snapshot_rows=snapshot_rows,
+    )

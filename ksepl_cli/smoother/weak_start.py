@@ -4,7 +4,9 @@ Wide, smooth test functions average the spline's wiggles away. A pointwise regre
 derivatives would shrink every coefficient towards zero.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,130 +17,200 @@ from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled, along
 from ksepl_cli.support.arrays import Real
 
-POINTS_PER_CELL = 3
-FEWEST_POINTS, MOST_POINTS = 24, 200_000  # along an axis, and in all
+# The midpoint rule that integrates the weak form.
+POINTS_PER_CELL = 3  # of the smoothing spline
+MIN_POINTS_PER_AXIS = 24
+MAX_POINTS = 200_000  # in a run's grid
+
 CELLS_PER_TEST = 1.5  # of the smoothing spline, between the centres of two test functions
-DEPENDENT = 1e-4  # the weak form is no more exact than this, so it cannot tell closer terms apart
+# The weak form is no more exact than this, so terms with a smaller relative singular value count as collinear.
+COLLINEAR_CUTOFF = 1e-4
 
 
+@dataclass
+class WeakRun:
+    """One run's smoothing spline on a quadrature grid, and the test functions there."""
+
+    evaluation: Evaluation
+    tests: list[Any]  # for each axis, a sparse matrix (test functions, points)
+
+
+@dataclass
 class SplineWeakForm:
-    """Only the equations of the ``observed`` components are used."""
+    """The equations of the observed components, integrated against test functions. ``weak_form`` makes one.
 
-    def __init__(
-        self, model: SplineModel, states: Sequence[Scaled], inputs: Sequence[Mapping[str, Scaled]], observed: list[int]
-    ) -> None:
-        self.model, self.observed, self.runs = model, observed, []
-        for state, given in zip(states, inputs, strict=True):
-            axes = state.spline.mesh.axes
-            counts = np.array([max(FEWEST_POINTS, POINTS_PER_CELL * axis.cells) for axis in axes])
-            counts = np.maximum(counts * min(1, MOST_POINTS / counts.prod()) ** (1 / len(axes)), FEWEST_POINTS).astype(
-                int
-            )
-            points = [
-                axis.breaks[0] + axis.length * (np.arange(n) + 0.5) / n for axis, n in zip(axes, counts, strict=True)
-            ]
-            tests = [_tests(axis, at, order) for axis, at, order in zip(axes, points, model.orders, strict=True)]
-            self.runs.append((Evaluation(model, points, state, given), tests))
+    It has a row for each run, equation and test function, in units of the equation's own field.
+    """
 
-    def forget(self) -> None:
-        """After the states have changed."""
-        self.runs = [(Evaluation(self.model, old.points, old.state, old.inputs), tests) for old, tests in self.runs]
+    model: SplineModel
+    observed: list[int]  # the components that have samples
+    runs: list[WeakRun]
 
-    def _tested(self, unknowns: Real, quantity: Any) -> Real:
-        """``quantity(evaluation, residual)`` against every test function, with each equation in its field's units."""
-        rows = []
-        for evaluation, tests in self.runs:
-            for scale, residual in ((evaluation.state.scale[i], self.model.balances[i]) for i in self.observed):
-                values = quantity(evaluation.using(unknowns), residual.expression).reshape(*evaluation.shape, -1)
-                for axis, matrix in enumerate(tests):
-                    values = along(matrix, values, axis)
-                rows.append(values.reshape(-1, values.shape[-1]) / scale)
-        return np.vstack(rows)
+    def clear_cache(self) -> None:
+        """Drop the stored derivatives of the states, as is needed after their coefficients have changed."""
+        for run in self.runs:
+            old = run.evaluation
+            run.evaluation = Evaluation(self.model, old.points, old.state, old.inputs)
 
     def residuals(self, unknowns: Real) -> Real:
-        return self._tested(unknowns, lambda evaluation, expression: evaluation(expression))[:, 0]
+        """Return the weak residuals: ``(rows,)``."""
+        return self._tested(unknowns, Evaluation.__call__, width=1)[:, 0]
 
     def columns(self, unknowns: Real) -> Real:
-        if not len(unknowns):
-            return self.residuals(unknowns)[:, None][:, :0]
-        return self._tested(unknowns, lambda evaluation, expression: evaluation.by_unknowns(expression))
+        """Return the weak residuals' derivative by each unknown: ``(rows, unknowns)``."""
+        return self._tested(unknowns, Evaluation.jacobian, width=self.model.size)
 
-    def terms(self, unknowns: Real) -> Real:
-        """The columns of the first run, before any test function has averaged their fast changes away."""
-        evaluation = self.runs[0][0].using(unknowns)
-        return np.vstack([evaluation.by_unknowns(self.model.balances[index].expression) for index in self.observed])
+    def _tested(self, unknowns: Real, quantity: Callable[[Evaluation, Any], Real], width: int) -> Real:
+        """Integrate ``quantity(evaluation, equation)``, which has ``width`` values at each point: ``(rows, width)``."""
+        rows = []
+        for run in self.runs:
+            evaluation = run.evaluation.using(unknowns)
+            for component in self.observed:
+                values = quantity(evaluation, self.model.balances[component].expression)
+                values = values.reshape(*evaluation.shape, width)
+                for axis, tests in enumerate(run.tests):
+                    values = along(tests, values, axis)
+                test_count = math.prod(values.shape[:-1])
+                rows.append(values.reshape(test_count, width) / evaluation.state.scale[component])
+        return np.vstack(rows)
+
+    def pointwise_columns(self, unknowns: Real) -> Real:
+        """Return the first run's columns, before any test function has averaged their fast changes away."""
+        evaluation = self.runs[0].evaluation.using(unknowns)
+        return np.vstack([evaluation.jacobian(self.model.balances[index].expression) for index in self.observed])
 
     def natural_scale(self, unknowns: Real) -> Real:
-        """For each unknown, the value at which its term would rival the largest; zero if it has no term."""
+        """Return, for each unknown, the value at which its term would rival the largest; zero if it has no term."""
         columns = self.columns(unknowns)
-        sizes, factors = np.linalg.norm(columns, axis=0), self.model.factors(unknowns)
-        rest = self.residuals(unknowns) - columns @ np.copysign(factors, unknowns)
-        largest = np.max(sizes * factors, initial=np.linalg.norm(rest))
-        return np.asarray(largest / np.where(sizes > 0, sizes, np.inf))
+        column_norms = np.linalg.norm(columns, axis=0)
+        magnitudes = self.model.linear_magnitudes(unknowns)
+        other_terms = self.residuals(unknowns) - columns @ np.copysign(magnitudes, unknowns)
+        largest_term = np.max(column_norms * magnitudes, initial=np.linalg.norm(other_terms))
+        return np.asarray(largest_term / np.where(column_norms > 0, column_norms, np.inf))
 
     def regress(self, unknowns: Real, directions: Real) -> tuple[Real, float]:
-        """The best point along ``directions (unknowns, n)``, in which the equation is linear, and its residual."""
-        residuals, columns = self.residuals(unknowns), self.columns(unknowns) @ directions if directions.size else None
+        """Return the least-squares unknowns along ``directions (unknowns, n)``, and the norm of their residual.
+
+        The equation must be linear along those directions.
+        """
+        residuals = self.residuals(unknowns)
         if not np.isfinite(residuals).all():
             return unknowns, np.inf
-        if columns is None:
+        if not directions.size:
             return unknowns, float(np.linalg.norm(residuals))
-        sizes = np.linalg.norm(columns, axis=0)
-        sizes[sizes == 0] = 1.0
-        step = -np.linalg.lstsq(columns / sizes, residuals, rcond=DEPENDENT)[0] / sizes
+        columns = self.columns(unknowns) @ directions
+        norms = np.linalg.norm(columns, axis=0)
+        norms[norms == 0] = 1.0
+        scaled_step, *_ = np.linalg.lstsq(columns / norms, residuals, rcond=COLLINEAR_CUTOFF)
+        step = -scaled_step / norms
         return unknowns + directions @ step, float(np.linalg.norm(residuals + columns @ step))
 
 
-def _tests(axis: Axis, points: Real, order: int) -> Any:
-    """B-splines that vanish at the ends with enough derivatives that no derivative of the data counts there."""
+def weak_form(
+    model: SplineModel, states: Sequence[Scaled], inputs: Sequence[Mapping[str, Scaled]], observed: list[int]
+) -> SplineWeakForm:
+    """Set up the weak form over each run's state and measured inputs."""
+    runs = []
+    for state, run_inputs in zip(states, inputs, strict=True):
+        axes = state.spline.mesh.axes
+        points = _quadrature_points(axes)
+        tests = [_test_functions(axis, at, order) for axis, at, order in zip(axes, points, model.orders, strict=True)]
+        runs.append(WeakRun(Evaluation(model, points, state, run_inputs), tests))
+    return SplineWeakForm(model, observed, runs)
+
+
+def _quadrature_points(axes: Sequence[Axis]) -> list[Real]:
+    """Return the points of the midpoint rule along each axis, thinned evenly if the grid would be too large."""
+    counts = np.array([max(MIN_POINTS_PER_AXIS, POINTS_PER_CELL * axis.cells) for axis in axes])
+    thinning = min(1, MAX_POINTS / counts.prod()) ** (1 / len(axes))
+    counts = np.maximum(counts * thinning, MIN_POINTS_PER_AXIS).astype(int)
+    points = []
+    for axis, count in zip(axes, counts, strict=True):
+        points.append(axis.breaks[0] + axis.length * (np.arange(count) + 0.5) / count)
+    return points
+
+
+def _test_functions(axis: Axis, points: Real, order: int) -> Any:
+    """Return the sparse matrix ``(test functions, points)`` that averages values along one axis.
+
+    The test functions are B-splines. They vanish at the boundaries with enough derivatives that, for an equation of
+    this ``order``, no derivative of the data counts there.
+    """
     degree = max(int(order), 2)
-    cells = max(degree + 2, round(min(axis.cells, len(points) / POINTS_PER_CELL) / CELLS_PER_TEST))
-    matrix = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree, axis.periodic).matrix(points).T.tocsr() * (
-        cells / len(points)
-    )
-    return matrix if axis.periodic else matrix[degree:-degree]
+    resolved_cells = min(axis.cells, len(points) / POINTS_PER_CELL)
+    cells = max(degree + 2, round(resolved_cells / CELLS_PER_TEST))
+    test_axis = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree, axis.periodic)
+    tests = test_axis.matrix(points).T.tocsr() * (cells / len(points))
+    if axis.periodic:
+        return tests
+    return tests[degree:-degree]
 
 
 def first_guesses(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
-    """Unknowns that enter linearly are regressed. The others are searched for, a decade at a time, and then polished.
+    """Return starting values for all the model's unknowns, keeping the given ``guesses``.
 
+    Parameters that enter linearly are regressed. The others are searched for, a decade at a time, and then polished.
     Each unknown function starts as a constant.
     """
-    model, algebra = form.model, form.model.algebra
-    symbols = [algebra.parameters[name] for name in model.unknown]
-    expressions = [model.balances[index].expression for index in form.observed]
-    free = [
-        i for i, name in enumerate(model.unknown) if name not in guesses and any(e.has(symbols[i]) for e in expressions)
-    ]
-    linear: list[int] = []
-    for index in free:
-        if not any(
-            model.slope(e, symbols[index]).has(symbols[other]) for e in expressions for other in (*linear, index)
-        ):
-            linear.append(index)
-    identity = np.eye(model.size)
-    constants = [identity[span].sum(axis=0) for span in model.spans.values()]
-    directions = np.array([*identity[linear], *constants]).reshape(len(linear) + len(constants), model.size).T
-    start = np.zeros(model.size)
-    start[: len(symbols)] = [
-        guesses.get(name, float(i in free and i not in linear)) for i, name in enumerate(model.unknown)
-    ]
+    model = form.model
+    linear, nonlinear = _split_by_linearity(form, guesses)
 
-    regress, times = partial(form.regress, directions=directions), form.runs[0][0].shape[0]
-    return search_nonlinear(regress, form.terms, start, [i for i in free if i not in linear], times)
+    start = np.zeros(model.size)
+    for index, name in enumerate(model.unknown):
+        if name in guesses:
+            start[index] = guesses[name]
+        elif index in nonlinear:
+            start[index] = 1.0
+
+    # B-splines sum to 1, so moving all of a function's coefficients together adds a constant to it.
+    moved_together: list[int | slice] = [*linear, *model.spans.values()]
+    directions = np.zeros((model.size, len(moved_together)))
+    for column, indices in enumerate(moved_together):
+        directions[indices, column] = 1.0
+
+    regress = partial(form.regress, directions=directions)
+    time_count = form.runs[0].evaluation.shape[0]
+    return search_nonlinear(regress, form.pointwise_columns, start, nonlinear, time_count)
+
+
+def _split_by_linearity(form: SplineWeakForm, guesses: Mapping[str, float]) -> tuple[list[int], list[int]]:
+    """Return the indices of parameters in which the weak form is jointly linear, and those of the other parameters.
+
+    Of a product ``a * b``, the first counts as linear. A parameter that has a guess, or is in no observed equation, is
+    in neither list.
+    """
+    model = form.model
+    equations = [model.balances[index].expression for index in form.observed]
+    linear, nonlinear = [], []
+    linear_symbols: list[Any] = []
+    for index, name in enumerate(model.unknown):
+        symbol = model.algebra.parameters[name]
+        if name in guesses or not any(equation.has(symbol) for equation in equations):
+            continue
+        terms = [model.derivative(equation, symbol) for equation in equations]
+        if any(term.has(symbol, *linear_symbols) for term in terms):
+            nonlinear.append(index)
+        else:
+            linear.append(index)
+            linear_symbols.append(symbol)
+    return linear, nonlinear
 
 
 def other_guesses(form: SplineWeakForm, guesses: Mapping[str, float], first: Real) -> Iterator[Real]:
-    """Noise shrinks the highest derivative's coefficient most, and a fit seldom takes it back through zero.
+    """Yield starts in which the highest derivative's coefficient is at its natural scale, with either sign.
 
-    So that term is given the size of the largest, with either sign, and the others are found again.
+    Noise shrinks that coefficient most in the ``first`` guesses, and a fit seldom takes it back through zero. The other
+    unknowns are regressed again for each start.
     """
     model = form.model
-    orders = {
-        name: model.order(name) for name in model.algebra.parameters if name in model.unknown and name not in guesses
-    }
+    orders = {}
+    for name in model.algebra.parameters:
+        if name in model.unknown and name not in guesses:
+            orders[name] = model.space_order(name)
     if not any(orders.values()):
         return
-    natural_scale = form.natural_scale(first)[model.unknown.index(name := max(orders, key=orders.__getitem__))]
-    for sign in (1, -1) if natural_scale > 0 else ():
-        yield first_guesses(form, {**guesses, name: sign * natural_scale})
+    highest = max(orders, key=lambda name: orders[name])
+    natural_scale = form.natural_scale(first)[model.unknown.index(highest)]
+    if natural_scale > 0:
+        yield first_guesses(form, {**guesses, highest: natural_scale})
+        yield first_guesses(form, {**guesses, highest: -natural_scale})

@@ -1,0 +1,84 @@
+"""Rows that regularise a spline where neither the samples nor the equation determine it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ksepl_cli.smoother.model import Boundary, SplineModel
+from ksepl_cli.smoother.samples import Samples
+from ksepl_cli.smoother.splines import Basis, Mesh, outer
+from ksepl_cli.support.arrays import Real
+
+ROUGHNESS_ORDER = 3  # the derivative that is penalised
+
+# The prior standard deviation of a third difference of free initial or boundary values, over the samples' spacing, in
+# units of the field's scale. It only says that they are not far rougher than the field.
+FREE_VALUE_ROUGHNESS = 3.0
+
+
+def roughness_rows(
+    mesh: Mesh, samples: Samples, direction: int, points: Sequence[Real], orders: Sequence[int], weight: float
+) -> list[Basis]:
+    """Return a block of rows for each component, which penalise a third derivative along the axis ``direction``.
+
+    The rows are at the grid of ``points``, and act on the spline's derivative of these ``orders``. Each derivative is
+    multiplied by the samples' spacing, so that a row is like a finite difference. Its square counts once for each
+    sample nearby.
+    """
+    orders = list(orders)
+    orders[direction] += ROUGHNESS_ORDER
+    factors = []
+    for index, (axis, at, order) in enumerate(zip(mesh.axes, points, orders, strict=True)):
+        spacing = samples.spacing(index, at)
+        factor = spacing**order
+        if len(at) > 1:
+            samples_nearby = axis.shares(at) * axis.length / spacing
+            factor = factor * np.sqrt(samples_nearby)
+        factors.append(factor)
+    basis = mesh.on_grid(points, orders)
+    values = basis.values * outer(factors).reshape(-1, 1)
+    return [Basis(basis.indices + np.int32(component), weight * values) for component in range(mesh.components)]
+
+
+def free_value_penalty(
+    model: SplineModel, mesh: Mesh, samples: Samples, initial_condition_count: int, noise: float
+) -> list[Basis]:
+    """Return rows that penalise the roughness of the initial and boundary values that no condition fixes.
+
+    Between samples, nothing else determines those values. The weight is proportional to ``noise``, so the penalty
+    vanishes on clean data.
+    """
+    weight = noise / FREE_VALUE_ROUGHNESS
+    rows = []
+
+    time_order = int(model.orders[0])
+    if initial_condition_count < time_order * mesh.components:
+        initial_time = Boundary(axis=0, end=0)
+        rows += _boundary_roughness(mesh, samples, initial_time, time_order, weight)
+
+    for index in range(1, len(mesh.axes)):
+        if mesh.axes[index].periodic:
+            continue
+        free_per_component = math.ceil(model.orders[index] / 2)  # the two boundaries share the equation's order
+        for boundary in (Boundary(index, 0), Boundary(index, -1)):
+            given = sum(condition.boundary == boundary for condition in model.conditions)
+            if given < free_per_component * mesh.components:
+                rows += _boundary_roughness(mesh, samples, boundary, free_per_component, weight)
+    return rows
+
+
+def _boundary_roughness(
+    mesh: Mesh, samples: Samples, boundary: Boundary, order_count: int, weight: float
+) -> list[Basis]:
+    """Return rows for the roughness, along a boundary, of each normal derivative of order below ``order_count``."""
+    points = mesh.greville()
+    points[boundary.axis] = mesh.axes[boundary.axis].breaks[[boundary.end]]
+    rows = []
+    for normal_order in range(order_count):
+        orders = [0] * len(mesh.axes)
+        orders[boundary.axis] = normal_order
+        for direction in range(len(mesh.axes)):
+            if direction != boundary.axis:
+                rows += roughness_rows(mesh, samples, direction, points, orders, weight)
+    return rows
