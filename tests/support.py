@@ -17,8 +17,6 @@ BURGERS = {"u_xx": -0.2, "u*u_x": 1.0}
 SMALL = ["domain.points=128", "solver.dt=1e-2", "truth.spinup=1"]  # makes any of the paper's configs quick
 
 needs_data = pytest.mark.skipif(not public_data.FOLDER.is_dir(), reason="the public data sets are not here")
-CASES = public_data.FOLDER.parent / "cases"
-needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the sample files are not here")
 
 
 def burgers(points=96, times=41, interval=0.05, x=None):

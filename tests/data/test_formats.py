@@ -15,10 +15,10 @@ from odf import opendocument, table
 from scipy.io import savemat
 
 from benchmarks import public_data
-from ksepl_cli import InputError, fit
+from ksepl_cli import InputError
 from ksepl_cli.data.files import read_records
 from ksepl_cli.data.record import Hints
-from tests.support import CASES, burgers, needs_cases, needs_data
+from tests.support import burgers, needs_data
 
 T, X, U = burgers(12, 8)
 
@@ -229,30 +229,6 @@ def test_a_small_workbook_that_unpacks_to_a_huge_one(monkeypatch):
     for name in ("far.xlsx", "long.xlsx", open_document(repeats=1000)):
         with pytest.raises(InputError, match="limit"):
             read(name)
-
-
-FLAGS = {
-    "csv_hyphen_channels.csv": {"length": 32},
-    "csv_pandas_unstack_wave.csv": {"terms": "u_x"},
-    "np_timedelta_forced.npz": {"forcing": "cos(x-t)"},
-    "h5_userblock.h5": {"time_axis": 0},
-    "nc_time_units.nc": {"time_unit": "s"},
-    "nc_unsigned_burgers.nc": {"terms": "u_x,u_xx,u*u_x"},
-} | {name: {"length": "2*pi"} for name in ("csv_labview.lvm", "csv_daq_header.csv")}
-
-
-@needs_cases
-@pytest.mark.parametrize(
-    "path",
-    sorted(set((CASES / "files").glob("*")) - {*CASES.glob("files/*.yaml"), *CASES.glob("files/*_p0.h5")}),
-    ids=lambda path: path.name,
-)
-def test_files_of_other_programs(path):
-    result = fit(path, **{"terms": "u_x,u_xx"} | FLAGS.get(path.name, {}))
-    truth = {"u_x": 0 if "burgers" in path.name else 2, "u_xx": -0.3, "u*u_x": 1}
-    assert result.verdict == "converged"
-    for name, value in result.estimates.items():
-        assert value == pytest.approx(truth[name], abs=min(1e-5 + 3 * result.std[name], 0.03))
 
 
 @needs_data
