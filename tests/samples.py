@@ -32,8 +32,8 @@ def ring(points, length=2 * np.pi):
     return length * np.arange(points) / points
 
 
-def white_noise(std, shape):
-    return std * np.random.default_rng(0).standard_normal(shape)
+def white_noise(std, shape, seed=0):
+    return std * np.random.default_rng(seed).standard_normal(shape)
 
 
 def rounded(u, resolution):
@@ -286,7 +286,8 @@ def barenblatt():
 def cooled_slab():
     """T_t = 1e-6*T_xx from 200, with no flux on the left and -10*T_x = 600*(T - 25) on the right.
 
-    The series runs over the roots of z*tan(z) = Bi, the Biot number.
+    The series runs over the roots of z*tan(z) = Bi, the Biot number. The seed is one of the few whose noise
+    has made the smoother stop at too coarse a mesh, and take the mesh's error for a missing term.
     """
     t, x = 30.0 * np.arange(61), np.linspace(0, 0.05, 6)
     thickness = x[-1]
@@ -299,7 +300,7 @@ def cooled_slab():
     u = 25 + 175 * (weights * np.exp(-1e-6 * np.outer(t, k**2))) @ np.cos(np.outer(k, x))
     u[0] = 200  # where the series converges slowly
     header = ["time (s)", *(f"T_{position:g}m" for position in x)]
-    return as_csv(header, t, u + white_noise(0.3, u.shape))
+    return as_csv(header, t, u + white_noise(0.3, u.shape, seed=17))
 
 
 def rod_temperatures(t, x):
@@ -307,7 +308,7 @@ def rod_temperatures(t, x):
 
     A heater on the left is switched on or off every 500 s. The responses to those steps are added up.
     """
-    diffusivity, loss, length, flux = 0.9, 0.0015, 26, 1.15
+    diffusivity, loss, length, flux = 0.9, 0.0015, 26, 1.17
     decay = np.sqrt(loss / diffusivity)
     steady = flux * np.cosh(decay * (length - x)) / (diffusivity * decay * np.sinh(decay * length))
     k = np.pi * np.arange(100) / length
@@ -331,7 +332,7 @@ def _logged_rod(interval, noise, offsets):
 
 def rod_six_sensors():
     """The last sensor reads high and its neighbour low, so that the profile seems to turn back towards the first."""
-    return _logged_rod(interval=4, noise=0.2, offsets=[0, 0.5, 0.3, 0.3, -1.2, 0.9])
+    return _logged_rod(interval=4, noise=0.2, offsets=[0.1, 0.55, 0.35, 0.35, -1.2, 0.9])
 
 
 def rod_with_offsets():
@@ -354,5 +355,5 @@ def stream_bed_temperatures(t, x):
 def stream_bed():
     """Four sensors with a resolution of 0.024 K. The inner two have offsets, and are half a centimetre out of place."""
     t = 0.5 * np.arange(600)
-    u = stream_bed_temperatures(t, np.array([10, 20.5, 29.5, 40])) + np.array([0, -0.04, 0.05, 0])
+    u = stream_bed_temperatures(t, np.array([10, 20.6, 29.5, 40])) + np.array([0, -0.07, 0.08, 0])
     return as_csv(["t", "10", "20", "30", "40"], t, rounded(u + white_noise(0.005, u.shape), 0.024))
