@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ksepl_cli.equation.expressions import number
-from ksepl_cli.experiment.runner import check_output, execute
+from ksepl_cli.experiment.destination import check_output
+from ksepl_cli.experiment.runner import execute
 from ksepl_cli.fitting.pipeline import fit_file
 from ksepl_cli.inference.verdict import TRUSTED
 from ksepl_cli.spec.experiment import Experiment

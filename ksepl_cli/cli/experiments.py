@@ -28,7 +28,8 @@ def run(
 
     from ksepl_cli.cli.display import conclude
     from ksepl_cli.cli.progress import progress_bar
-    from ksepl_cli.experiment.runner import check_output, execute
+    from ksepl_cli.experiment.destination import check_output
+    from ksepl_cli.experiment.runner import execute
 
     output = output or RESULTS / f"{file_name(spec.name)}.h5"
     check_output(output, [config], force, resume)

@@ -17,6 +17,12 @@ NOISE_ALONE = 7.0  # times the independent noise: two readings of one place diff
 COLUMNS_A_STEP = 150  # in noisy data, slopes are taken over one column in this many
 SURE = 2.5  # standard errors
 
+# To demonstrate a period, differences of these orders may be at most this many times as large across the seam as
+# anywhere inside. A periodic field's roughest place can be the seam by chance, but seldom by so much.
+PROOF_ORDERS, PROOF_ROUGHER = (1, 2, 4, 6), 1.5
+PROOF_ROWS = 128
+PRINCIPAL = 0.2  # of the strongest singular value: weaker components are left out, as they may be noise
+
 
 def _sample(u: Real) -> Real:
     return u[:: -(-len(u) // ROWS)]
@@ -40,6 +46,42 @@ def seam_excess(u: Real) -> float:
             excess = max(excess, roughness[-order:].max() / (allowed * inside))
         worst = excess if columns is u else min(worst, excess)
     return worst
+
+
+def joins_smoothly(u: Real) -> bool:
+    """Whether ``u (time, space)`` shows that it is periodic: it is about as smooth across the seam as anywhere inside.
+
+    This is stricter than ``seam_excess``, which only has to refute a stated period. It looks at the record's principal
+    components, in which noise has mostly averaged out, and cannot be passed with few columns.
+    """
+    if u.shape[1] < FEWEST_JUDGED:
+        return False
+    profiles = _principal_profiles(u)
+    for order in PROOF_ORDERS:
+        differences = np.diff(np.hstack([profiles, profiles[:, :order]]), order)
+        roughness = np.linalg.norm(differences, axis=0)
+        inside, across_seam = roughness[:-order].max(), roughness[-order:].max()
+        if across_seam > PROOF_ROUGHER * max(inside, ROUND_OFF * np.abs(profiles).max()):
+            return False
+    return True
+
+
+def _principal_profiles(u: Real) -> Real:
+    """The strongest right singular vectors of ``u`` without each row's mean, times their singular values."""
+    u = _bridged(_bridged(u[:: -(-len(u) // PROOF_ROWS)].T).T)  # gaps are filled along time, and then along space
+    u = np.nan_to_num(u - u.mean(axis=1, keepdims=True))
+    u = u / (np.abs(u).max() or 1.0)
+    squares, in_time = np.linalg.eigh(u @ u.T)
+    return np.asarray(in_time[:, squares >= PRINCIPAL**2 * squares[-1]].T @ u)
+
+
+def _bridged(lines: Real) -> Real:
+    """A copy in which straight lines fill the gaps of each row. A row with no values stays empty."""
+    lines, places = lines.copy(), np.arange(lines.shape[1])
+    missing = np.isnan(lines)
+    for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
+        lines[row] = np.interp(places, places[~missing[row]], lines[row, ~missing[row]])
+    return lines
 
 
 def repeats_end(u: Real) -> bool | None:

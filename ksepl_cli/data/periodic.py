@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ksepl_cli.data.lattice import Lattice, fit_lattice, simplest
-from ksepl_cli.data.period import repeats_end, seam_excess
+from ksepl_cli.data.period import joins_smoothly, repeats_end, seam_excess
 from ksepl_cli.data.record import Record
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real
@@ -61,17 +61,30 @@ def periods(record: Record, length: Any) -> list[Space]:
         raise InputError(f"has {len(record.space)} space axes. Give --length one period, or one for each.")
     spaces = []
     for index, axis in enumerate(record.space, start=1):
-        parts = [
-            part(values)
-            for values in record.fields.values()
-            for part in (np.real, np.imag)[: 1 + np.iscomplexobj(values)]
-        ]
-        lines = [np.moveaxis(part, index, -1).reshape(-1, part.shape[index]) for part in parts]
         period = length[index - 1] if isinstance(length, list | tuple) else length
-        spaces.append(
-            _space(record.axes[axis], np.vstack(lines) if len(lines) > 1 else lines[0], period, axis in record.counted)
-        )
+        spaces.append(_space(record.axes[axis], _lines(record, index), period, axis in record.counted))
     return spaces
+
+
+def demonstrates_period(record: Record) -> bool:
+    """Whether a gridded record, whose period is not stated, shows that it is periodic along every space axis."""
+    try:
+        spaces = periods(record, None)
+    except NotPeriodic:
+        return False
+    for index, space in enumerate(spaces, start=1):
+        if not joins_smoothly(pick(_lines(record, index), space.columns)):
+            return False
+    return True
+
+
+def _lines(record: Record, index: int) -> Real:
+    """The real and imaginary parts of all fields as rows along the axis ``index``, which counts time as 0."""
+    lines = []
+    for values in record.fields.values():
+        parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
+        lines += [np.moveaxis(part, index, -1).reshape(-1, part.shape[index]) for part in parts]
+    return np.vstack(lines) if len(lines) > 1 else lines[0]
 
 
 def snapshots(record: Record, length: Any, complex_fields: bool = False) -> Snapshots:

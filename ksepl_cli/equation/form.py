@@ -12,7 +12,7 @@ import numpy as np
 
 from ksepl_cli.equation.syntax import Node, joined
 from ksepl_cli.support import limits
-from ksepl_cli.support.arrays import Complex, Real
+from ksepl_cli.support.arrays import Complex, Mask, Real
 
 NOT_POLYNOMIAL = 3  # the degree that sin(u) or 1/u is dealiased for, which cannot be done exactly
 Multiplier = tuple[tuple[float, tuple[int, ...], int], ...]  # a sum of weight * derivative * inv_lap^n
@@ -53,9 +53,13 @@ class Form:
     def coupled(self) -> bool:
         return any(piece.linear and piece.source.value.component != piece.row for piece in self.pieces)
 
+    def plain_factors(self) -> Mask:
+        """For each parameter, whether it only multiplies a term. A frequency or an exponent, say, does not."""
+        return np.array([not self.nonlinear([name]) for name in self.parameters], bool)
+
     def slopes(self, values: Real) -> Real:
         """``(coefficients, parameters)``: the derivative of the one by the other. It is exact where they are linear."""
-        linear = np.array([name not in self.nonlinear([name]) for name in self.parameters], bool)
+        linear = self.plain_factors()
         steps = np.where(linear, 1.0, 1e-6) * np.where(values == 0, 1.0, 2.0 ** np.frexp(values)[1])
         centres = np.where(np.diag(linear), 0.0, values)
         return (

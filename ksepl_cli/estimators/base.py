@@ -20,7 +20,7 @@ class Model:
     dt: float  # the longest solver step
     coefficients: Real  # (parameters,): known values, and first guesses
     unknown: Index  # which of them are guesses
-    initial: Complex | None  # the first state; None to take it from the first observation
+    initial: Complex | None  # the initial condition; None to take it from the first observation
     noise: float  # standard deviation on each sample
     solver_error: Real  # (unknowns,): how far the solver's own error may move each
 
@@ -36,12 +36,14 @@ class Report(NamedTuple):
     observed_error: Real  # the L2 norm of the observation minus its forecast
     innovation_norm: Real  # the part of that which arose over the last interval
     change: Real  # the L2 norm of the change in the observations over that interval
-    expected_norm: Real  # the miss that noise alone would give
-    autocorrelation: (
-        Real  # the correlation of this innovation with the last; NaN unless the method makes them independent
-    )
+    expected_norm: Real  # the norm of the innovation that noise alone would give
+    autocorrelation: Real  # of this innovation with the last; NaN unless the method makes them independent
     std: Real | None = None  # (rows, unknowns)
     residual: Complex | None = None  # (rows, modes): I_h of the observation minus its forecast
+    # The innovation as it would have been at this row's estimates, and the forecast's derivative by each unknown. A
+    # method that knows the covariance of its state whitens both, so that a right model leaves independent noise.
+    prediction_error: Real | None = None  # (rows, entries of a reduced observation)
+    forecast_slopes: Real | None = None  # (rows, unknowns, entries)
 
     def rows(self, chosen: slice | Index) -> "Report":
         return Report._make(None if column is None else column[chosen] for column in self)

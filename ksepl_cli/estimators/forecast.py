@@ -32,6 +32,8 @@ class Update(NamedTuple):
     innovation_norm: float
     expected_norm: float
     std: Real
+    prediction_error: Real
+    forecast_slopes: Real
     autocorrelation: float = np.nan
 
 
@@ -96,6 +98,8 @@ class Forecaster(Estimator):
             autocorrelation=np.array([row.autocorrelation for row in rows]),
             std=np.hypot(np.array([row.std for row in rows]).reshape(shape), self.model.solver_error),
             residual=self.observer.lift(innovations),
+            prediction_error=np.array([row.prediction_error for row in rows]).reshape(innovations.shape),
+            forecast_slopes=np.array([row.forecast_slopes for row in rows]).reshape(*shape, self.observer.size),
         )
 
     def _take(self, time: float, values: Real) -> Update | None:
@@ -117,7 +121,8 @@ class Forecaster(Estimator):
             return None
         lost = self.innovation(values)
         self.state, self.coefficients = self.observer.field(values), self.trusted
-        return self.begin(values)._replace(innovation=lost, innovation_norm=float(np.linalg.norm(lost)))
+        restarted = self.begin(values)
+        return restarted._replace(innovation=lost, innovation_norm=float(np.linalg.norm(lost)), prediction_error=lost)
 
     def innovation(self, values: Real) -> Real:
         return self.observer.reduce(values) - self.observer.respond(self.state[None], values)[0]

@@ -2,7 +2,7 @@
 
 It needs no covariance of the state, so it serves for noisy data on grids that are too large for the filter. Passes are
 repeated, each from the last one's estimates, until the step is small. Innovations of a nudged model are correlated, so
-the error bars are a sandwich over blocks of observations.
+the standard errors are a sandwich over blocks of observations.
 """
 
 import numpy as np
@@ -56,6 +56,6 @@ class Held(Sensitivity):
         widening = blocks / (blocks - 3)  # the variance of Student's law
         return np.asarray(widening * inverse @ np.einsum("iajb,a,b->ij", self.moments, after, after) @ inverse)
 
-    def covariance(self, miss: float) -> Real:
+    def covariance(self, innovation_norm: float) -> Real:
         sandwich = self._sandwich(self._inverse(), self._blocks(self.taken)[0])
         return np.asarray(sandwich * np.outer(self.scale, self.scale))

@@ -5,8 +5,8 @@ exact while its errors are still large. This one follows a few full-size random 
 What the linearisation misses of them is added to the mean and to the covariance, and fades as the errors shrink.
 Directions of negligible variance are dropped, which leaves few rows for a dissipative equation.
 
-Where the stated noise cannot explain the misses, as at the start or under a wrong model, the filter assumes more, and
-widens its covariance to match. The allowance is withdrawn as soon as the misses permit.
+Where the stated noise cannot explain the innovations, as at the start or under a wrong model, the filter assumes more,
+and widens its covariance to match. The allowance is withdrawn as soon as they permit.
 """
 
 import numpy as np
@@ -142,7 +142,11 @@ class Kalman(Sensitivity):
         narrowing = np.triu(narrowing[::-1, ::-1])
         weights = narrowing.T @ (narrowing @ (whitened @ innovation / noise))
         change = weights @ self.root
+        slopes = np.linalg.solve(self.root[: self.n, : self.n], response[: self.n]) / self.scale[:, None]
+        forecast_with = self.estimate
         self.move(change[: self.n] * self.scale, interval)
+        prediction_error = innovation - (self.estimate - forecast_with) @ slopes
+        white = _whitened(np.vstack([prediction_error, slopes]), whitened[self.n :], narrowing[self.n :, self.n :])
         self.state = self.state + self._states(change)
         self.root = narrowing @ self.root
 
@@ -150,17 +154,28 @@ class Kalman(Sensitivity):
         sizes = np.linalg.norm(self.leftover) * np.linalg.norm(innovation)
         autocorrelation = float(self.leftover @ innovation / sizes) if sizes else 0.0
         self.leftover = leftover
-        miss = float(np.sqrt(leftover @ leftover + noise**2 * (weights @ weights)))
+        innovation_norm = float(np.sqrt(leftover @ leftover + noise**2 * (weights @ weights)))
         entries = np.sqrt(self.observer.degrees_of_freedom(values))
-        surprise = float(miss / (noise * entries) / (1.2 + 3 / entries))  # chance keeps this below 1
+        surprise = float(innovation_norm / (noise * entries) / (1.2 + 3 / entries))  # chance keeps this below 1
         self.root, self.allowance = self.root * max(surprise, 1.0), noise * max(surprise, 0.5)
         expected = self.noise(values) * entries
-        return Update(
-            innovation, miss, expected, np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale, autocorrelation
-        )
+        std = np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale
+        return Update(innovation, innovation_norm, expected, std, white[0], white[1:], autocorrelation)
 
-    def covariance(self, miss: float) -> Real:
+    def covariance(self, innovation_norm: float) -> Real:
         if self.taken <= self.warmup:
-            return super().covariance(miss)
+            return super().covariance(innovation_norm)
         unknowns = self.root[:, : self.n] * self.scale
         return np.asarray(unknowns.T @ unknowns)
+
+
+def _whitened(vectors: Real, spread: Real, narrowing: Real) -> Real:
+    """Take the uncertainty of the forecast out of ``vectors (count, entries)``, by Andrews's square root.
+
+    An innovation has the covariance ``I + spread.T @ spread``, in units of the noise. The result is multiplied by an
+    inverse square root of that, which changes nothing where the forecast is certain. ``narrowing`` is the upper
+    triangle U with ``U.T @ U = inv(I + spread @ spread.T)``.
+    """
+    directions = narrowing @ spread
+    amounts = np.linalg.solve(np.eye(len(narrowing)) + narrowing.T, directions @ vectors.T)
+    return np.asarray(vectors - amounts.T @ directions)

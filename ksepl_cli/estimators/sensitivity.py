@@ -37,7 +37,8 @@ class Sensitivity(Forecaster):
     def begin(self, values: Real) -> Update:
         self.sensitivities = np.zeros_like(self.sensitivities)
         innovation = self.innovation(values)
-        return self._row(innovation, values, self.scale)
+        no_slopes = np.zeros((len(self.scale), len(innovation)))
+        return self._row(innovation, values, self.scale, innovation, no_slopes)
 
     def correct(self, time: float, values: Real) -> Update | None:
         # 1. Forecast the state and its sensitivities.
@@ -45,6 +46,7 @@ class Sensitivity(Forecaster):
         if sensitivities is None:
             return None
         innovation, response = self.innovation(values), self.observer.respond(sensitivities, values)
+        forecast_with = self.coefficients[self.model.unknown]
 
         # 2. Take a Gauss-Newton step, shortened to the trust region.
         step: Real = np.zeros(len(response))
@@ -57,10 +59,12 @@ class Sensitivity(Forecaster):
         gain, remaining = self.tuning.gain, innovation - step @ response
         self.state = self.state + step @ sensitivities + gain * self.observer.lift(remaining)
         self.sensitivities = sensitivities - gain * self.observer.lift(response)
-        return self._row(innovation, values, std * self.scale)
+        slopes = response / self.scale[:, None]
+        prediction_error = innovation - (self.estimate - forecast_with) @ slopes
+        return self._row(innovation, values, std * self.scale, prediction_error, slopes)
 
     def _gauss_newton(self, response: Real, innovation: Real) -> tuple[Real, Real]:
-        """The step and the estimates' standard deviations, in units of the scales."""
+        """The step and the estimates' standard errors, in units of the scales."""
         forgetting, news, misfit = self.tuning.forgetting, response @ response.T, innovation @ innovation
         self.information = forgetting * self.information + news
         self.total_information = self.total_information + news
@@ -77,12 +81,16 @@ class Sensitivity(Forecaster):
         variance = axes**2 @ np.where(usable, inverse * misfit / len(innovation), 1.0)
         return step, np.sqrt(np.maximum(variance, self.scatter))
 
-    def _row(self, innovation: Real, values: Real, std: Real) -> Update:
+    def _row(self, innovation: Real, values: Real, std: Real, prediction_error: Real, slopes: Real) -> Update:
         entries = self.observer.degrees_of_freedom(values) * 2 / (2 - self.tuning.gain)  # nudging passes noise on
-        return Update(innovation, float(np.linalg.norm(innovation)), self.noise(values) * np.sqrt(entries), std)
+        expected_norm = self.noise(values) * np.sqrt(entries)
+        return Update(innovation, float(np.linalg.norm(innovation)), expected_norm, std, prediction_error, slopes)
 
-    def covariance(self, miss: float) -> Real:
-        """Of the unknowns, were the usual ``miss`` all their doing. That is cautious, as a miss need not be random."""
+    def covariance(self, innovation_norm: float) -> Real:
+        """Return the covariance of the unknowns, as if their errors had caused all of a typical innovation.
+
+        That is cautious, since on clean data the innovations are not random, and so do not average out.
+        """
         strengths, axes = np.linalg.eigh(self.total_information / max(self.taken, 1))
-        variances = np.maximum(miss**2 / np.maximum(strengths, SINGULAR * strengths[-1] + 1e-300), 1e-30)
+        variances = np.maximum(innovation_norm**2 / np.maximum(strengths, SINGULAR * strengths[-1] + 1e-300), 1e-30)
         return np.asarray((axes * variances) @ axes.T * np.outer(self.scale, self.scale))

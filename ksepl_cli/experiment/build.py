@@ -1,14 +1,14 @@
-"""From a validated config to the parts that run it."""
+"""From a validated config to the parts that run it in time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.equation.expressions import Expression
 from ksepl_cli.estimators.algorithm1 import Algorithm1
-from ksepl_cli.estimators.base import Estimator, Model
+from ksepl_cli.estimators.base import Estimator, Model, Report
 from ksepl_cli.estimators.held import Held
 from ksepl_cli.estimators.kalman import Kalman
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
@@ -25,58 +25,123 @@ from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.recorded import snapshots_for
 from ksepl_cli.spec.sections import ALGORITHM_1, default_mu
-from ksepl_cli.support.arrays import Complex
+from ksepl_cli.support.arrays import Arrays, Complex, Real
+
+LISTENER_PREFIX = "listener."  # of its keys in the restart data
+
+
+class Listener(Protocol):
+    """Something that hears of every block of observations, and is saved and restored with the run."""
+
+    def watch(self, values: Real, report: Report) -> None:
+        """Take in the observed ``values (rows, values)`` and the estimator's report on them."""
+
+    def save(self) -> Arrays:
+        """Return all that changes as observations arrive."""
+
+    def restore(self, saved: Arrays) -> None:
+        """Go back to what ``save`` returned."""
 
 
 @dataclass(frozen=True)
 class Parts:
+    """The source makes observations through the observer. The estimator takes them in, and the monitor watches it."""
+
     grid: Grid
     observer: Observer
     source: Source
     estimator: Estimator
     monitor: Monitor
+    listener: Listener | None = None
 
-    def stateful(self) -> list[tuple[str, Source | Estimator | Monitor]]:
-        """The parts that a restart must save and restore, by name."""
-        return [("source", self.source), ("estimator", self.estimator), ("judge", self.monitor)]
+    def save(self) -> Arrays:
+        """Return all that a restart needs, under keys of the form ``part.name``."""
+        saved = {}
+        for prefix, part in self._by_prefix().items():
+            for name, value in part.save().items():
+                saved[prefix + name] = value
+        return saved
+
+    def restore(self, saved: Arrays) -> None:
+        """Go back to what ``save`` returned."""
+        for prefix, part in self._by_prefix().items():
+            part.restore({key.removeprefix(prefix): value for key, value in saved.items() if key.startswith(prefix)})
+
+    def _by_prefix(self) -> dict[str, Source | Estimator | Monitor | Listener]:
+        """Return the parts that change, by the prefix of their keys. Stored runs have these, so they must stay."""
+        parts: dict[str, Source | Estimator | Monitor | Listener]
+        parts = {"source.": self.source, "estimator.": self.estimator, "judge.": self.monitor}
+        if self.listener:
+            parts[LISTENER_PREFIX] = self.listener
+        return parts
 
 
 def build(spec: Experiment, record: Snapshots | None = None) -> Parts:
-    """``record`` is what ``snapshots_for`` gives, if that is at hand."""
+    """Make the parts of a run. ``record`` is what ``snapshots_for`` gives, if that is at hand."""
     source: Source
+    fully_observed = False
     if spec.truth:
         assert spec.observer.interval
-        source, interval = simulation(spec), spec.observer.interval
+        source = simulation(spec)
         observer = source.observer
+        interval = spec.observer.interval
     else:
         record = record or snapshots_for(spec)
+        source = RecordedSource(record.t, record.u.reshape(len(record.t), -1))
         observer = _recorded_observer(spec, grid_for(spec, record), record)
-        source, interval = RecordedSource(record.t, record.u.reshape(len(record.t), -1)), record.interval
+        interval = record.interval
+        fully_observed = record.full_grid and spec.estimator.initial is None and not np.isnan(record.u).any()
     model = _model(spec, observer)
-    whole = bool(record and record.full_grid and model.initial is None and not np.isnan(record.u).any())
-    monitor = Monitor(model, list(spec.estimator.unknown), recorded=not spec.truth, whole=whole)
+    monitor = Monitor(model, list(spec.estimator.unknown), from_file=not spec.truth, fully_observed=fully_observed)
     return Parts(observer.grid, observer, source, _estimator(spec, model, interval), monitor)
 
 
 def grid_for(spec: Experiment, record: Snapshots | None = None) -> Grid:
-    lengths, origins = (record.lengths, record.origins) if record else (spec.lengths, 0.0)
-    return Grid(lengths, spec.shape, spec.form.degree, origins, len(spec.form.components))
+    """Return the solver's grid, over the period of the recorded data if there is any."""
+    components = len(spec.form.components)
+    if record is None:
+        return Grid(spec.lengths, spec.shape, spec.form.degree, 0.0, components)
+    return Grid(record.lengths, spec.shape, spec.form.degree, record.origins, components)
 
 
 def make_stepper(spec: Experiment, grid: Grid) -> Stepper:
+    """Return a solver for the config's equation."""
     return Stepper(grid, spec.form, spec.solver.scheme)
 
 
-def _state(spec: Experiment, profiles: Any, grid: Grid) -> Complex:
-    """A field that has no expression is zero."""
-    places, texts = dict(zip("xyz", np.ix_(*grid.axes()), strict=False)), spec.profiles(profiles)
-    values = [(Expression(texts.get(name, "0"), [*places, "i"])(**places), part) for name, part in spec.form.components]
-    return grid.analyse(
-        np.array([np.broadcast_to(np.imag(u) if part else np.real(u), grid.shape) for u, part in values])
+def simulation(spec: Experiment) -> SimulatedSource:
+    """Return the source that solves the config's truth and observes it."""
+    assert spec.truth and spec.t_final and spec.observer.interval
+    intervals = int(spec.t_final / spec.observer.interval * (1 + 1e-12))  # round-off must not lose the last one
+    schedule = Schedule(
+        dt=spec.solver.dt,
+        spinup_steps=round(spec.truth.spinup / spec.solver.dt),
+        steps_between=spec.steps_per_observation,
+        observations=intervals + 1,
+    )
+    grid = grid_for(spec)
+    true_values = spec.values(spec.equation.known)
+    initial = _initial_state(spec, spec.truth.initial, grid)
+    observer = _simulated_observer(spec, grid)
+    return SimulatedSource(
+        make_stepper(spec, grid), true_values, initial, observer, schedule, spec.observer.noise, spec.observer.seed
     )
 
 
+def _initial_state(spec: Experiment, profiles: str | dict[str, str], grid: Grid) -> Complex:
+    """Return the Fourier modes of an initial condition. A field that has no expression is zero."""
+    places = dict(zip("xyz", np.ix_(*grid.axes()), strict=False))
+    texts = spec.profiles(profiles)
+    fields = []
+    for name, is_imaginary in spec.form.components:
+        values = Expression(texts.get(name, "0"), [*places, "i"])(**places)
+        part = np.imag(values) if is_imaginary else np.real(values)
+        fields.append(np.broadcast_to(part, grid.shape))
+    return grid.analyse(np.array(fields))
+
+
 def _simulated_observer(spec: Experiment, grid: Grid) -> Observer:
+    """Return the observer that the config places on a simulated truth."""
     wanted = spec.observer
     if wanted.modes:
         return FourierObserver(grid, wanted.modes, spec.observed)
@@ -87,6 +152,7 @@ def _simulated_observer(spec: Experiment, grid: Grid) -> Observer:
 
 
 def _recorded_observer(spec: Experiment, grid: Grid, record: Snapshots) -> Observer:
+    """Return the observer that matches the positions and fields of recorded data."""
     components = [spec.form.components.index(component) for component in record.components]
     if spec.observer.modes:
         return SampledFourierObserver(grid, spec.observer.modes, record.shape, components)
@@ -95,37 +161,26 @@ def _recorded_observer(spec: Experiment, grid: Grid, record: Snapshots) -> Obser
     return PointObserver(grid, record.axes[0], str(spec.observer.interpolation), components)
 
 
-def simulation(spec: Experiment) -> SimulatedSource:
-    assert spec.truth and spec.t_final and spec.observer.interval
-    schedule = Schedule(
-        dt=spec.solver.dt,
-        spinup_steps=round(spec.truth.spinup / spec.solver.dt),
-        steps_between=spec.steps_per_observation,
-        observations=int(spec.t_final / spec.observer.interval * (1 + 1e-12)) + 1,
-    )
-    grid, values = grid_for(spec), spec.values(spec.equation.known)
-    initial, observer = _state(spec, spec.truth.initial, grid), _simulated_observer(spec, grid)
-    return SimulatedSource(
-        make_stepper(spec, grid), values, initial, observer, schedule, spec.observer.noise, spec.observer.seed
-    )
-
-
 def _model(spec: Experiment, observer: Observer) -> Model:
-    """The estimator gets a stepper of its own, so that not even a work array holds anything of the truth."""
-    wanted, names = spec.estimator, spec.pde.parameters
+    """Return all that the estimator may know. It gets its own solver, so not even a work array holds the truth."""
+    wanted = spec.estimator
+    initial = None
+    if wanted.initial is not None:
+        initial = _initial_state(spec, wanted.initial, observer.grid)
     return Model(
         stepper=make_stepper(spec, observer.grid),
         observer=observer,
         dt=spec.solver.dt,
         coefficients=spec.values(spec.first_guesses),
-        unknown=np.array([names.index(name) for name in wanted.unknown], np.int64),
-        initial=None if wanted.initial is None else _state(spec, wanted.initial, observer.grid),
+        unknown=np.array([spec.pde.parameters.index(name) for name in wanted.unknown], np.int64),
+        initial=initial,
         noise=spec.observer.noise,
         solver_error=np.array([wanted.solver_error.get(name, 0.0) for name in wanted.unknown]),
     )
 
 
 def _estimator(spec: Experiment, model: Model, interval: float) -> Estimator:
+    """Return the estimator that the config names. ``interval`` is the usual time between observations."""
     wanted = spec.estimator
     if wanted.method in ALGORITHM_1:
         basis = "terms" if wanted.method == "least_squares" else wanted.basis
@@ -135,4 +190,6 @@ def _estimator(spec: Experiment, model: Model, interval: float) -> Estimator:
     tuning = Tuning(wanted.gain, wanted.forgetting, wanted.burn_in, wanted.trust)
     if wanted.method == "kalman":
         return Kalman(model, scale, tuning, wanted.warmup)
-    return (Held if wanted.method == "held" else Sensitivity)(model, scale, tuning)
+    if wanted.method == "held":
+        return Held(model, scale, tuning)
+    return Sensitivity(model, scale, tuning)

@@ -7,8 +7,9 @@ from typing import Any
 
 from ksepl_cli.data.tables.stream import Sample
 from ksepl_cli.estimators.base import Report
+from ksepl_cli.experiment.attributes import Remarks
 from ksepl_cli.experiment.build import Parts
-from ksepl_cli.experiment.history import History, Remarks
+from ksepl_cli.experiment.history import History
 from ksepl_cli.experiment.sources.base import Observations
 from ksepl_cli.fitting.tracker import OBSERVATIONS_FOR_FIRST_PLAN, StreamFit, open_stream
 from ksepl_cli.inference.verdict import Verdict

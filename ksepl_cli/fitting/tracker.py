@@ -17,11 +17,12 @@ from ksepl_cli.data.tidy import describe, tidy
 from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.estimators.base import Report
 from ksepl_cli.experiment.build import Parts, build
-from ksepl_cli.experiment.runner import assimilate
+from ksepl_cli.experiment.in_time import assimilate
 from ksepl_cli.experiment.sources.base import Observations
 from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.spec.options import Options, read_options
 from ksepl_cli.spec.sections import ALGORITHM_1
+from ksepl_cli.spectral.fit import objection_to_plan
 from ksepl_cli.spectral.plan import Plan, plan_fit
 from ksepl_cli.store.reader import strict
 from ksepl_cli.support.arrays import Index, Real
@@ -159,7 +160,8 @@ class StreamFit:
         self._columns = _columns_as_sent(as_sent.axes["x"], tidied.axes["x"], periodic.columns)
 
         plan = plan_fit(periodic, options)
-        self.plan = plan._replace(notes=[*describe(tidied), *periodic.notes, *plan.notes])
+        notes = [*describe(tidied), *periodic.notes, *plan.notes]
+        self.plan = plan._replace(notes=notes, objection=objection_to_plan(plan))
         self.parts = build(plan.spec, periodic)
         self._assimilate(self.parts.source.read(len(self._window)))
 

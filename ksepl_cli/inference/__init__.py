@@ -1,1 +1,4 @@
-"""What a fit is worth, whichever estimator made it: error bars, and the findings that a verdict rests on."""
+"""Statistics that know nothing of how a fit was made: standard errors, identifiability, lack of fit and the verdict.
+
+Every batch method returns a ``Fit`` (fit.py), and ``diagnose`` (diagnosis.py) turns that into a verdict.
+"""

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ksepl_cli.inference.checks import CLEAR, FAILED, Mixture
+from ksepl_cli.inference.collinearity import DISTINCT, WeakestCombination
+from ksepl_cli.inference.significance import PLAINLY_WORSE
 from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.support.arrays import Real
 
@@ -90,7 +91,7 @@ class Engine(Protocol):
         Candidates that cannot be tried are left out. Returns None if no such estimate can be made.
         """
 
-    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
+    def weakest_combination(self, fitted: CandidateFit, candidates: Sequence[str]) -> WeakestCombination:
         """Return the combination of the fitted terms and these candidates that comes nearest to vanishing."""
 
 
@@ -119,9 +120,9 @@ class _CachingEngine:
         """Return the wrapped engine's joint estimate."""
         return self._engine.joint_estimate(fitted, library)
 
-    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
+    def weakest_combination(self, fitted: CandidateFit, candidates: Sequence[str]) -> WeakestCombination:
         """Return the wrapped engine's combination nearest to vanishing."""
-        return self._engine.mixture(fitted, candidates)
+        return self._engine.weakest_combination(fitted, candidates)
 
 
 def discover(engine: Engine, library: list[str], may_be_empty: bool) -> tuple[CandidateFit, Verdict | None]:
@@ -175,7 +176,7 @@ def _in_library_order(terms: Collection[str], library: list[str]) -> list[str]:
 
 def _is_far_better(fit: CandidateFit, other: CandidateFit) -> bool:
     """Say whether ``fit`` has the lower misfit by a wide factor, and not merely by a significant amount."""
-    ratio = FAILED if fit.noise_limited else CLEAN_MISFIT_RATIO
+    ratio = PLAINLY_WORSE if fit.noise_limited else CLEAN_MISFIT_RATIO
     return ratio * fit.misfit < other.misfit
 
 
@@ -334,14 +335,14 @@ def _find_resized_set(
         if longer is not None:
             return longer
         return _find_shorter_set(engine, best, proposals)
-    if _is_collinear(engine.mixture(best, ())):
+    if _is_collinear(engine.weakest_combination(best, ())):
         return _find_shorter_set(engine, best, proposals)
     return None
 
 
-def _is_collinear(mixture: Mixture) -> bool:
+def _is_collinear(weakest: WeakestCombination) -> bool:
     """Say whether a combination of terms vanishes, to within what errors in the fitted state make of it."""
-    return mixture.size < CLEAR
+    return weakest.size < DISTINCT
 
 
 def _find_longer_set(engine: Engine, best: CandidateFit, library: list[str]) -> CandidateFit | None:
@@ -401,12 +402,12 @@ def _plausible_swaps(engine: Engine, best: CandidateFit, library: list[str]) -> 
     weak_misfit_limit = SWAP_WEAK_MISFIT_RATIO * engine.weak_misfit(kept)
     swaps = []
     for added in _replacements(kept, library):
-        mixture = engine.mixture(best, added)
+        weakest = engine.weakest_combination(best, added)
         for removed in kept:
             terms = _in_library_order({*kept, *added} - {removed}, library)
             weak_misfit = engine.weak_misfit(terms)
-            if {removed, *added} <= set(mixture.names):
-                swap = _Swap(mixture.size, weak_misfit, terms, _is_collinear(mixture))
+            if {removed, *added} <= set(weakest.names):
+                swap = _Swap(weakest.size, weak_misfit, terms, _is_collinear(weakest))
             else:
                 swap = _Swap(math.inf, weak_misfit, terms, is_collinear=False)
             if swap.is_collinear or weak_misfit <= weak_misfit_limit:

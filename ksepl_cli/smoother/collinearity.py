@@ -1,90 +1,112 @@
-"""The terms as far as the samples show them.
+"""The test for collinear terms, on the smoother's fitted state.
 
-A fitted state may hold roughness that no sample sees, and high derivatives are mostly made of that. So terms are
-averaged over smooth windows, and the fitted state is compared with the plain smoothing spline.
+That state may hold roughness that no sample sees, and high derivatives are mostly made of it. So the terms are averaged
+over smooth windows. Their errors are taken from a second state: the smoothing spline that knows nothing of the
+equation.
 """
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ksepl_cli.inference.checks import Mixture, least_mixture
-from ksepl_cli.inference.verdict import EXACT
+from ksepl_cli.inference.collinearity import WeakestCombination, weakest_combination
+from ksepl_cli.inference.significance import EXACT
 from ksepl_cli.smoother.model import Evaluation, SplineModel
-from ksepl_cli.smoother.splines import Axis, along
+from ksepl_cli.smoother.splines import Axis, Scaled, along
 from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.system import System
 from ksepl_cli.support.arrays import Real, rms
 
-TIMES = 16
-PLAIN = 5.0  # times its error: nearer than this, noise in the terms can still draw a search astray
-FAIR = 10.0  # times the noise: the most that the fitted state is taken to be wrong by
-NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the ends
+TIMES = 16  # at which the terms are compared
+NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the boundaries
+# Times the noise: the most that the fitted state is taken to be wrong by. On clean data the smoothing spline is far the
+# worse of the two states, and its error alone would make distinct terms look collinear.
+MOST_STATE_ERROR = 10.0
 
-Terms = dict[str, list[Any]]  # by name: its expression in each equation
-
-
-def _windows(axis: Axis, order: int, narrowing: float) -> Any:
-    """Each is an average, and vanishes with enough derivatives that none of the state counts at its edges.
-
-    None crosses a seam, since a period that is slightly wrong makes a kink there, at which terms differ.
-    """
-    (points, weights), degree = axis.quadrature(), max(order, 1) + 1
-    cells = math.ceil((degree + 2) * narrowing)
-    shapes = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree).matrix(points)
-    return shapes.T.multiply(weights * cells / axis.length).tocsr()[degree:-degree]
+Terms = Mapping[str, list[Any]]  # by name: its expression in each equation
 
 
-def _averaged(evaluation: Evaluation, system: System, terms: Terms) -> list[Real]:
-    """For each width of the windows, ``(terms, times, windows)``."""
-    assert system.run.equation_scales is not None
-    orders = np.max([system.model.residual(part).orders[1:] for term in terms.values() for part in term], axis=0)
-    values = np.nan_to_num([np.stack([evaluation(part) for part in term], axis=-1) for term in terms.values()])
-    found = []
-    for narrowing in NARROWINGS:
-        averaged = values / system.run.equation_scales
-        for index, (axis, order) in enumerate(zip(system.mesh.axes[1:], orders, strict=True)):
-            averaged = along(_windows(axis, int(order), narrowing), averaged, 2 + index)
-        found.append(averaged.reshape(len(terms), TIMES, -1))
-    return found
+class Comparison(NamedTuple):
+    """The terms on the fitted state, against their difference from those on the smoothing spline."""
+
+    weakest: WeakestCombination
+    gap: float  # the RMS difference between the two states, in units of the field's scale
 
 
-def _own_terms(model: SplineModel) -> Terms:
-    """A parameter of a condition has none."""
+def collinear_parameters(smoother: Smoother) -> list[str]:
+    """Return the parameters whose terms have a combination that is smaller than its error."""
+    has_offsets = smoother.unknown_count > smoother.model.size  # which the smoothing spline has followed
+    if has_offsets or not _parameters_terms(smoother.model):
+        return []
+    weakest, gap = compare_terms(smoother, {})
+    state_error = min(gap, MOST_STATE_ERROR * max(smoother.noise, EXACT))
+    return weakest.names if weakest.size * gap < state_error else []
+
+
+def compare_terms(smoother: Smoother, candidates: Terms) -> Comparison:
+    """Find the weakest combination of the parameters' terms and these others."""
+    terms = {**_parameters_terms(smoother.model), **candidates}
+    on_fitted, on_presmoothed, scales = [], [], []
+    gap = 0.0
+    for system, coefficients, presmoothed in zip(
+        smoother.systems, smoother.point.coefficients, smoother.presmoothed, strict=True
+    ):
+        fitted = system.scaled(coefficients)
+        presmoothed = presmoothed._replace(spline=presmoothed.spline.moved_to(system.mesh))
+        presmoothed.spline.coefficients[..., smoother.hidden] = fitted.spline.coefficients[..., smoother.hidden]
+        points = _points(system)
+        gap = max(gap, rms(presmoothed.spline.on_grid(points) - fitted.spline.on_grid(points)))
+
+        averages = _averages(smoother, system, fitted, terms)
+        on_fitted += averages
+        on_presmoothed += _averages(smoother, system, presmoothed, terms)
+        scales += [np.full(one.shape[-1], number) for number, one in enumerate(averages, start=1)]
+    values = np.concatenate(on_fitted, axis=-1)
+    errors = np.concatenate(on_presmoothed, axis=-1) - values
+    return Comparison(weakest_combination(list(terms), values, errors, np.concatenate(scales)), gap)
+
+
+def _parameters_terms(model: SplineModel) -> Terms:
+    """Return each parameter's term. One that is only in a boundary condition has none."""
     return {name: model.term(name) for name in model.unknown if any(part != 0 for part in model.term(name))}
 
 
-def mixture_of(smoother: Smoother, candidates: Terms) -> tuple[Mixture, float]:
-    """Of the parameters' terms and these others; and the gap between the two states that it is judged by."""
-    model, own, gap = smoother.model, _own_terms(smoother.model), 0.0
-    parts: tuple[list[Real], list[Real]] = ([], [])
-    for system, coefficients, plain in zip(
-        smoother.systems, smoother.point.coefficients, smoother.presmoothed, strict=True
-    ):
-        (time, *axes), fitted = system.mesh.axes, system.scaled(coefficients)
-        plain = plain._replace(spline=plain.spline.moved_to(system.mesh))
-        plain.spline.coefficients[..., smoother.hidden] = fitted.spline.coefficients[..., smoother.hidden]
-        times = np.interp((np.arange(TIMES) + 0.5) / TIMES * time.cells, np.arange(time.cells + 1), time.breaks)
-        points = [times, *(axis.quadrature()[0] for axis in axes)]
-        gap = max(gap, rms(plain.spline.on_grid(points) - fitted.spline.on_grid(points)))
-        for found, state in zip(parts, (fitted, plain), strict=True):
-            evaluation = Evaluation(model, points, state, system.run.inputs).using(smoother.point.unknowns)
-            found += _averaged(evaluation, system, own | candidates)
-    shells = np.concatenate([np.full(one.shape[-1], 1 + n % len(NARROWINGS)) for n, one in enumerate(parts[0])])
-    terms, others = (np.concatenate(found, axis=-1) for found in parts)
-    return least_mixture([*own, *candidates], terms, others - terms, shells), gap
+def _points(system: System) -> list[Real]:
+    """Return times that are spread evenly over the mesh's cells, and quadrature points along each space axis."""
+    time, *space = system.mesh.axes
+    in_cells = (np.arange(TIMES) + 0.5) / TIMES * time.cells
+    times = np.interp(in_cells, np.arange(time.cells + 1), time.breaks)
+    return [times, *(axis.quadrature()[0] for axis in space)]
 
 
-def compare_terms(smoother: Smoother) -> tuple[bool, list[str]]:
-    """Whether the parameters' terms differ plainly; and those that differ by less than the two states do.
+def _averages(smoother: Smoother, system: System, state: Scaled, terms: Terms) -> list[Real]:
+    """Average the terms on one state over windows. There is an array ``(terms, times, windows)`` for each width."""
+    model = smoother.model
+    evaluation = Evaluation(model, _points(system), state, system.run.inputs).using(smoother.point.unknowns)
+    by_term = [np.stack([evaluation(part) for part in term], axis=-1) for term in terms.values()]
+    assert system.run.equation_scales is not None
+    values = np.nan_to_num(by_term) / system.run.equation_scales  # (terms, times, *positions, equations)
+    orders = np.max([model.residual(part).orders[1:] for term in terms.values() for part in term], axis=0)
 
-    On exact data the smoothing spline is far the worse of the two, so only a part of their gap counts against terms.
-    Some always does, since the error of the mesh alone can tell two terms apart.
+    averages = []
+    for narrowing in NARROWINGS:
+        averaged = values
+        for index, (axis, order) in enumerate(zip(system.mesh.axes[1:], orders, strict=True)):
+            averaged = along(_windows(axis, int(order), narrowing), averaged, 2 + index)
+        averages.append(averaged.reshape(len(terms), TIMES, -1))
+    return averages
+
+
+def _windows(axis: Axis, order: int, narrowing: float) -> Any:
+    """Return the sparse matrix that averages values at an axis's quadrature points over B-spline windows.
+
+    They vanish at their edges with more than ``order`` derivatives. None crosses the seam of a periodic axis: a period
+    that is slightly wrong makes a kink there, at which any terms differ.
     """
-    if not _own_terms(smoother.model):
-        return True, []
-    mixture, gap = mixture_of(smoother, {})
-    faint = mixture.size * max(gap / (FAIR * max(smoother.noise, EXACT)), 1.0) < 1
-    biased = any(run.sensors is not None for run in smoother.runs)  # the smoothing spline knows nothing of offsets
-    return mixture.size > PLAIN, mixture.names if faint and not biased else []
+    points, weights = axis.quadrature()
+    degree = max(order, 1) + 1
+    cells = math.ceil((degree + 2) * narrowing)
+    shapes = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree).matrix(points)
+    return shapes.T.multiply(weights * cells / axis.length).tocsr()[degree:-degree]

@@ -1,12 +1,12 @@
 """Unknown functions of one variable: splines whose smoothness the data chooses, by the marginal likelihood."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy import special
 
+from ksepl_cli.inference.fit import UnknownFunction
 from ksepl_cli.inference.least_squares import Reduced, reduced
+from ksepl_cli.inference.significance import TINY
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis
@@ -17,8 +17,6 @@ CURVE_DEGREE = 5
 PENALTY_ORDERS = (2, 3)  # the derivatives that may be penalised, of which the data chooses one
 PENALTY_WEIGHTS = np.logspace(2, -7, 28)  # the candidates, relative to the largest singular value of the data's rows
 REPORTED_POINTS = 101
-CONSTANT_P_VALUE = 0.005  # a function whose variation is less likely than this under a constant truth is said to vary
-TINY = 1e-300  # keeps logarithms and quotients finite
 
 
 def curve_axis(low: float, high: float, periodic: bool) -> Axis:
@@ -127,36 +125,12 @@ def _deviance(posterior: Reduced, penalty: Real, coefficients: Real, freedom: fl
     return float(freedom * np.log(cost) + log_det_posterior - log_det_penalty + unpenalised_term)
 
 
-def describe(axis: Axis, coefficients: Real, covariance: Real) -> dict[str, Any]:
-    """Tabulate a fitted function with its standard errors, and give the constant that fits as well, if one does."""
-    at = np.linspace(axis.breaks[0], axis.breaks[-1], REPORTED_POINTS)
-    basis = axis.matrix(at).toarray()
-    values = basis @ coefficients
-    value_covariance = basis @ covariance @ basis.T
-    std = np.sqrt(np.maximum(np.diag(value_covariance), TINY))
-    return {
-        "at": at.tolist(),
-        "value": values.tolist(),
-        "std": std.tolist(),
-        "constant": _equivalent_constant(values, std, value_covariance),
-    }
-
-
-def _equivalent_constant(values: Real, std: Real, covariance: Real) -> float | None:
-    """Return the weighted mean of correlated values, or None if they differ significantly from it.
-
-    The statistic is ``sum(((values - mean) / std)^2)``. Its law is approximated by the scaled chi-squared law with the
-    same mean and variance (Satterthwaite's approximation).
-    """
-    precisions = std.min() ** 2 / std**2
-    weights = precisions / np.sum(precisions)
-    standardise = (np.eye(len(values)) - weights) / std[:, None]
-    statistic = float(np.sum((standardise @ values) ** 2))
-
-    eigenvalues = np.linalg.eigvalsh(standardise @ covariance @ standardise.T)
-    expected = max(eigenvalues.sum(), TINY)
-    freedom = expected**2 / max(np.sum(eigenvalues**2), TINY)
-    p_value = special.chdtrc(freedom, statistic / expected * freedom)
-    if p_value > CONSTANT_P_VALUE:
-        return float(weights @ values)
-    return None
+def as_unknown_functions(model: SplineModel, unknown_count: int) -> dict[str, UnknownFunction]:
+    """Return, for each unknown function, the map from all ``unknown_count`` unknowns to its values across its range."""
+    functions = {}
+    for name, axis in model.curves.items():
+        at = np.linspace(axis.breaks[0], axis.breaks[-1], REPORTED_POINTS)
+        basis = np.zeros((REPORTED_POINTS, unknown_count))
+        basis[:, model.spans[name]] = axis.matrix(at).toarray()
+        functions[name] = UnknownFunction(model.algebra.equation.functions[name], at, basis)
+    return functions

@@ -62,6 +62,15 @@ class Samples:
         return np.interp(at, midpoints(levels), np.diff(levels))
 
     @cached_property
+    def sensors(self) -> Index:
+        """Each sample's sensor, counted from 0. A sensor is one component at one position."""
+        numbers = self.component
+        for coordinates in self.places[1:]:
+            positions, position_numbers = np.unique(coordinates, return_inverse=True)
+            _, numbers = np.unique(numbers * len(positions) + position_numbers, return_inverse=True)
+        return numbers
+
+    @cached_property
     def cells(self) -> Index:
         """Each sample's component, and its nearest level along each axis: ``(1 + axes, samples)``."""
         rows = [self.component]

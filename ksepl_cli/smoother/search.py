@@ -4,14 +4,13 @@ The weight and the mesh each stop changing when the estimates do, or when the al
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from ksepl_cli.inference.checks import FAILED, SIGNIFICANT
 from ksepl_cli.inference.least_squares import reduced
-from ksepl_cli.inference.verdict import EXACT
+from ksepl_cli.inference.significance import EXACT, PLAINLY_WORSE, SIGNIFICANT
 from ksepl_cli.smoother.functions import smoothness_prior
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.model import SplineModel
@@ -22,8 +21,8 @@ from ksepl_cli.smoother.start import START_ACCURACY, Presmoothing, presmooth_run
 from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.system import RunData, build_system
 from ksepl_cli.smoother.weak_start import SplineWeakForm, other_guesses
-from ksepl_cli.smoother.work import ITERATIONS_PER_MESH, OVERRUN, allowed_work, iteration_work
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.smoother.work import ITERATIONS_PER_MESH, OVERRUN, ShareDone, allowed_work, iteration_work
+from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.errors import log
 
 WEIGHT_FACTOR = 10  # by which the equation's weight is raised
@@ -47,7 +46,7 @@ def search(
     model: SplineModel,
     runs: Sequence[RunData],
     guesses: Mapping[str, float],
-    progress: Callable[[float], None],
+    progress: ShareDone,
     thorough: bool = True,
 ) -> Smoother:
     """Fit the model's unknowns and each run's fields to the samples, and return the finished fit.
@@ -126,7 +125,7 @@ def _should_restart(smoother: Smoother, presmoothing: Presmoothing) -> bool:
     if smoother.hidden:  # which have had several starts already
         return False
     presmoothed_noise = max(fit.noise for fit in presmoothing.fits)
-    fits_poorly = smoother.noise > FAILED * max(START_ACCURACY, presmoothed_noise)
+    fits_poorly = smoother.noise > PLAINLY_WORSE * max(START_ACCURACY, presmoothed_noise)
     return not smoother.solution.converged or fits_poorly or smoother.work.is_cheap
 
 
@@ -179,10 +178,12 @@ def _refine(smoother: Smoother) -> bool:
 
         unknowns_before = smoother.point.unknowns
         noise_before = smoother.noise
+        residual_before = smoother.residual
         _move_to_meshes(smoother, meshes)
         _solve(smoother)
         unknowns = smoother.point.unknowns
         smoother.refinement_move = np.abs(unknowns - unknowns_before)
+        smoother.refinement_change = rms(smoother.residual - residual_before)
         log.debug("mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, smoother.weight, unknowns[:5], smoother.noise)
 
         noise_is_falling = NEGLIGIBLE_NOISE < smoother.noise < (1 - MIN_NOISE_REDUCTION) * noise_before

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.periodic import NotPeriodic, periods, pick
+from ksepl_cli.data.periodic import NotPeriodic, demonstrates_period, periods, pick
 from ksepl_cli.data.record import Record
 from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.equation.expressions import profile_on_grid
@@ -40,6 +40,11 @@ def prepare(spec: Experiment, records: list[Record]) -> tuple[SplineModel, list[
     _require_one_kind(records)
     model = _model(spec, records)
     return model, [_run(spec, model, record) for record in records]
+
+
+def guesses_in(spec: Experiment) -> dict[str, float]:
+    """Return the first guesses that a config gives. The smoother finds the others itself."""
+    return {name: value for name, value in spec.estimator.unknown.items() if value is not None}
 
 
 def _require_one_kind(records: Sequence[Record]) -> None:
@@ -130,12 +135,9 @@ def _positioned(record: Record, boundary_kind: str | None, length: Any) -> Posit
             raise NotPeriodic("scattered samples do not tell the period. Give it with --length.")
         return Positioned(record, None)
 
-    try:
-        spaces = periods(record, length)
-    except NotPeriodic:
-        if boundary_kind or known_length:
-            raise
+    if not (boundary_kind or known_length or demonstrates_period(record)):
         return _between_boundaries(record, known_length)
+    spaces = periods(record, length)
     for index, (axis, space) in enumerate(zip(record.space, spaces, strict=True), start=1):
         record = record.mapped(partial(_pick_along, axis=index, columns=space.columns))
         record = record.with_axis(axis, space.x)
@@ -210,10 +212,8 @@ def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialCond
 
 
 def _number_sensors(samples: Samples) -> Index:
-    """Return the sensor of each sample, counted from 0. A sensor is one component at one position."""
-    component_and_position = np.vstack([samples.component, samples.places[1:]])
-    _, sensors = np.unique(component_and_position, axis=1, return_inverse=True)
-    count = sensors.max() + 1
+    """Return the sensor of each sample, for --offsets, or raise InputError if there are too many."""
+    count = samples.sensors.max() + 1
     if count > limits.OFFSETS:
         raise InputError(f"--offsets: {count} sensors are past the limit of {limits.OFFSETS}. Leave it out.")
-    return sensors.ravel()
+    return samples.sensors

@@ -16,12 +16,14 @@ ITERATION_OVERHEAD = 3e7  # however small the mesh
 ASSEMBLY_COST = 30  # times a row's length squared
 BACK_SUBSTITUTION_COST = 40  # times the bandwidth; it waits on memory
 
+ShareDone = Callable[[float], None]  # is told the share of the budget that is spent
+
 
 @dataclass
 class Work:
     """The work that a search has done, and may do."""
 
-    progress: Callable[[float], None]  # is told the share of the budget that is spent
+    progress: ShareDone
     budget: float  # past this, the search takes up no further weight or mesh
     limit: float  # past this, Gauss-Newton stops even if it has not converged
     done: float = 0.0
@@ -38,7 +40,7 @@ class Work:
         return self.done < self.limit
 
 
-def allowed_work(progress: Callable[[float], None], thorough: bool) -> Work:
+def allowed_work(progress: ShareDone, thorough: bool) -> Work:
     """Return the allowance of a thorough search, or of a quick one."""
     if thorough:
         return Work(progress, budget=FULL_BUDGET, limit=FULL_BUDGET + OVERRUN * FULL_BUDGET)

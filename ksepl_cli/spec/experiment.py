@@ -13,8 +13,8 @@ from ksepl_cli.equation.expressions import number
 from ksepl_cli.equation.form import Form
 from ksepl_cli.pde.grid import per_axis
 from ksepl_cli.spec import consistency
-from ksepl_cli.spec.document import dump_yaml
-from ksepl_cli.spec.fields import Number, Refusal, Section, Text, blaming, by_term
+from ksepl_cli.spec.document import Document, dump_yaml
+from ksepl_cli.spec.fields import Number, Refusal, Section, Text, blaming, by_term, validate
 from ksepl_cli.spec.sections import Data, Domain, Equation, Estimator, Observer, Output, Solver, Truth, default_mu
 from ksepl_cli.support.errors import InputError
 
@@ -159,3 +159,8 @@ class Experiment(Section):
                     setattr(self.estimator, key, by_term(given, lambda value: value))
         consistency.check(self)
         return self
+
+
+def stored_experiment(config: dict[str, Any]) -> Experiment:
+    """The experiment that a stored run's config describes."""
+    return validate(Experiment, Document(config, "the stored config"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.estimators.kalman import PRIOR
-from ksepl_cli.inference.checks import FAILED, Mixture
+from ksepl_cli.inference.collinearity import WeakestCombination
 from ksepl_cli.inference.discovery import (
     MIN_TERM_SHARE,
     MIN_Z_SCORE,
@@ -18,11 +18,12 @@ from ksepl_cli.inference.discovery import (
     describe_support,
     discover,
 )
-from ksepl_cli.inference.verdict import EXACT, Verdict
+from ksepl_cli.inference.significance import EXACT, PLAINLY_WORSE
+from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.sections import ALGORITHM_1
-from ksepl_cli.spectral.doubts import doubts, is_local, is_scant, mixture_of
+from ksepl_cli.spectral.collinearity import weakest_on_trial
 from ksepl_cli.spectral.planner import GLIMPSE, PLANS, SMALLEST_SCALE, Planner
 from ksepl_cli.spectral.step_size import CHEAP, ROUGH, STEADY
 from ksepl_cli.spectral.survey import NOISY
@@ -33,15 +34,14 @@ VAGUE = 10.0  # times a trial's error bar: such a prior holds a hundredth of wha
 
 
 class Plan(NamedTuple):
+    """The config of a run in time, and the trial that led to it."""
+
     spec: Experiment
-    notes: list[str]
-    doubt: str | None  # why its error bars need a second opinion
-    objection: Verdict | None  # why it cannot be trusted, however well it runs
-    std: dict[str, float]  # that the whole record should give
-    misfit: float  # the noise that its trials imply, over the size of the data
-    hopeless: bool  # whether its trials were far from predicting the data
-    scant: bool  # whether the samples are noisy, and too few to show that a period is wrong
-    local: bool  # whether nothing crosses the seam, so that any period would fit
+    notes: list[str]  # for the user, on what was chosen
+    objection: Verdict | None  # from discovery, if other sets of terms fit as well
+    planner: Planner
+    setup: Setup  # the choices for a trial, with the last trial's estimates as guesses
+    outcome: Outcome  # of the last trial
 
 
 class _Engine:
@@ -63,13 +63,13 @@ class _Engine:
                 (1 + MIN_Z_SCORE**2 / planner.survey.window.u.size) * outcome.innovation_norm,
                 MIN_TERM_SHARE * outcome.change,
             ),
-            outcome.innovation_norm > max(FAILED * outcome.expected_norm, EXACT * outcome.change),
+            outcome.innovation_norm > max(PLAINLY_WORSE * outcome.expected_norm, EXACT * outcome.change),
             setup.method != "sensitivity",
             (setup, outcome),
         )
 
-    def mixture(self, fitted: CandidateFit, candidates: Sequence[str]) -> Mixture:
-        return mixture_of([*fitted.estimates, *candidates], self.planner, *fitted.result)
+    def weakest_combination(self, fitted: CandidateFit, candidates: Sequence[str]) -> WeakestCombination:
+        return weakest_on_trial([*fitted.estimates, *candidates], self.planner, *fitted.result)
 
     def _with(self, setup: Setup, names: Sequence[str]) -> Outcome:
         guesses, natural_scale = (
@@ -109,9 +109,7 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
         else:
             setup, outcome = planner.plan(planner.starts(options.unknown))
         natural_scale, seen = planner.weak.natural_scale(setup.guesses), planner.survey
-        misfit = planner.implied_noise(setup, outcome) / seen.size
-        local = is_local(planner, setup)
-        doubt, objection = (None, ambiguous) if ambiguous else doubts(planner, setup, outcome, misfit)
+    tried = setup
     method = options.estimator or setup.method
     thinned = seen.every if method == "sensitivity" else 1  # the others gain from every snapshot
     setup = replace(setup, method=method, every=(options.every or 1) * thinned)
@@ -130,8 +128,7 @@ def plan_fit(record: Snapshots, options: Options, paths: Sequence[str] = ("-",),
     spec, notes = setup.experiment(record, paths, **data), _account(planner, setup)
     if options.discover:
         notes.append(describe_support(options.unknown, list(setup.guesses)))
-    std = {name: value * math.sqrt(len(seen.window.t) / len(planner.record.t)) for name, value in outcome.std.items()}
-    return Plan(spec, notes, doubt, objection, std, misfit, outcome.hopeless, is_scant(planner, misfit), local)
+    return Plan(spec, notes, ambiguous, planner, tried, outcome)
 
 
 def _vague(setup: Setup, outcome: Outcome) -> dict[str, float]:

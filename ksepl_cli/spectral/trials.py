@@ -15,7 +15,7 @@ from ksepl_cli.estimators.held import Held
 from ksepl_cli.estimators.kalman import PROBES, Kalman
 from ksepl_cli.estimators.sensitivity import Sensitivity
 from ksepl_cli.experiment.build import build
-from ksepl_cli.experiment.runner import assimilate
+from ksepl_cli.experiment.in_time import assimilate
 from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
@@ -124,7 +124,7 @@ class Outcome:
     observer: Any = None  # whose grid those states are on
     rows: int = 0  # that a filter carried
     cost: float = math.inf  # the squared innovations of the whole trial, at its best estimates
-    steady: float = 0.0  # the square of the mean innovation, over what independent ones would give
+    report: Report | None = None  # on all of the trial's observations
     entries: int = 1  # in one innovation
 
     @property
@@ -158,9 +158,9 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
     whole = Report._make(map(np.concatenate, zip(*reports, strict=True)))
     late, grid = whole.rows(slice(len(whole.innovation_norm) // 2, None)), parts.grid
     spread = np.linspace(int(SPIN_UP * len(whole.innovation_norm)), len(whole.innovation_norm) - 1, SAMPLES).astype(int)
-    sampled: list[int] = sorted({*spread, *[0] * parts.monitor.whole})  # what decays fast shows only at first
+    sampled: list[int] = sorted({*spread, *[0] * parts.monitor.fully_observed})  # what decays fast shows only at first
     top = np.any(np.abs(grid.indices) >= np.array([[kept - max(2, int(TOP * kept))] for kept in grid.kept]), axis=0)
-    assert late.std is not None and late.residual is not None
+    assert late.std is not None
     outcome = Outcome(
         estimates=dict(zip(setup.guesses, late.estimate[-1].tolist(), strict=True)),
         covariance=estimator.covariance(rms(late.innovation_norm)) if len(scale) else np.zeros((0, 0)),
@@ -178,8 +178,7 @@ def trial(setup: Setup, record: Snapshots) -> Outcome:
             whole.innovation_norm @ whole.innovation_norm
             - (estimator.pull @ estimator.step if isinstance(estimator, Held) else 0)
         ),
-        steady=len(late.innovation_norm)
-        * (rms(grid.norm(late.residual.mean(axis=0))) / (rms(grid.norm(late.residual)) or 1.0)) ** 2,
+        report=whole,
         entries=parts.observer.degrees_of_freedom(seen.values[-1]),
     )
     log.debug("%s on %s, step %.3g: %s", setup.method, setup.points, setup.step, _summary(outcome))

@@ -61,6 +61,7 @@ def written_whole(path: Path) -> Iterator[Path]:
 class Result:
     """Where a run is written while it lasts. One that replaces another lives beside it, until it has ended."""
 
+    name: Path  # as it was given, which may be a link to the target
     target: Path
     working: Path
 
@@ -75,4 +76,4 @@ def result_at(path: Path, force: bool, resume: bool | None = None) -> Iterator[R
     with claim(path) as target:
         if not (force or resume):
             refuse_overwrite(target, "" if resume is None else "go on with --resume, ")
-        yield Result(target, successor(target) if force and target.exists() else target)
+        yield Result(path, target, successor(target) if force and target.exists() else target)

@@ -24,6 +24,7 @@ from ksepl_cli.support.errors import InputError, suggest
 
 Origin = Path | io.BytesIO
 HISTORIES = ("time", "estimate", "std", "observed_error", "state_error")
+FINDINGS = ("units", "explained", "functions", "runs", "identifiable", "std_independent", "correlation", "rmse", "aic")
 DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError, zipfile.BadZipFile)
 
 
@@ -51,6 +52,12 @@ class Run:
     explained: float | None = None
     functions: dict[str, dict[str, Any]] = field(default_factory=dict)
     runs: list[dict[str, Any]] = field(default_factory=list)
+    method: str = ""
+    identifiable: dict[str, bool] = field(default_factory=dict)
+    std_independent: dict[str, float] = field(default_factory=dict)
+    correlation: dict[str, dict[str, float]] = field(default_factory=dict)
+    rmse: float | None = None
+    aic: float | None = None
 
     def history(self, name: str, most: int | None = None) -> Real:
         """``time``, ``estimate``, ``std``, ``observed_error`` or ``state_error``, thinned to about ``most`` rows."""
@@ -127,7 +134,8 @@ def read_run(origin: Origin) -> Run:
             _origin=origin,
             _rows=rows,
             equation=equation_of(config).spelled(lambda name: repr(float(values[name])) if name in values else None),
-            **{key: findings[key] for key in ("units", "explained", "functions", "runs") if key in findings},
+            method=str(config["estimator"]["method"]),
+            **{key: findings[key] for key in FINDINGS if key in findings},
         )
 
 
@@ -152,6 +160,13 @@ def read_fit(run: Run) -> list[Arrays]:
     with _opened(run._origin) as file:
         groups = [file[f"{FIT}/{number}"] for number in range(len(file.get(FIT, ())))]
         return [{name: _bounded(dataset) for name, dataset in group.items()} for group in groups]
+
+
+def read_guesses(run: Run) -> dict[str, float] | None:
+    """The guesses that the user gave to `fit`, or None if the run does not say."""
+    with _opened(run._origin) as file:
+        guesses: dict[str, float] | None = json.loads(file.attrs.get("findings", "{}")).get("guesses")
+        return guesses
 
 
 def read_restart(path: Path) -> Arrays:

@@ -15,6 +15,15 @@ CHUNK_VALUES = 2**12
 ROOT, SNAPSHOTS, FIT = "/", "/snapshots", "/fit"
 
 
+def component_labels(components: Sequence[tuple[str, int]]) -> list[str]:
+    """Name each real component, given as a field and 0 or 1 for its real or imaginary part: ``u``, or ``Re u``."""
+    labels = []
+    for name, part in components:
+        is_complex = (name, 1) in components
+        labels.append(f"{('Re', 'Im')[part]} {name}" if is_complex else name)
+    return labels
+
+
 @dataclass(frozen=True)
 class Layout:
     """Lays out an empty run when called."""
@@ -73,6 +82,7 @@ class Checkpoint:
     restart: Arrays
     layout: Layout | None  # for a new file
     arrays: Arrays = field(default_factory=dict)  # by path, written once
+    final_std: Real | None = None  # replaces the last row of standard errors
 
     def __call__(self, file: h5py.File) -> None:
         if self.layout:
@@ -83,6 +93,8 @@ class Checkpoint:
         for group, (first, columns) in self.tables.items():
             for name, values in columns.items():
                 _overwrite_from(first, file[group][name], values)
+        if self.final_std is not None and self.final_std.size:
+            file["std"][-1] = self.final_std
         file.update(self.arrays)
         packed = io.BytesIO()
         np.savez(packed, allow_pickle=False, **self.restart)

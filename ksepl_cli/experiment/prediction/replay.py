@@ -14,9 +14,9 @@ import numpy as np
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.build import Parts, build, make_stepper
+from ksepl_cli.experiment.in_time import assimilate
 from ksepl_cli.experiment.prediction.axes import output_times
 from ksepl_cli.experiment.records import as_record, common_period
-from ksepl_cli.experiment.runner import assimilate
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.recorded import load_records, snapshots_for

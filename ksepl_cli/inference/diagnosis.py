@@ -1,0 +1,171 @@
+"""From a ``Fit`` to its standard errors and its verdict, whichever method made it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ksepl_cli.inference.bands import Band, band_of
+from ksepl_cli.inference.fit import Fit, SingleRun
+from ksepl_cli.inference.lack_of_fit import LackOfFit, find_lack_of_fit, is_exact, predicted_change
+from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
+from ksepl_cli.inference.profile import Profile, parabolic_profile, trace_profile
+from ksepl_cli.inference.score_tests import find_offsets
+from ksepl_cli.inference.significance import SIGNIFICANT, TINY
+from ksepl_cli.inference.standard_errors import assess_uncertainty, standard_errors
+from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
+from ksepl_cli.support.arrays import Real, rms
+from ksepl_cli.support.numerics import searching
+
+# A profile must rise within this share of the parameter's natural scale. For the coefficient of the largest term, that
+# keeps it away from zero and from the other sign, where any model is plainly worse, or ill-posed.
+PROFILE_RANGE = 0.5
+# Of the data's size. With smaller residuals a refit would measure its own numerical errors, and there is no noise for
+# the state to follow. So the profile is taken to be the Jacobian's parabola.
+NOISELESS = 2e-5
+FEWEST_FREEDOM = 4.0  # degrees of freedom that a fit must leave. With fewer it interpolates, and the noise is unknown.
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """All that is reported of a fit. Arrays are over its parameters."""
+
+    verdict: Verdict
+    names: list[str]
+    estimates: Real
+    std: Real
+    std_independent: Real  # the textbook standard errors, which take the noise to be independent and of one size
+    correlation: Real
+    identifiable: dict[str, bool]  # for the parameters and the unknown functions
+    rmse: float  # in the data's units
+    aic: float
+    explained: float  # the share of the data's variance
+    noise: NoiseModel
+    bands: dict[str, Band]  # of the unknown functions
+    runs: list[SingleRun]
+
+    def by_name(self, values: Real) -> dict[str, Any]:
+        """Return an array over the parameters as plain numbers, by name."""
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+
+@searching()
+def diagnose(fit: Fit) -> Diagnosis:
+    """Model the noise, test for lack of fit, profile each parameter, and weigh the results."""
+    own_noise = estimate_noise(fit.residuals)
+    exact = is_exact(fit, own_noise)
+
+    # Sensor offsets would pass for slow noise or for a missing term, so the other tests are made without them.
+    offsets = None
+    if not exact and not own_noise.is_independent:
+        offsets = find_offsets(fit.residuals)
+    bias: Real
+    if offsets is None:
+        residuals, noise, bias = fit.residuals, own_noise, np.zeros(len(fit.unknowns))
+    else:
+        residuals, noise, bias = offsets.residuals, offsets.noise, offsets.shift
+
+    uncertainty = assess_uncertainty(fit, residuals, noise)
+    lack_of_fit = None
+    if not exact:
+        lack_of_fit = find_lack_of_fit(fit, own_noise, offsets, uncertainty)
+    is_misfit = lack_of_fit is not None and lack_of_fit.model_fault is not None
+
+    refit = not is_misfit and noise.variance > NOISELESS**2
+    profiles = [_profile(fit, index, uncertainty.noise_variances[index], refit) for index in range(len(fit.names))]
+    std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), bias)
+    correlation = _correlation(fit.covariance)
+    covariance = correlation * np.outer(std, std)
+    bands = {name: band_of(function, fit.unknowns, covariance) for name, function in fit.functions.items()}
+    identifiable = _identifiable(fit, noise, profiles, bands)
+
+    verdict = weigh(_evidence(fit, own_noise, lack_of_fit, identifiable))
+    named = slice(len(fit.names))
+    return Diagnosis(
+        verdict=verdict.unless(fit.objection),
+        names=list(fit.names),
+        estimates=fit.estimates,
+        std=std[named],
+        std_independent=_textbook_std(fit, own_noise)[named],
+        correlation=correlation[named, named],
+        identifiable=identifiable,
+        rmse=fit.rmse,
+        aic=_aic(fit, own_noise),
+        explained=1 - rms(fit.residuals.values) ** 2 / max(fit.data_variance, TINY),
+        noise=own_noise,
+        bands=bands,
+        runs=uncertainty.single_runs,
+    )
+
+
+def _profile(fit: Fit, index: int, noise_variance: float, refit: bool) -> Profile:
+    """Return one parameter's profile likelihood, by refitting or else from the Jacobian."""
+    if fit.names[index] in fit.collinear:
+        return Profile(identifiable=False)
+    furthest = PROFILE_RANGE * max(fit.natural_scale[index], abs(fit.estimates[index]))
+    std = math.sqrt(fit.refitter.variances[index] * noise_variance + TINY)
+    if not refit:
+        return parabolic_profile(std, furthest)
+
+    def rise_of_chi_squared(shift: float) -> float:
+        return fit.refitter.rise(index, shift) / noise_variance
+
+    return trace_profile(rise_of_chi_squared, std, furthest)
+
+
+def _identifiable(fit: Fit, noise: NoiseModel, profiles: list[Profile], bands: dict[str, Band]) -> dict[str, bool]:
+    """Say of each parameter and each unknown function whether the data determines it."""
+    if noise.freedom < FEWEST_FREEDOM:
+        return dict.fromkeys([*fit.names, *bands], False)
+    parameters = {name: profile.identifiable for name, profile in zip(fit.names, profiles, strict=True)}
+    functions = {name: band.is_determined for name, band in bands.items()}
+    return parameters | functions
+
+
+def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identifiable: dict[str, bool]) -> Evidence:
+    """Gather the results of the tests for the table of verdicts."""
+    exact = is_exact(fit, noise)
+    accuracy = "to within their noise"
+    if exact:
+        accuracy = f"to {math.sqrt(noise.variance) / predicted_change(fit, noise):.0e} of their variation"
+    model_fault = lack_of_fit.model_fault if lack_of_fit else None
+    return Evidence(
+        advise_flags=fit.from_file,
+        accuracy=accuracy,
+        only_noise=len(fit.unknowns) > 0 and _is_only_noise(fit, noise),
+        collinear=() if model_fault else fit.collinear,  # the state of a wrong model says little about the terms
+        lack_of_fit=lack_of_fit.description if lack_of_fit else None,
+        model_fault=model_fault,
+        undetermined=[*(name for name, known in identifiable.items() if not known), *fit.unconstrained],
+        determined=[name for name, known in identifiable.items() if known],
+        moving=() if fit.converged or exact else list(identifiable),
+    )
+
+
+def _is_only_noise(fit: Fit, noise: NoiseModel) -> bool:
+    """Return whether the data's variance is that of its noise, to within the sampling error of a variance."""
+    noise_variance = min(noise.variance, fit.noise_bound**2)
+    sampling_error = math.sqrt(2 / len(fit.residuals.values))
+    return fit.data_variance <= noise_variance * (1 + SIGNIFICANT * sampling_error)
+
+
+def _correlation(covariance: Real) -> Real:
+    """Return the correlation matrix of a covariance matrix."""
+    std = np.sqrt(np.maximum(np.diag(covariance), TINY))
+    correlation = np.clip(covariance / std / std[:, None], -1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _textbook_std(fit: Fit, noise: NoiseModel) -> Real:
+    """Return the roots of the diagonal of ``s^2 (J'J)^-1``, where s^2 is the sum of squares per degree of freedom."""
+    sum_of_squares = float(fit.residuals.values @ fit.residuals.values)
+    return np.asarray(np.sqrt(np.diag(fit.covariance) * sum_of_squares / noise.freedom))
+
+
+def _aic(fit: Fit, noise: NoiseModel) -> float:
+    """Return Akaike's criterion ``n log(RMSE^2) + 2k``. The count k includes the effective free values of the state."""
+    samples = len(fit.residuals.values)
+    fitted_values = max(samples - noise.freedom, len(fit.names))
+    return samples * math.log(fit.rmse**2 + TINY) + 2 * fitted_values

@@ -1,0 +1,100 @@
+"""What every batch method returns: a nonlinear least-squares problem at its optimum.
+
+The *unknowns* are the named parameters, followed by any others that the method estimates with them, such as sensor
+offsets and the coefficients of unknown functions. The *state* is the fitted field. It has been eliminated: whenever the
+unknowns or the samples change, the state is understood to be fitted again.
+
+Samples and residuals are divided by the standard deviation of their field, so the data has a size of 1.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.inference.verdict import Verdict
+from ksepl_cli.support.arrays import Index, Real
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Fitted minus observed values, with their coordinates and their linear response to a change in the samples.
+
+    A method may hand over a representative part of a long record.
+    """
+
+    values: Real  # (samples,)
+    fitted: Real  # (samples,)
+    cells: Index  # (2 + space axes, samples): each sample's field, and its index along time and each space axis
+    # (samples, unknowns): how far each estimate moves for a unit change in each sample, up to its sign. It is the
+    # Jacobian of the residuals times the inverse of the normal matrix.
+    influence: Real
+    # Takes made-up samples (samples, sets), and returns the residuals that the linearised fit would leave of each set.
+    leftover: Callable[[Real], Real]
+    # (samples,): each sample's sensor, from 0. None if there are no fixed sensors, or their offsets are in the model.
+    sensors: Index | None = None
+
+
+class Refitter(NamedTuple):
+    """A way to fit again with one parameter held. To save time, it may use only a part of a long record."""
+
+    variances: Real  # (parameters,): of the estimates from that part, under independent noise of variance 1
+    # Takes a parameter's index and a shift from its estimate. Returns how much the sum of squares rises when the
+    # parameter is held there and everything else is fitted again.
+    rise: Callable[[int, float], float]
+
+
+class UnknownFunction(NamedTuple):
+    """An unknown function of one variable, as a linear combination of some of the unknowns."""
+
+    variable: str
+    at: Real  # (points,): values of the variable, across the range that the data covers
+    basis: Real  # (points, unknowns): the function is ``basis @ unknowns``
+
+
+class SingleRun(NamedTuple):
+    """The parameters as one of several runs gives them on its own."""
+
+    estimates: Real
+    std: Real  # under independent noise of the size that this run shows
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The optimum, and all that the diagnostics need to know of it."""
+
+    names: Sequence[str]  # of the parameters, which are the first of the unknowns
+    unknowns: Real
+    covariance: Real  # of the unknowns, under independent noise of variance 1
+    natural_scale: Real  # (parameters,): the value at which each one's term would rival the equation's largest
+    numerical_error: Real  # (unknowns,): how far the mesh, the step or a penalty may have moved each
+    residuals: Residuals
+    refitter: Refitter
+    rmse: float  # in the data's own units
+    unit: str  # of the data; empty if it is not known
+    change: float  # the RMS of what there is to predict: how much the data changes in time
+    noise_bound: float  # an upper bound on the independent noise, measured with no model; infinite if there is none
+    # The RMS change of the fitted values at the last refinement of the mesh. Residuals of that size may be its doing.
+    discretisation_error: float = 0.0
+    from_file: bool = True  # False for a simulated truth, whose user has a config in place of flags
+    converged: bool = True  # whether the search for the optimum ended by itself
+    # A filter feeds its residuals back into its state. If they are not independent noise, its estimates are biased.
+    needs_independent_noise: bool = False
+    collinear: Sequence[str] = ()  # parameters whose terms differ by less than the errors of the fitted state
+    unconstrained: Sequence[str] = ()  # unobserved fields that act on no observed one
+    # For terms that the equation lacks: how the residuals (samples,) would move per unit of each one's coefficient.
+    candidates: Mapping[str, Real] = field(default_factory=dict)
+    functions: Mapping[str, UnknownFunction] = field(default_factory=dict)
+    runs: Sequence[SingleRun] = ()  # if several were fitted together
+    objection: Verdict | None = None  # from the choice of terms: it replaces a verdict that would trust the fit
+
+    @property
+    def estimates(self) -> Real:
+        """Return the values of the named parameters."""
+        return self.unknowns[: len(self.names)]
+
+    @property
+    def data_variance(self) -> float:
+        """Return the variance of the observed samples."""
+        return float(np.var(self.residuals.fitted - self.residuals.values))

@@ -1,0 +1,112 @@
+"""What independent noise does not explain of a fit's residuals, and whether the model is to blame for it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.inference.fit import Fit
+from ksepl_cli.inference.homogeneity import Agreement
+from ksepl_cli.inference.noise_model import NoiseModel
+from ksepl_cli.inference.score_tests import MissingTerm, Offsets, find_missing_term
+from ksepl_cli.inference.significance import EXACT, PLAINLY_WORSE
+from ksepl_cli.inference.standard_errors import Uncertainty
+
+# A term is called missing if it would explain this share of what independent noise does not. Any term explains some
+# share of autocorrelated noise, but none this much.
+MOSTLY = 0.75
+GROSS = 0.25  # of the data's variance: a model that leaves more than this, besides noise, does not describe the data
+# Estimates from parts of the data are too different to have one effective value if their RMS spread is over this share
+# of it, which for two parts is a difference of a quarter.
+LARGE_SPREAD = 0.125
+# Refinement at least halves the error of the mesh, but slowly at a corner or a front. Residuals within this many times
+# its last change may all be that error, which looks like a term with a high derivative.
+MESH_ERROR_FACTOR = 4.0
+
+
+class LackOfFit(NamedTuple):
+    """A finding that the residuals are more than independent noise, as sentences for the user."""
+
+    description: str
+    model_fault: str | None  # why no wider standard error allows for it, with a cure; None if one does
+
+
+def predicted_change(fit: Fit, noise: NoiseModel) -> float:
+    """Return what the residuals are measured against: the data's change in time, or its size if it is steady."""
+    is_steady = fit.change <= math.sqrt(noise.variance) / 2
+    return 1.0 if is_steady else fit.change
+
+
+def is_exact(fit: Fit, noise: NoiseModel) -> bool:
+    """Return whether the residuals are too small to matter, whatever their pattern."""
+    return math.sqrt(noise.variance) <= EXACT * predicted_change(fit, noise)
+
+
+def find_lack_of_fit(
+    fit: Fit, noise: NoiseModel, offsets: Offsets | None, uncertainty: Uncertainty
+) -> LackOfFit | None:
+    """Run the tests for lack of fit. Return None if the residuals are independent noise, as far as they show."""
+    term = _missing_term(fit, noise, offsets)
+    rmse = f"The residuals (RMSE {fit.rmse:.2g} {fit.unit}".rstrip() + ")"
+
+    if any(agreement.is_significant for agreement in uncertainty.runs):
+        description = "The runs disagree by more than their noise."
+    elif offsets and not term:
+        description = f"{rmse} have a constant part at each sensor. If the sensors have a bias, give --offsets."
+    elif not noise.is_independent:
+        description = f"{rmse} are autocorrelated."
+    elif math.sqrt(noise.variance) > PLAINLY_WORSE * fit.noise_bound:
+        description = f"{rmse} are larger than the noise that the data shows."
+    elif term or any(agreement.is_significant for agreement in uncertainty.parts):
+        description = f"{rmse} have a systematic part."
+    else:
+        return None
+    remaining_noise = offsets.noise if offsets else noise
+    return LackOfFit(description, _model_fault(fit, remaining_noise, uncertainty, term))
+
+
+def _missing_term(fit: Fit, noise: NoiseModel, offsets: Offsets | None) -> MissingTerm | None:
+    """Return the term that would explain most of the lack of fit, unless offsets or the mesh explain that better."""
+    term = find_missing_term(fit.residuals, noise, fit.candidates)
+    if term is None or term.share <= MOSTLY:
+        return None
+    if offsets and offsets.rms >= term.rms:
+        return None
+    if term.rms <= MESH_ERROR_FACTOR * fit.discretisation_error:
+        return None
+    return term
+
+
+def _model_fault(fit: Fit, noise: NoiseModel, uncertainty: Uncertainty, term: MissingTerm | None) -> str | None:
+    """Return the first reason for which the model cannot be taken as an approximation, or None if there is none."""
+    if differing := _differing(fit, uncertainty.runs):
+        return f"They differ in {differing}. Fit them one at a time."
+    if term is not None:
+        what = "A constant source" if term.name == "1" else f"A term in {term.name}"
+        return f"{what} would explain {term.share:.0%} of that. Add it to the equation, or free its coefficient."
+    if _is_gross(fit, noise):
+        return "Much of the data is left unexplained. Check the terms and the positions, or give --guess."
+    if differing := _differing(fit, uncertainty.parts):
+        return f"Parts of the record differ in {differing}. Fit one with --select, or let it vary, as in D(t)."
+    if fit.needs_independent_noise:
+        return "This estimator cannot allow for that. Try --estimator smoother, which also tests for a missing term."
+    return None
+
+
+def _is_gross(fit: Fit, noise: NoiseModel) -> bool:
+    """Return whether, with independent noise set aside, the model leaves much of the variance or most of the change."""
+    independent = min(noise.independent_variance, fit.noise_bound**2)
+    unexplained = noise.variance - independent
+    signal = fit.data_variance - independent
+    changing_signal = fit.change**2 - independent
+    return unexplained > min(GROSS * signal, MOSTLY * changing_signal)
+
+
+def _differing(fit: Fit, agreements: list[Agreement]) -> str:
+    """List the parameters whose estimates differ both significantly and by much. The text is empty if none does."""
+    sizes = np.maximum(np.abs(fit.estimates), fit.natural_scale / 2)  # an estimate near zero is no yardstick
+    names = []
+    for name, size, agreement in zip(fit.names, sizes, agreements, strict=False):
+        if agreement.is_significant and agreement.spread > LARGE_SPREAD * size:
+            names.append(name)
+    return ", ".join(names)

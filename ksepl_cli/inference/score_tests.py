@@ -1,0 +1,112 @@
+"""Score tests: whether sensor offsets, or one more term, would explain the residuals. They need no new fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ksepl_cli.inference.fit import Residuals
+from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
+from ksepl_cli.support.arrays import Real, rms
+
+# The level of the test for offsets. It is less strict than the other tests: a false alarm only widens the standard
+# errors and advises a harmless flag, where offsets that go unnoticed bias the estimates.
+OFFSETS_LEVEL = 1e-3
+# A pattern of offsets, or a term's column, can be tested only if this share of its square stays in the residuals. The
+# rest is absorbed by the state or the parameters, and what stays of it may be only an error of the linearisation.
+VISIBLE_SHARE = 1e-3
+# Standard errors by which a term's score must differ from zero. It is the best of a dozen, and the noise is taken to be
+# independent, since a missing term would inflate any estimate of its spectrum.
+TERM_SIGNIFICANCE = 6.0
+AS_GOOD = 0.98  # of what the best term explains: of those that do as much, the first, and so the simplest, is named
+
+
+class Offsets(NamedTuple):
+    """The linearised fit with a constant offset for each sensor."""
+
+    residuals: Residuals
+    noise: NoiseModel
+    shift: Real  # (unknowns,): how far the offsets move each estimate, up to its sign
+    rms: float  # of the part of the residuals that they explain
+
+
+class MissingTerm(NamedTuple):
+    """A term that the residuals call for."""
+
+    name: str
+    share: float  # that it would explain, of what independent noise does not
+    rms: float  # of the part of the residuals that it would explain
+
+
+def find_offsets(residuals: Residuals) -> Offsets | None:
+    """Test whether the sensors have constant offsets. If so, return the linearised fit that includes them."""
+    if residuals.sensors is None:
+        return None
+    patterns, visible = _visible_offsets(residuals)
+    if patterns.shape[1] == 0:
+        return None
+
+    # With the patterns so normalised, their scores are also their least-squares amounts.
+    scores = patterns.T @ residuals.values
+    response = patterns.T @ residuals.influence
+
+    def leftover(samples: Real) -> Real:
+        return residuals.leftover(samples) - visible @ (visible.T @ samples)
+
+    with_offsets = replace(
+        residuals,
+        values=residuals.values - visible @ scores,
+        influence=residuals.influence - visible @ response,
+        leftover=leftover,
+        sensors=None,
+    )
+    noise = estimate_noise(with_offsets)
+    statistic = float(np.sum(scores**2 / noise.variances(visible)))
+    if special.chdtrc(len(scores), statistic) > OFFSETS_LEVEL:
+        return None
+    return Offsets(with_offsets, noise, shift=scores @ response, rms=rms(visible @ scores))
+
+
+def _visible_offsets(residuals: Residuals) -> tuple[Real, Real]:
+    """Return the patterns of offsets that the fit cannot absorb, and what it leaves of each: both (samples, patterns).
+
+    They are normalised so that ``patterns.T @ visible`` is the identity.
+    """
+    assert residuals.sensors is not None
+    sensors = np.unique(residuals.sensors)
+    indicators = (residuals.sensors[:, None] == sensors).astype(float)
+    indicators /= np.linalg.norm(indicators, axis=0)
+    left = residuals.leftover(indicators)
+    shares, mixtures = np.linalg.eigh(indicators.T @ left)
+    testable = shares > VISIBLE_SHARE
+    mixtures = mixtures[:, testable] / np.sqrt(shares[testable])
+    return indicators @ mixtures, left @ mixtures
+
+
+def find_missing_term(residuals: Residuals, noise: NoiseModel, candidates: Mapping[str, Real]) -> MissingTerm | None:
+    """Return the candidate that would lower the sum of squares most, if its score is significant.
+
+    Each candidate is a column (samples,): how the residuals would move per unit of its coefficient.
+    """
+    if not candidates:
+        return None
+    columns = np.column_stack(list(candidates.values()))
+    gains = {}
+    for name, column, visible in zip(candidates, columns.T, residuals.leftover(columns).T, strict=True):
+        squared_length = float(visible @ visible)
+        if not squared_length > VISIBLE_SHARE * float(column @ column):
+            continue
+        score = float(visible @ residuals.values)
+        score_variance = noise.variance * float(np.sum((visible * noise.sizes) ** 2))
+        if score**2 > TERM_SIGNIFICANCE**2 * score_variance:
+            gains[name] = score**2 / squared_length
+    if not gains:
+        return None
+
+    best_gain = max(gains.values())
+    simplest = next(name for name, gain in gains.items() if gain >= AS_GOOD * best_gain)
+    excess = float(residuals.values @ residuals.values) * (1 - noise.independent_variance / noise.variance)
+    return MissingTerm(simplest, share=best_gain / max(excess, best_gain), rms=math.sqrt(best_gain / len(columns)))

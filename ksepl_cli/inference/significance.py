@@ -1,0 +1,16 @@
+"""The sizes and probabilities that all the diagnostics share."""
+
+import math
+
+# A fit is put to dozens of tests, and chance should trip none of them. So each asks for four standard errors.
+SIGNIFICANT = 4.0
+FALSE_ALARM = math.erfc(SIGNIFICANT / math.sqrt(2)) / 2  # the probability of that, on one side: 3e-5
+
+# Residuals below this share of the data's change are negligible, whatever their pattern. The solver that made a clean
+# file leaves patterns of about this size, which are no fault of the model.
+EXACT = 1e-4
+
+# One RMS residual is plainly worse than another, or than the noise, if it is this many times as large.
+PLAINLY_WORSE = 1.5
+
+TINY = 1e-300  # keeps a quotient or a logarithm finite

@@ -1,0 +1,48 @@
+"""The test for collinear terms, on the states of a trial run."""
+
+import numpy as np
+
+from ksepl_cli.inference.collinearity import WeakestCombination, weakest_combination
+from ksepl_cli.pde.grid import Grid, points_for
+from ksepl_cli.pde.stepper import Stepper
+from ksepl_cli.spectral.planner import Planner
+from ksepl_cli.spectral.survey import FAINT
+from ksepl_cli.spectral.trials import Outcome, Setup
+
+FEW = 16_000
+FILTERED = 0.5
+
+
+def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: Outcome) -> WeakestCombination:
+    """Return the combination of these parameters' terms that comes nearest to vanishing on a trial's states.
+
+    Those states bridge the gaps in the data. In the modes that are observed, they may be wrong by the noise. In the
+    others, they may be wrong by all that they differ from the data's signal.
+    """
+    survey, degree = planner.survey, planner.form.degree
+    own = outcome.observer.grid
+    grid = Grid(own.lengths, [points_for(kept, degree) for kept in own.kept], degree, own.origins, own.components)
+    times = np.array([sample.time for sample in outcome.samples])
+    states = np.array([sample.state for sample in outcome.samples])
+    innovation_norms = np.array([sample.innovation_norm for sample in outcome.samples])
+
+    # The noise in one mode of each state, as its own innovation implies it.
+    implied_noise = setup.noise * np.maximum(innovation_norms, outcome.innovation_norm) / outcome.expected_norm
+    noise = implied_noise[:, None] / np.sqrt(np.prod(setup.shape))
+    noise *= FILTERED if setup.method == "kalman" and planner.record.u.size > FEW else 1.0
+    noise = np.maximum(noise, FAINT * survey.size)
+    draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
+    data = grid.carried(survey.states[np.searchsorted(survey.stretch.t, times)], survey.grid)
+    is_observed = grid.shells < outcome.observer.band
+    perturbed = np.where(is_observed, states + noise * draws, data * (grid.shells < survey.signal))
+
+    stepper = Stepper(grid, planner.form, "etdrk4")
+    values = planner.weak.values(outcome.estimates)
+    rows = [1 + planner.form.parameters.index(name) for name in names]  # row 0 is the time derivative
+    entries = np.repeat(is_observed, 2)  # a real and an imaginary part for each mode
+    weights = noise.min() / noise
+    terms = grid.coordinates(stepper.terms(states, times, values)[rows] * weights)[..., entries]
+    perturbed_terms = grid.coordinates(stepper.terms(perturbed, times, values)[rows] * weights)[..., entries]
+    if not np.isfinite([terms, perturbed_terms]).all():
+        return WeakestCombination(np.inf, [])
+    return weakest_combination(names, terms, perturbed_terms - terms, np.repeat(grid.shells, 2)[entries])

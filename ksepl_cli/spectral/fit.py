@@ -1,0 +1,104 @@
+"""The ``Fit`` of a run in time. Its refits are trial runs, on the part of the record that the plan was made on."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ksepl_cli.inference.collinearity import DISTINCT
+from ksepl_cli.inference.diagnosis import diagnose
+from ksepl_cli.inference.fit import Fit, Refitter
+from ksepl_cli.inference.significance import TINY
+from ksepl_cli.inference.verdict import Verdict
+from ksepl_cli.spectral.collinearity import weakest_on_trial
+from ksepl_cli.spectral.plan import Plan
+from ksepl_cli.spectral.prediction_errors import PredictionErrors, choose_observations
+from ksepl_cli.spectral.trials import trial
+from ksepl_cli.support.arrays import Real, rms
+from ksepl_cli.support.numerics import searching
+
+
+@searching()
+def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit: str = "") -> Fit:
+    """Return the fit of a complete run. Of the estimator's ``own_covariance``, only the correlations are used."""
+    planner, estimator = plan.planner, plan.spec.estimator
+    names, field_size = list(estimator.unknown), planner.survey.size
+    residuals, sizes = errors.residuals(field_size), errors.sizes(field_size)
+    natural_scale = planner.weak.natural_scale(dict(zip(names, errors.last_estimate.tolist(), strict=True)))
+
+    # The estimator's own standard errors include the solver's error, and rest on some level of noise: a filter's on the
+    # stated one, and the others' on their innovations.
+    solver_error = np.array([estimator.solver_error.get(name, 0.0) for name in names])
+    variances = np.maximum(errors.last_std**2 - solver_error**2, np.finfo(float).eps * errors.last_std**2)
+    assumed_noise = sizes.expected if estimator.method == "kalman" else rms(residuals.values)
+    covariance = _with_variances(own_covariance, variances / max(assumed_noise**2, TINY))
+
+    collinear: list[str] = []
+    if names:
+        weakest = weakest_on_trial(names, planner, plan.setup, plan.outcome)
+        collinear = weakest.names if weakest.size < DISTINCT else []
+    return Fit(
+        names=names,
+        unknowns=errors.last_estimate,
+        covariance=covariance,
+        natural_scale=np.array([natural_scale[name] for name in names]),
+        numerical_error=solver_error,
+        residuals=residuals,
+        refitter=_refitter(plan),
+        rmse=rms(residuals.values) * field_size,
+        unit=unit,
+        change=sizes.change,
+        noise_bound=sizes.expected,
+        needs_independent_noise=True,
+        collinear=collinear,
+        objection=plan.objection,
+    )
+
+
+def objection_to_plan(plan: Plan) -> Verdict | None:
+    """Return the verdict on the plan's last trial if that is ``unidentifiable``, and otherwise None.
+
+    This is for streams and Algorithm 1, which give no fit of their own to diagnose.
+    """
+    outcome = plan.outcome
+    if plan.objection or outcome.report is None or not plan.setup.guesses:
+        return plan.objection
+    record = plan.planner.tried_on(plan.setup).rows(0, len(outcome.report.estimate))
+    chosen = choose_observations(record, outcome.observer.size, is_clean=plan.setup.method == "sensitivity")
+    errors = PredictionErrors(outcome.observer, len(plan.setup.guesses), chosen)
+    errors.watch(record.u.reshape(len(record.t), -1), outcome.report)
+    trial_plan = plan._replace(spec=replace(plan.setup, every=1).experiment(record))
+    verdict = diagnose(fit_of_run(trial_plan, errors, outcome.covariance)).verdict
+    return verdict if verdict.name == "unidentifiable" else None
+
+
+def _with_variances(covariance: Real, variances: Real) -> Real:
+    """Return the covariance matrix that has the correlations of ``covariance``, and these variances."""
+    factors = np.sqrt(variances / np.maximum(np.diag(covariance), TINY))
+    return np.asarray(covariance * np.outer(factors, factors))
+
+
+def _refitter(plan: Plan) -> Refitter:
+    """Return refits by trial runs, in which one parameter is fixed. The others start at their expected optimum."""
+    setup, outcome = plan.setup, plan.outcome
+    names, estimates = list(setup.guesses), np.array(list(setup.guesses.values()))
+    record = plan.planner.tried_on(setup)
+    covariance = _with_variances(outcome.covariance, np.array([outcome.std[name] ** 2 for name in names]))
+    # A trial's cost is a sum of squared L2 norms. This much of it is a residual of the field's size at one sample.
+    unit_cost = (outcome.observer.noise_gain * plan.planner.survey.size) ** 2
+    noise_variance = max(outcome.innovation_norm, outcome.expected_norm) ** 2 / outcome.entries / unit_cost
+
+    @cache
+    def least_cost() -> float:
+        return trial(setup, record).cost
+
+    def rise(index: int, shift: float) -> float:
+        start = estimates + shift * covariance[index] / covariance[index, index]
+        guesses = dict(zip(names, start.tolist(), strict=True))
+        held = {names[index]: guesses.pop(names[index])}
+        options = setup.options.model_copy(update={"fix": setup.options.fix | held})
+        scale = {name: setup.scale[name] for name in guesses}
+        cost = trial(replace(setup, options=options, guesses=guesses, scale=scale), record).cost
+        return (cost - least_cost()) / unit_cost
+
+    return Refitter(np.diag(covariance) / max(noise_variance, TINY), rise)
