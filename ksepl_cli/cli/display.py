@@ -74,6 +74,8 @@ def print_run(run: Run, as_json: bool, with_notes: bool = False) -> None:
         "truth": [rounded(known[name]) for name in run.errors],
         "error": [_short(value) for value in run.errors.values()],
     }
+    if not all(run.identifiable.values()):
+        columns["identifiable"] = ["yes" if run.identifiable[name] else "no" for name in run.estimates]
     for number, own in enumerate(run.runs[:RUNS_SHOWN], start=1):
         columns[f"run {number} alone"] = [
             f"{rounded(own['estimates'][name], own['std'][name])} +- {own['std'][name]:.0e}" for name in run.estimates

@@ -1,5 +1,7 @@
 """What samples on an even grid say about how the two ends of the domain meet."""
 
+import math
+
 import numpy as np
 
 from ksepl_cli.data.noise import white_noise
@@ -20,6 +22,7 @@ SURE = 2.5  # standard errors
 # To demonstrate a period, differences of these orders may be at most this many times as large across the seam as
 # anywhere inside. A periodic field's roughest place can be the seam by chance, but seldom by so much.
 PROOF_ORDERS, PROOF_ROUGHER = (1, 2, 4, 6), 1.5
+HARMLESS_JUMP = 1e-4  # of the field: the tail of a pulse may be cut off by this much, and a period still fits it
 PROOF_ROWS = 128
 PRINCIPAL = 0.2  # of the strongest singular value: weaker components are left out, as they may be noise
 
@@ -61,7 +64,8 @@ def joins_smoothly(u: Real) -> bool:
         differences = np.diff(np.hstack([profiles, profiles[:, :order]]), order)
         roughness = np.linalg.norm(differences, axis=0)
         inside, across_seam = roughness[:-order].max(), roughness[-order:].max()
-        if across_seam > PROOF_ROUGHER * max(inside, ROUND_OFF * np.abs(profiles).max()):
+        harmless = HARMLESS_JUMP * np.abs(profiles).max() * math.comb(order - 1, order // 2)
+        if across_seam > max(PROOF_ROUGHER * inside, harmless):
             return False
     return True
 

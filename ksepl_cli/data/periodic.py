@@ -109,7 +109,7 @@ def snapshots(record: Record, length: Any, complex_fields: bool = False) -> Snap
     interval = lattice.spacing * (np.median(np.diff(lattice.places)) // 1) if lattice else np.median(np.diff(record.t))
     full = all(space.full_grid for space in spaces)
     note = (
-        f"The ends are periodic, with {' x '.join(str(len(space.x)) for space in spaces)} positions "
+        f"The boundaries are periodic, with {' x '.join(str(len(space.x)) for space in spaces)} positions "
         f"({'an even grid' if full else 'uneven sensors'}) over a period of "
         f"{' x '.join(f'{space.length:.10g}' for space in spaces)} (--ends)."
     )

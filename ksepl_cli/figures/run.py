@@ -63,7 +63,7 @@ def _accuracy(axes: Axes, run: Run) -> None:
         axes.set_title("their errors")
         return
     time, estimates = run.history("time", ROWS), run.history("estimate", ROWS)
-    doubt = run.history("std", ROWS) if run.std else np.abs(estimates - list(run.estimates.values()))
+    uncertainty = run.history("std", ROWS) if run.std else np.abs(estimates - list(run.estimates.values()))
     for index in range(len(run.estimates)):
-        log_line(axes, time, doubt[:, index], **line(index))
-    axes.set_title("their standard deviations" if run.std else "distance to the last")
+        log_line(axes, time, uncertainty[:, index], **line(index))
+    axes.set_title("their standard errors" if run.std else "distance to the last")

@@ -14,7 +14,7 @@ from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import printable
 
 WIDTH = 7.0  # inches: a journal's text width
-BAND = 1.96  # standard deviations: 95%
+BAND = 1.96  # standard errors: 95%
 ROWS = 4000  # of a history, which is more than a page can show
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1))]

@@ -12,7 +12,7 @@ from ksepl_cli.fitting.choice import choose_method
 from ksepl_cli.fitting.posing import pose_problem
 from ksepl_cli.fitting.resuming import fit_to_resume, has_ended, reopen
 from ksepl_cli.inference.diagnosis import Diagnosis, diagnose
-from ksepl_cli.inference.significance import PLAINLY_WORSE
+from ksepl_cli.inference.significance import LARGE, PLAINLY_WORSE
 from ksepl_cli.inference.verdict import TRUSTED
 from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.problem import Problem
@@ -83,6 +83,11 @@ def _fall_back(method: Method, problem: Problem, job: Job, first: Attempt) -> At
         second = _attempt(method, problem, job)
     except InputError:  # such as too many samples for it, or an equation with inv_lap
         return first
-    if first.diagnosis and second.diagnosis and second.diagnosis.rmse > PLAINLY_WORSE * first.diagnosis.rmse:
+    if first.diagnosis and second.diagnosis and _has_lost_track(second.diagnosis, first.diagnosis):
         return first
     return second
+
+
+def _has_lost_track(smoothed: Diagnosis, in_time: Diagnosis) -> bool:
+    """Return whether the smoother leaves much that a fit in time explains, as it may on a long chaotic record."""
+    return 1 - smoothed.explained > LARGE and smoothed.rmse > PLAINLY_WORSE * in_time.rmse

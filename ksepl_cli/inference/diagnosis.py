@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ksepl_cli.inference.bands import Band, band_of
-from ksepl_cli.inference.fit import Fit, SingleRun
+from ksepl_cli.inference.fit import Fit, Refitter, SingleRun
 from ksepl_cli.inference.lack_of_fit import LackOfFit, find_lack_of_fit, is_exact, predicted_change
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.profile import Profile, parabolic_profile, trace_profile
 from ksepl_cli.inference.score_tests import find_offsets
-from ksepl_cli.inference.significance import SIGNIFICANT, TINY
-from ksepl_cli.inference.standard_errors import assess_uncertainty, standard_errors
+from ksepl_cli.inference.significance import NOISELESS, SIGNIFICANT, TINY
+from ksepl_cli.inference.standard_errors import assess_uncertainty, equivalent_noise, standard_errors
 from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
 from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.numerics import searching
@@ -21,9 +22,6 @@ from ksepl_cli.support.numerics import searching
 # A profile must rise within this share of the parameter's natural scale. For the coefficient of the largest term, that
 # keeps it away from zero and from the other sign, where any model is plainly worse, or ill-posed.
 PROFILE_RANGE = 0.5
-# Of the data's size. With smaller residuals a refit would measure its own numerical errors, and there is no noise for
-# the state to follow. So the profile is taken to be the Jacobian's parabola.
-NOISELESS = 2e-5
 FEWEST_FREEDOM = 4.0  # degrees of freedom that a fit must leave. With fewer it interpolates, and the noise is unknown.
 
 
@@ -72,8 +70,10 @@ def diagnose(fit: Fit) -> Diagnosis:
         lack_of_fit = find_lack_of_fit(fit, own_noise, offsets, uncertainty)
     is_misfit = lack_of_fit is not None and lack_of_fit.model_fault is not None
 
-    refit = not is_misfit and noise.variance > NOISELESS**2
-    profiles = [_profile(fit, index, uncertainty.noise_variances[index], refit) for index in range(len(fit.names))]
+    # A refit has no offsets either, so the state can follow them as it does noise.
+    refit_noise = np.maximum(uncertainty.noise_variances, equivalent_noise(fit, own_noise))
+    refit = not is_misfit and own_noise.variance > NOISELESS**2
+    profiles = _profiles(fit, refit_noise, refit)
     std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), bias)
     correlation = _correlation(fit.covariance)
     covariance = correlation * np.outer(std, std)
@@ -99,19 +99,28 @@ def diagnose(fit: Fit) -> Diagnosis:
     )
 
 
-def _profile(fit: Fit, index: int, noise_variance: float, refit: bool) -> Profile:
-    """Return one parameter's profile likelihood, by refitting or else from the Jacobian."""
-    if fit.names[index] in fit.collinear:
-        return Profile(identifiable=False)
-    furthest = PROFILE_RANGE * max(fit.natural_scale[index], abs(fit.estimates[index]))
-    std = math.sqrt(fit.refitter.variances[index] * noise_variance + TINY)
-    if not refit:
-        return parabolic_profile(std, furthest)
+def _profiles(fit: Fit, noise_variances: Real, refit: bool) -> list[Profile]:
+    """Return each parameter's profile likelihood, by refitting or else from the Jacobian."""
+    refitter = fit.make_refitter() if refit and fit.names else None
+    profiles = []
+    for index, name in enumerate(fit.names):
+        furthest = PROFILE_RANGE * max(fit.natural_scale[index], abs(fit.estimates[index]))
+        noise_variance = noise_variances[index]
+        if name in fit.collinear:
+            profile = Profile(identifiable=False)
+        elif refitter is None:
+            profile = parabolic_profile(math.sqrt(fit.covariance[index, index] * noise_variance + TINY), furthest)
+        else:
+            std = math.sqrt(refitter.variances[index] * noise_variance + TINY)
+            rise = partial(_rise_of_chi_squared, refitter, index, noise_variance)
+            profile = trace_profile(rise, std, furthest, refitter.free_values, go_past_flat=fit.terms_are_distinct)
+        profiles.append(profile)
+    return profiles
 
-    def rise_of_chi_squared(shift: float) -> float:
-        return fit.refitter.rise(index, shift) / noise_variance
 
-    return trace_profile(rise_of_chi_squared, std, furthest)
+def _rise_of_chi_squared(refitter: Refitter, index: int, noise_variance: float, shift: float) -> float:
+    """Return the rise in the sum of squares, over the noise's variance, with one parameter held ``shift`` away."""
+    return refitter.rise(index, shift) / noise_variance
 
 
 def _identifiable(fit: Fit, noise: NoiseModel, profiles: list[Profile], bands: dict[str, Band]) -> dict[str, bool]:
@@ -130,6 +139,8 @@ def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identi
     if exact:
         accuracy = f"to {math.sqrt(noise.variance) / predicted_change(fit, noise):.0e} of their variation"
     model_fault = lack_of_fit.model_fault if lack_of_fit else None
+    if lack_of_fit and lack_of_fit.is_large and not model_fault and not all(identifiable.values()):
+        model_fault = "The fit has no clear optimum either, so a term is probably missing. If not, give --guess."
     return Evidence(
         advise_flags=fit.from_file,
         accuracy=accuracy,

@@ -40,6 +40,7 @@ class Refitter(NamedTuple):
     """A way to fit again with one parameter held. To save time, it may use only a part of a long record."""
 
     variances: Real  # (parameters,): of the estimates from that part, under independent noise of variance 1
+    free_values: float  # the effective number of the state's values that are fitted, such as its initial condition
     # Takes a parameter's index and a shift from its estimate. Returns how much the sum of squares rises when the
     # parameter is held there and everything else is fitted again.
     rise: Callable[[int, float], float]
@@ -70,7 +71,7 @@ class Fit:
     natural_scale: Real  # (parameters,): the value at which each one's term would rival the equation's largest
     numerical_error: Real  # (unknowns,): how far the mesh, the step or a penalty may have moved each
     residuals: Residuals
-    refitter: Refitter
+    make_refitter: Callable[[], Refitter]  # which may take time, so it is called only if there are profiles to trace
     rmse: float  # in the data's own units
     unit: str  # of the data; empty if it is not known
     change: float  # the RMS of what there is to predict: how much the data changes in time
@@ -82,6 +83,7 @@ class Fit:
     # A filter feeds its residuals back into its state. If they are not independent noise, its estimates are biased.
     needs_independent_noise: bool = False
     collinear: Sequence[str] = ()  # parameters whose terms differ by less than the errors of the fitted state
+    terms_are_distinct: bool = False  # whether all the terms differ by many times those errors
     unconstrained: Sequence[str] = ()  # unobserved fields that act on no observed one
     # For terms that the equation lacks: how the residuals (samples,) would move per unit of each one's coefficient.
     candidates: Mapping[str, Real] = field(default_factory=dict)

@@ -9,11 +9,12 @@ from ksepl_cli.inference.fit import Fit
 from ksepl_cli.inference.homogeneity import Agreement
 from ksepl_cli.inference.noise_model import NoiseModel
 from ksepl_cli.inference.score_tests import MissingTerm, Offsets, find_missing_term
-from ksepl_cli.inference.significance import EXACT, PLAINLY_WORSE
+from ksepl_cli.inference.significance import EXACT, LARGE, PLAINLY_WORSE
 from ksepl_cli.inference.standard_errors import Uncertainty
+from ksepl_cli.support.arrays import rms
 
-# A term is called missing if it would explain this share of what independent noise does not. Any term explains some
-# share of autocorrelated noise, but none this much.
+# Offsets or a term are advised only if they would explain this share of what independent noise does not. Either
+# explains some share of autocorrelated noise too, and would then be advice that does not help.
 MOSTLY = 0.75
 GROSS = 0.25  # of the data's variance: a model that leaves more than this, besides noise, does not describe the data
 # Estimates from parts of the data are too different to have one effective value if their RMS spread is over this share
@@ -29,6 +30,7 @@ class LackOfFit(NamedTuple):
 
     description: str
     model_fault: str | None  # why no wider standard error allows for it, with a cure; None if one does
+    is_large: bool  # whether it is more than measurement errors are likely to be
 
 
 def predicted_change(fit: Fit, noise: NoiseModel) -> float:
@@ -46,35 +48,41 @@ def find_lack_of_fit(
     fit: Fit, noise: NoiseModel, offsets: Offsets | None, uncertainty: Uncertainty
 ) -> LackOfFit | None:
     """Run the tests for lack of fit. Return None if the residuals are independent noise, as far as they show."""
-    term = _missing_term(fit, noise, offsets)
-    rmse = f"The residuals (RMSE {fit.rmse:.2g} {fit.unit}".rstrip() + ")"
+    cause = _main_cause(fit, noise, offsets)
+    term = cause if isinstance(cause, MissingTerm) else None
+    subject = f"The residuals (RMSE {fit.rmse:.2g} {fit.unit}".rstrip() + ")"
 
     if any(agreement.is_significant for agreement in uncertainty.runs):
         description = "The runs disagree by more than their noise."
-    elif offsets and not term:
-        description = f"{rmse} have a constant part at each sensor. If the sensors have a bias, give --offsets."
+    elif isinstance(cause, Offsets):
+        description = f"{subject} are mostly a constant at each sensor. If the sensors have a bias, give --offsets."
     elif not noise.is_independent:
-        description = f"{rmse} are autocorrelated."
+        description = f"{subject} are autocorrelated."
     elif math.sqrt(noise.variance) > PLAINLY_WORSE * fit.noise_bound:
-        description = f"{rmse} are larger than the noise that the data shows."
+        description = f"{subject} are larger than the noise that the data shows."
     elif term or any(agreement.is_significant for agreement in uncertainty.parts):
-        description = f"{rmse} have a systematic part."
+        description = f"{subject} have a systematic part."
     else:
         return None
     remaining_noise = offsets.noise if offsets else noise
-    return LackOfFit(description, _model_fault(fit, remaining_noise, uncertainty, term))
+    is_large = _unexplained_variance(fit, remaining_noise) > LARGE * fit.data_variance
+    return LackOfFit(description, _model_fault(fit, remaining_noise, uncertainty, term), is_large)
 
 
-def _missing_term(fit: Fit, noise: NoiseModel, offsets: Offsets | None) -> MissingTerm | None:
-    """Return the term that would explain most of the lack of fit, unless offsets or the mesh explain that better."""
+def _main_cause(fit: Fit, noise: NoiseModel, offsets: Offsets | None) -> Offsets | MissingTerm | None:
+    """Return the offsets or the missing term, whichever explains more, if that is most of the lack of fit."""
+    causes: list[Offsets | MissingTerm] = []
+    if offsets:
+        causes.append(offsets)
     term = find_missing_term(fit.residuals, noise, fit.candidates)
-    if term is None or term.share <= MOSTLY:
+    if term and term.explained > (MESH_ERROR_FACTOR * fit.discretisation_error) ** 2:
+        causes.append(term)
+    if not causes:
         return None
-    if offsets and offsets.rms >= term.rms:
-        return None
-    if term.rms <= MESH_ERROR_FACTOR * fit.discretisation_error:
-        return None
-    return term
+    best = max(causes, key=lambda cause: cause.explained)
+    mean_square = rms(fit.residuals.values) ** 2
+    beyond_noise = mean_square * (1 - noise.independent_variance / noise.variance)
+    return best if best.explained > MOSTLY * beyond_noise else None
 
 
 def _model_fault(fit: Fit, noise: NoiseModel, uncertainty: Uncertainty, term: MissingTerm | None) -> str | None:
@@ -83,20 +91,25 @@ def _model_fault(fit: Fit, noise: NoiseModel, uncertainty: Uncertainty, term: Mi
         return f"They differ in {differing}. Fit them one at a time."
     if term is not None:
         what = "A constant source" if term.name == "1" else f"A term in {term.name}"
-        return f"{what} would explain {term.share:.0%} of that. Add it to the equation, or free its coefficient."
+        return f"{what} would explain most of that. Add it to the equation, or free its coefficient."
     if _is_gross(fit, noise):
         return "Much of the data is left unexplained. Check the terms and the positions, or give --guess."
     if differing := _differing(fit, uncertainty.parts):
         return f"Parts of the record differ in {differing}. Fit one with --select, or let it vary, as in D(t)."
     if fit.needs_independent_noise:
-        return "This estimator cannot allow for that. Try --estimator smoother, which also tests for a missing term."
+        return "An estimator in time cannot allow for that. Check the terms (--discover) and the period (--ends)."
     return None
+
+
+def _unexplained_variance(fit: Fit, noise: NoiseModel) -> float:
+    """Return the part of the residuals' variance that is not independent noise."""
+    return noise.variance - min(noise.independent_variance, fit.noise_bound**2)
 
 
 def _is_gross(fit: Fit, noise: NoiseModel) -> bool:
     """Return whether, with independent noise set aside, the model leaves much of the variance or most of the change."""
-    independent = min(noise.independent_variance, fit.noise_bound**2)
-    unexplained = noise.variance - independent
+    unexplained = _unexplained_variance(fit, noise)
+    independent = noise.variance - unexplained
     signal = fit.data_variance - independent
     changing_signal = fit.change**2 - independent
     return unexplained > min(GROSS * signal, MOSTLY * changing_signal)

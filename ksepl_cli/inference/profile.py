@@ -9,15 +9,19 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ksepl_cli.inference.significance import SIGNIFICANT
 from ksepl_cli.support.errors import log
 
 # A 95% interval ends where chi-squared has risen by this much (one degree of freedom).
 PROFILE_THRESHOLD = 3.84
-# The free values of the state can follow the noise better at one value of a parameter than at another. That makes dips
-# of some tens in a profile that is really flat, as with a single noisy wave. A rise of this much is beyond them.
-CONCLUSIVE_RISE = 100.0
-# The first point is where the parabola of the standard error has risen this many times as far as it needs to.
-MARGIN = 4.0
+# The free values of the state can follow the noise better at one value of a parameter than at another. So a profile
+# that is really flat, as for one noisy soliton, has a dip at the estimate. Such dips are under this deep for each free
+# value, and have not been seen to pass 250 in all.
+DIP_PER_FREE_VALUE = 4.0
+DEEPEST_DIP = 400.0
+# Where the parabola of the standard error does not rise past the dips within range, the profile must rise by this
+# share of the parabola. A skewed but sound one does: that of a diffusivity keeps about two thirds on its wide side.
+LEAST_SHARE = 1 / 3
 STEP_FACTOR = 4.0  # by which the distance grows while the profile stays flat
 MOST_POINTS = 4  # on each side
 
@@ -36,13 +40,20 @@ def parabolic_profile(std: float, furthest: float) -> Profile:
     return Profile(identifiable=bool((furthest / std) ** 2 > PROFILE_THRESHOLD))
 
 
-def trace_profile(rise: Rise, std: float, furthest: float) -> Profile:
-    """Trace a profile on both sides, at most ``furthest`` from an estimate whose standard error is ``std``."""
+def trace_profile(rise: Rise, std: float, furthest: float, free_values: float, go_past_flat: bool) -> Profile:
+    """Trace a profile on both sides, at most ``furthest`` from an estimate whose standard error is ``std``.
+
+    ``free_values`` is the number of the state's values that the fit chooses. A flat stretch ends the search, unless
+    ``go_past_flat``. Every flat profile rises in the end, where the model turns ill-posed or the mesh fails, so go past
+    one only if there is other evidence that the parameter is determined.
+    """
     if not parabolic_profile(std, furthest).identifiable:
         return Profile(identifiable=False)
+    conclusive = min(SIGNIFICANT**2 + DIP_PER_FREE_VALUE * free_values, DEEPEST_DIP)
+    most_points = MOST_POINTS if go_past_flat else 1
     sides = []
     for direction in (1, -1):
-        side = _trace_side(rise, direction, std, furthest)
+        side = _trace_side(rise, direction, std, furthest, conclusive, most_points)
         if side is None:
             return Profile(identifiable=False)
         sides.append(side)
@@ -62,18 +73,20 @@ class _Side(NamedTuple):
     flat_distance: float  # of the last point that is not; 0 if there is none
 
 
-def _trace_side(rise: Rise, direction: int, std: float, furthest: float) -> _Side | None:
-    """Step away from the estimate until chi-squared has risen past the threshold. Return None if it never does."""
-    distance = min(std * math.sqrt(MARGIN * CONCLUSIVE_RISE), furthest)
+def _trace_side(
+    rise: Rise, direction: int, std: float, furthest: float, conclusive: float, most_points: int
+) -> _Side | None:
+    """Step away from the estimate until the rise is ``conclusive``, or nearly the parabola's. Else return None."""
+    distance = min(std * math.sqrt(conclusive / LEAST_SHARE), furthest)
     flat_distance = 0.0
-    for _ in range(MOST_POINTS):
-        expected = (distance / std) ** 2
-        threshold = max(min(expected / MARGIN, CONCLUSIVE_RISE), PROFILE_THRESHOLD)
+    for _ in range(most_points):
+        parabola = (distance / std) ** 2
+        threshold = max(min(LEAST_SHARE * parabola, conclusive), PROFILE_THRESHOLD)
         found = rise(direction * distance)
         log.debug("profile at %+.3g standard errors: a rise of %.3g", direction * distance / std, found)
         if found >= threshold:
             # A refit that blows up gives an infinite rise, which must not hide how wide the other side is.
-            return _Side(distance / math.sqrt(min(found, MARGIN * expected)), flat_distance)
+            return _Side(distance / math.sqrt(min(found, parabola / LEAST_SHARE)), flat_distance)
         if distance >= furthest:
             break
         flat_distance = distance

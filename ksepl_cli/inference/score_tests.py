@@ -1,6 +1,5 @@
 """Score tests: whether sensor offsets, or one more term, would explain the residuals. They need no new fit."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,11 +9,13 @@ from scipy import special
 
 from ksepl_cli.inference.fit import Residuals
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
-from ksepl_cli.support.arrays import Real, rms
+from ksepl_cli.support.arrays import Real
 
 # The level of the test for offsets. It is less strict than the other tests: a false alarm only widens the standard
 # errors and advises a harmless flag, where offsets that go unnoticed bias the estimates.
 OFFSETS_LEVEL = 1e-3
+# Of one sensor. With fewer, as in a scratch assay's five snapshots, any slow noise passes for a constant.
+FEWEST_READINGS = 10
 # A pattern of offsets, or a term's column, can be tested only if this share of its square stays in the residuals. The
 # rest is absorbed by the state or the parameters, and what stays of it may be only an error of the linearisation.
 VISIBLE_SHARE = 1e-3
@@ -30,20 +31,19 @@ class Offsets(NamedTuple):
     residuals: Residuals
     noise: NoiseModel
     shift: Real  # (unknowns,): how far the offsets move each estimate, up to its sign
-    rms: float  # of the part of the residuals that they explain
+    explained: float  # the fall in the mean square of the residuals
 
 
 class MissingTerm(NamedTuple):
     """A term that the residuals call for."""
 
     name: str
-    share: float  # that it would explain, of what independent noise does not
-    rms: float  # of the part of the residuals that it would explain
+    explained: float  # the fall in the mean square of the residuals, were it added
 
 
 def find_offsets(residuals: Residuals) -> Offsets | None:
     """Test whether the sensors have constant offsets. If so, return the linearised fit that includes them."""
-    if residuals.sensors is None:
+    if residuals.sensors is None or np.bincount(residuals.sensors).max() < FEWEST_READINGS:
         return None
     patterns, visible = _visible_offsets(residuals)
     if patterns.shape[1] == 0:
@@ -67,7 +67,7 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
     statistic = float(np.sum(scores**2 / noise.variances(visible)))
     if special.chdtrc(len(scores), statistic) > OFFSETS_LEVEL:
         return None
-    return Offsets(with_offsets, noise, shift=scores @ response, rms=rms(visible @ scores))
+    return Offsets(with_offsets, noise, shift=scores @ response, explained=float(scores @ scores) / len(visible))
 
 
 def _visible_offsets(residuals: Residuals) -> tuple[Real, Real]:
@@ -108,5 +108,4 @@ def find_missing_term(residuals: Residuals, noise: NoiseModel, candidates: Mappi
 
     best_gain = max(gains.values())
     simplest = next(name for name, gain in gains.items() if gain >= AS_GOOD * best_gain)
-    excess = float(residuals.values @ residuals.values) * (1 - noise.independent_variance / noise.variance)
-    return MissingTerm(simplest, share=best_gain / max(excess, best_gain), rms=math.sqrt(best_gain / len(columns)))
+    return MissingTerm(simplest, explained=best_gain / len(columns))

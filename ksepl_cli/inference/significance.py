@@ -10,7 +10,14 @@ FALSE_ALARM = math.erfc(SIGNIFICANT / math.sqrt(2)) / 2  # the probability of th
 # file leaves patterns of about this size, which are no fault of the model.
 EXACT = 1e-4
 
+# Of the data's size. With smaller residuals there is no noise for the state to follow, and a refit would measure its
+# own numerical errors.
+NOISELESS = 2e-5
+
 # One RMS residual is plainly worse than another, or than the noise, if it is this many times as large.
 PLAINLY_WORSE = 1.5
+
+# Of the data's variance. Measurement errors that are not independent seldom come to more, but a failed search does.
+LARGE = 0.05
 
 TINY = 1e-300  # keeps a quotient or a logarithm finite

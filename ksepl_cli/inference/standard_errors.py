@@ -35,15 +35,24 @@ def assess_uncertainty(fit: Fit, residuals: Residuals, noise: NoiseModel) -> Unc
         if agreement.is_significant or not noise.is_independent:
             variances[index] = max(variances[index], agreement.variance_of_mean)
 
-    at_unit_noise = np.sum(fit.residuals.influence**2, axis=0)
-    noise_variances = np.full(len(variances), noise.variance)  # stays for an unknown that no sample moves
-    np.divide(variances, at_unit_noise, out=noise_variances, where=at_unit_noise > 0)
-
+    noise_variances = _per_unit_noise(fit, variances, noise)
     single_runs = _widened_runs(fit, noise_variances / noise.variance)
     runs = []
     if single_runs:
         runs = [_agreement_of_runs(single_runs, index) for index in range(len(fit.names))]
     return Uncertainty(noise_variances, parts, runs, single_runs)
+
+
+def equivalent_noise(fit: Fit, noise: NoiseModel) -> Real:
+    """Return, for each unknown, the variance of independent noise that would move it as much as this noise does."""
+    return _per_unit_noise(fit, noise.variances(fit.residuals.influence), noise)
+
+
+def _per_unit_noise(fit: Fit, variances: Real, noise: NoiseModel) -> Real:
+    """Divide the estimates' variances by those that independent noise of variance 1 on the same samples would give."""
+    at_unit_noise = np.sum(fit.residuals.influence**2, axis=0)
+    ratios = np.full(len(variances), noise.variance)  # which stays for an unknown that no sample moves
+    return np.divide(variances, at_unit_noise, out=ratios, where=at_unit_noise > 0)
 
 
 def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, bias: Real) -> Real:

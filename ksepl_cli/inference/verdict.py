@@ -72,6 +72,8 @@ def _undetermined_reason(evidence: Evidence) -> str:
     """Say what the data leaves open, and what to do."""
     names = ", ".join(evidence.undetermined)
     finding = f"The data does not determine {names}: very different values fit about as well."
+    if evidence.lack_of_fit:  # which may name a cure of its own
+        finding = f"{evidence.lack_of_fit} {finding}"
     return f"{finding} {_identifying_cure(evidence, evidence.undetermined)}"
 
 

@@ -21,9 +21,10 @@ from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16  # at which the terms are compared
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the boundaries
-# Times the noise: the most that the fitted state is taken to be wrong by. On clean data the smoothing spline is far the
-# worse of the two states, and its error alone would make distinct terms look collinear.
-MOST_STATE_ERROR = 10.0
+# Of the field: the most that a fit of clean data is taken to be wrong by. The smoothing spline is then far the worse of
+# the two states, and its error alone would make distinct terms look collinear.
+MOST_STATE_ERROR = 1e-3
+PLAINLY_DISTINCT = 5.0  # times its error. The weakest combination for one noisy wave or soliton stays under 2.
 
 Terms = Mapping[str, list[Any]]  # by name: its expression in each equation
 
@@ -35,14 +36,24 @@ class Comparison(NamedTuple):
     gap: float  # the RMS difference between the two states, in units of the field's scale
 
 
-def collinear_parameters(smoother: Smoother) -> list[str]:
-    """Return the parameters whose terms have a combination that is smaller than its error."""
-    has_offsets = smoother.unknown_count > smoother.model.size  # which the smoothing spline has followed
-    if has_offsets or not _parameters_terms(smoother.model):
-        return []
+class Collinearity(NamedTuple):
+    """What the comparison of the parameters' terms shows."""
+
+    names: list[str]  # of those that are collinear
+    are_distinct: bool  # whether all are plainly not
+
+
+def find_collinearity(smoother: Smoother) -> Collinearity:
+    """Test whether the parameters' terms are collinear, or plainly distinct. They may be neither.
+
+    On noisy data none is called collinear, and the profile likelihood decides. The smoothing spline is a poor state
+    where sensors are few or have offsets, and its errors would condemn terms that the fit tells well apart.
+    """
+    if not _parameters_terms(smoother.model):
+        return Collinearity([], are_distinct=True)
     weakest, gap = compare_terms(smoother, {})
-    state_error = min(gap, MOST_STATE_ERROR * max(smoother.noise, EXACT))
-    return weakest.names if weakest.size * gap < state_error else []
+    is_collinear = smoother.noise <= EXACT and weakest.size * gap < min(gap, MOST_STATE_ERROR)
+    return Collinearity(weakest.names if is_collinear else [], are_distinct=weakest.size > PLAINLY_DISTINCT)
 
 
 def compare_terms(smoother: Smoother, candidates: Terms) -> Comparison:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ksepl_cli.equation.terms import LIBRARY
 from ksepl_cli.inference.fit import Fit, Refitter, Residuals, SingleRun
-from ksepl_cli.smoother.collinearity import collinear_parameters
+from ksepl_cli.smoother.collinearity import find_collinearity
 from ksepl_cli.smoother.functions import as_unknown_functions
-from ksepl_cli.smoother.gauss_newton import Point, minimise
+from ksepl_cli.smoother.gauss_newton import Point, Solution, cost_after_one_step, minimise
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.numerical_error import numerical_error
 from ksepl_cli.smoother.samples import Samples
@@ -20,6 +20,8 @@ from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real, rms
 
 REFIT_ITERATIONS = 5  # a refit starts where the linearisation expects its optimum, so it needs few
+# If one linearisation confirms the rise that was expected to within this share, the refit is not iterated.
+NEARLY_LINEAR = 0.4
 
 
 def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
@@ -27,6 +29,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
     model, samples = smoother.model, [run.samples for run in smoother.runs]
     parameters = len(model.unknown)
     covariance = smoother.solution.problem.covariance()
+    collinearity = find_collinearity(smoother)
     scales = np.concatenate([one.scale[one.component] for one in samples])
     return Fit(
         names=model.unknown,
@@ -35,7 +38,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         natural_scale=np.maximum(smoother.natural_scale[:parameters], smoother.presmoothed_scale),
         numerical_error=numerical_error(smoother),
         residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), covariance),
-        refitter=Refitter(np.diag(covariance)[:parameters], partial(_rise_when_held, smoother)),
+        make_refitter=partial(_refitter, smoother),
         rmse=rms(smoother.residual * scales),
         unit=unit,
         change=_change_in_time(samples),
@@ -43,7 +46,8 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         discretisation_error=smoother.refinement_change,
         from_file=from_file,
         converged=smoother.solution.converged or _is_at_rest(smoother),
-        collinear=collinear_parameters(smoother),
+        collinear=collinearity.names,
+        terms_are_distinct=collinearity.are_distinct,
         unconstrained=_unconstrained_fields(smoother),
         candidates=_candidate_columns(smoother),
         functions=as_unknown_functions(model, smoother.unknown_count),
@@ -140,6 +144,13 @@ def _is_at_rest(smoother: Smoother) -> bool:
     return bool(np.all(step**2 <= smoother.noise**2 * np.diag(problem.covariance()) + smoother.refinement_move**2))
 
 
+def _refitter(smoother: Smoother) -> Refitter:
+    """Return refits on the present mesh, which use all the samples."""
+    variances = np.diag(smoother.solution.problem.covariance())[: len(smoother.model.unknown)]
+    free_values = max(len(smoother.residual) - smoother.freedom, 0.0)
+    return Refitter(variances, free_values, partial(_rise_when_held, smoother))
+
+
 def _rise_when_held(smoother: Smoother, index: int, shift: float) -> float:
     """Return how much the cost rises with one parameter held ``shift`` from its estimate, and all else fitted again.
 
@@ -156,14 +167,23 @@ def _rise_when_held(smoother: Smoother, index: int, shift: float) -> float:
 
     offset_count = smoother.unknown_count - smoother.model.size
     offsets_prior, other_prior = smoother.prior[:offset_count], smoother.prior[offset_count:]
-    least_cost = solution.cost - float(np.sum((offsets_prior @ point.unknowns) ** 2))
+    least_cost = _least_cost(solution) - float(np.sum((offsets_prior @ point.unknowns) ** 2))
     others = np.delete(smoother.all_directions, index, axis=1)
+    parabola = shift**2 / covariance[index, index]
     try:
+        rise = cost_after_one_step(smoother.systems, start, other_prior, others) - least_cost
+        if abs(rise - parabola) <= NEARLY_LINEAR * parabola:
+            return rise
         refit = minimise(smoother.systems, start, other_prior, others, smoother.count_work, REFIT_ITERATIONS)
     except FloatingPointError:
         return math.inf
-    _, predicted_cost = refit.problem.step()  # which is the lower if the refit had not converged
-    return min(refit.cost, predicted_cost) - least_cost
+    return _least_cost(refit) - least_cost
+
+
+def _least_cost(solution: Solution) -> float:
+    """Return the cost where a search stopped, or the lower one that it was heading for if it had not converged."""
+    _, predicted_cost = solution.problem.step()
+    return min(solution.cost, predicted_cost)
 
 
 def _unconstrained_fields(smoother: Smoother) -> list[str]:

@@ -140,6 +140,12 @@ def minimise(
         del step  # which frees the old factors before there are new ones
 
 
+def cost_after_one_step(systems: Sequence[System], start: Point, prior: Real, directions: Real) -> float:
+    """Return the least cost of the problem linearised at ``start``. The arguments are those of ``minimise``."""
+    objective = _Objective(systems, prior, directions, count_work=lambda _: True)
+    return _gauss_newton_step(objective, start).predicted_cost
+
+
 def _gauss_newton_step(objective: _Objective, point: Point) -> _Step:
     """Linearise every run, eliminate its splines, and solve the small problem that remains for the unknowns."""
     linearised = []

@@ -68,11 +68,11 @@ Condition = Annotated[Text, AfterValidator(_condition)]
 
 class Sides(Section):
     left: Condition | None = None
-    """What holds at the low end of x, such as u_x = 0."""
+    """The boundary condition at the low end of x, such as u_x = 0."""
     right: Condition | None = None
     """And at its high end."""
     bottom: Condition | None = None
-    """What holds at the low end of y."""
+    """The boundary condition at the low end of y."""
     top: Condition | None = None
     """And at its high end."""
 
@@ -85,14 +85,14 @@ class Setting(Reading, Sides):
     """And what is known of the experiment that made it."""
 
     ends: Literal["periodic", "open"] | None = None
-    """Open: nothing is assumed at the ends."""
+    """Open: no boundary conditions are assumed."""
     initial: Text | None = None
-    """The first state, if it is known: first, for the first snapshot, or an expression."""
+    """The initial condition, if it is known: first, for the first snapshot, or an expression."""
     offsets: bool | None = None
     """Whether each sensor has an unknown constant offset."""
 
     @model_validator(mode="after")
     def _ends_agree(self) -> Self:
         if self.conditions and self.ends == "periodic":
-            raise Refusal("ends", "periodic ends have no conditions. Leave out one of the two.")
+            raise Refusal("ends", "periodic boundaries have no conditions. Leave out one of the two.")
         return self

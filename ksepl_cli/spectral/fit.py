@@ -1,7 +1,7 @@
 """The ``Fit`` of a run in time. Its refits are trial runs, on the part of the record that the plan was made on."""
 
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from ksepl_cli.spectral.prediction_errors import PredictionErrors, choose_observ
 from ksepl_cli.spectral.trials import trial
 from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.numerics import searching
+
+# The trials for all the profiles together take in about this many snapshots, which costs as much as the run itself.
+PROFILE_SNAPSHOTS = 250
+FEWEST_SNAPSHOTS = 48  # in one of them: the held estimator has no standard errors before that
 
 
 @searching()
@@ -44,7 +48,7 @@ def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit:
         natural_scale=np.array([natural_scale[name] for name in names]),
         numerical_error=solver_error,
         residuals=residuals,
-        refitter=_refitter(plan),
+        make_refitter=partial(_refitter, plan),
         rmse=rms(residuals.values) * field_size,
         unit=unit,
         change=sizes.change,
@@ -80,17 +84,17 @@ def _with_variances(covariance: Real, variances: Real) -> Real:
 
 def _refitter(plan: Plan) -> Refitter:
     """Return refits by trial runs, in which one parameter is fixed. The others start at their expected optimum."""
-    setup, outcome = plan.setup, plan.outcome
-    names, estimates = list(setup.guesses), np.array(list(setup.guesses.values()))
-    record = plan.planner.tried_on(setup)
+    setup, names = plan.setup, list(plan.setup.guesses)
+    trials = 1 + 2 * len(names)
+    record = plan.planner.tried_on(setup).rows(0, max(PROFILE_SNAPSHOTS // trials, FEWEST_SNAPSHOTS))
+    outcome = trial(setup, record)
+    if outcome.failed:
+        return Refitter(np.full(len(names), np.inf), free_values=0, rise=lambda *_: 0.0)
+    estimates = np.array(list(outcome.estimates.values()))
     covariance = _with_variances(outcome.covariance, np.array([outcome.std[name] ** 2 for name in names]))
     # A trial's cost is a sum of squared L2 norms. This much of it is a residual of the field's size at one sample.
     unit_cost = (outcome.observer.noise_gain * plan.planner.survey.size) ** 2
     noise_variance = max(outcome.innovation_norm, outcome.expected_norm) ** 2 / outcome.entries / unit_cost
-
-    @cache
-    def least_cost() -> float:
-        return trial(setup, record).cost
 
     def rise(index: int, shift: float) -> float:
         start = estimates + shift * covariance[index] / covariance[index, index]
@@ -99,6 +103,6 @@ def _refitter(plan: Plan) -> Refitter:
         options = setup.options.model_copy(update={"fix": setup.options.fix | held})
         scale = {name: setup.scale[name] for name in guesses}
         cost = trial(replace(setup, options=options, guesses=guesses, scale=scale), record).cost
-        return (cost - least_cost()) / unit_cost
+        return (cost - outcome.cost) / unit_cost
 
-    return Refitter(np.diag(covariance) / max(noise_variance, TINY), rise)
+    return Refitter(np.diag(covariance) / max(noise_variance, TINY), 2 * outcome.observer.grid.modes, rise)
