@@ -2,25 +2,52 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.experiment.build import grid_for, make_stepper
-from ksepl_cli.spectral.trials import Outcome, Setup
+from ksepl_cli.spectral.setup import Setup
+from ksepl_cli.spectral.trials import Outcome
 
-ORDER = 4  # of the scheme
-NUDGE = 1e-5  # of a parameter's scale, for its derivative
-ROUNDS, FORECASTS = 6, 6
-STEADY, ROUGH = 2e-9, 1e-6  # of a parameter's natural_scale: how far halving the step should move it, and may move it
-NEGLIGIBLE = 0.1  # of an error bar, or of an innovation: a smaller error of the step does not matter
-CHEAP = 1 / 4  # of the work that may be spent: all of it is, only while the answer is rough
-MOST_STEPS = 1000  # between snapshots. A model that wants more is all but blowing up.
-MOST_SHORTENING, PAYS = 4.0, 1.5  # of the step in one round; and the gain that a round must bring
+SCHEME_ORDER = 4  # of ETDRK4
+MAX_ROUNDS = 6
+FORECASTS = 6  # from a trial's states, on which two steps are compared
+DISPLACEMENT = 1e-5  # of a parameter's scale, for a forward difference
+RANK_TOLERANCE = 1e-5  # a combination of parameters with less effect is lost in the error of those differences
+
+# How far halving the step may move an estimate. The first two are shares of its natural scale.
+TARGET_STEP_ERROR = 2e-9
+ACCEPTABLE_STEP_ERROR = 1e-6  # while it is larger, all the allowed work is spent
+SHARE_OF_STANDARD_ERROR = 0.1  # a smaller move is lost in the noise
+# How far halving the step may move a forecast.
+SHARE_OF_CHANGE = 1e-5  # between snapshots
+SHARE_OF_INNOVATION = 0.1
+# No step makes a wrong model right, so these looser limits keep work from being spent on one.
+MISFIT_STEP_ERROR = 1e-3  # of the natural scale, times the square of the relative innovation
+MISFIT_SHARE_OF_INNOVATION = 0.01
+
+CHEAP_WORK_SHARE = 1 / 4  # of the allowed work: the most that is spent once the error is acceptable
+MAX_STEPS = 1000  # between snapshots. A model that wants more is all but blowing up.
+MAX_SHORTENING = 4.0  # of the step in one round, as the error need not yet follow the scheme's order
+MIN_GAIN = 1.5  # a round that lowers the error by less has met a floor that the step does not set
+ERROR_MARGIN = 1.5  # a round aims this far below the tolerance, so that it does not just fall short
+MIN_WORK_RATIO = 1.5  # the allowed work must be this many times the present for a shorter step to be tried
 
 
-def may_refine(setup: Setup, interval: float, allowed: float) -> bool:
-    return not setup.options.step and PAYS * setup.work(interval) <= allowed and interval < MOST_STEPS * setup.step
+class StepError(NamedTuple):
+    """What halving the step does."""
+
+    estimates: dict[str, float]  # how far each moves, in size
+    forecast: float  # the RMS norm of the change in a forecast
+
+
+def may_shorten_step(setup: Setup, interval: float, allowed_work: float) -> bool:
+    """Return whether the step is the planner's to choose, and a shorter one fits the work allowed for a snapshot."""
+    if setup.options.step:
+        return False
+    return MIN_WORK_RATIO * setup.work(interval) <= allowed_work and interval < MAX_STEPS * setup.step
 
 
 def choose_step(
@@ -28,60 +55,92 @@ def choose_step(
     outcome: Outcome,
     window: Snapshots,
     natural_scale: dict[str, float],
-    spreads: dict[str, float],
-    allowed: float,
+    standard_errors: dict[str, float],
+    allowed_work: float,
 ) -> Setup:
-    """Shorten the step until halving it changes nothing that matters. ``spreads`` are the error bars, and ``allowed``
-    the most work for a snapshot.
+    """Return ``setup`` with its step shortened until halving it changes nothing that matters.
+
+    The method is step doubling, from the states of the trial that gave ``outcome``. ``standard_errors`` are those that
+    the whole fit is expected to have, and ``allowed_work`` is the most for one snapshot.
     """
-    allowed_shift = STEADY
-    allowed_stray = max(
-        ROUGH * outcome.change / NEGLIGIBLE, NEGLIGIBLE * min(outcome.innovation_norm, outcome.expected_norm), 1e-300
-    )
-    if outcome.innovation_norm > 2 * outcome.expected_norm:  # no step makes a wrong model right
-        allowed_shift = max(allowed_shift, NEGLIGIBLE**3 * min(outcome.share, 1) ** 2)
-        allowed_stray = max(allowed_stray, NEGLIGIBLE**2 * outcome.innovation_norm)
-    earlier = math.inf
-    for _ in range(ROUNDS if outcome.samples else 0):
-        shifts, stray = halve_step(setup, window, outcome)
-        setup = replace(
-            setup, shift=max((abs(value) / natural_scale[name] for name, value in shifts.items()), default=0.0)
-        )
-        excess, rough = stray / allowed_stray, False
-        for name, shift in shifts.items():
-            excess = max(excess, abs(shift) / max(allowed_shift * natural_scale[name], NEGLIGIBLE * spreads[name]))
-            rough |= abs(shift) > max(ROUGH * natural_scale[name], spreads[name])
-        stalled, earlier = earlier < PAYS * excess < math.inf and not rough, excess
-        most = allowed * (1 if rough else CHEAP)
-        if excess <= 1 or stalled or not may_refine(setup, window.interval, most):
+    if not outcome.samples:
+        return setup
+    tolerance = _tolerance(outcome, natural_scale, standard_errors)
+    interval = window.interval
+    previous_excess = math.inf
+    for _ in range(MAX_ROUNDS):
+        error = halve_step(setup, window, outcome)
+        relative_moves = [move / natural_scale[name] for name, move in error.estimates.items()]
+        setup = replace(setup, step_error=max(relative_moves, default=0.0))
+
+        excess = error.forecast / tolerance.forecast
+        is_acceptable = True
+        for name, move in error.estimates.items():
+            excess = max(excess, move / tolerance.estimates[name])
+            if move > max(ACCEPTABLE_STEP_ERROR * natural_scale[name], standard_errors[name]):
+                is_acceptable = False
+        has_stalled = math.isfinite(excess) and previous_excess < MIN_GAIN * excess
+        if excess <= 1 or (is_acceptable and has_stalled):
             break
-        steps = window.interval / setup.step
-        steps *= min((PAYS * excess) ** (1 / ORDER), MOST_SHORTENING, most / setup.work(window.interval))
-        setup = replace(setup, step=window.interval / math.ceil(steps))
+        work_limit = CHEAP_WORK_SHARE * allowed_work if is_acceptable else allowed_work
+        if not may_shorten_step(setup, interval, work_limit):
+            break
+
+        needed_shortening = (ERROR_MARGIN * excess) ** (1 / SCHEME_ORDER)
+        shortening = min(needed_shortening, MAX_SHORTENING, work_limit / setup.work(interval))
+        steps = math.ceil(interval / setup.step * shortening)
+        setup = replace(setup, step=interval / steps)
+        previous_excess = excess
     return setup
 
 
-def halve_step(setup: Setup, record: Snapshots, outcome: Outcome) -> tuple[dict[str, float], float]:
-    """How far halving the step moves each estimate, and a forecast.
+def _tolerance(outcome: Outcome, natural_scale: dict[str, float], standard_errors: dict[str, float]) -> StepError:
+    """Return the largest error of the step that does not matter to a fit like this trial."""
+    relative = TARGET_STEP_ERROR
+    noise_norm = min(outcome.innovation_norm, outcome.expected_norm)
+    forecast = max(SHARE_OF_CHANGE * outcome.change, SHARE_OF_INNOVATION * noise_norm, 1e-300)
+    if outcome.exceeds_noise:
+        relative = max(relative, MISFIT_STEP_ERROR * min(outcome.relative_innovation, 1) ** 2)
+        forecast = max(forecast, MISFIT_SHARE_OF_INNOVATION * outcome.innovation_norm)
+    estimates = {}
+    for name, standard_error in standard_errors.items():
+        estimates[name] = max(relative * natural_scale[name], SHARE_OF_STANDARD_ERROR * standard_error)
+    return StepError(estimates, forecast)
 
-    Each sample state is forecast over one interval with both steps. The estimates move by the change of parameters
-    that best imitates the difference, which is one Gauss-Newton step of the fit itself.
+
+def halve_step(setup: Setup, record: Snapshots, outcome: Outcome) -> StepError:
+    """Return how far halving the step moves each estimate, and a forecast. Both are infinite if a forecast blows up.
+
+    Some of the trial's states are forecast over one interval with both steps. The estimates move by the change of
+    parameters that best imitates the difference, which is one Gauss-Newton step of the fit itself.
     """
     spec = setup.experiment(record)
-    grid, names = grid_for(spec, record), spec.pde.parameters
-    stepper, seen = make_stepper(spec, grid), np.repeat(grid.shells < (setup.observed or grid.modes), 2)
+    grid = grid_for(spec, record)
+    stepper = make_stepper(spec, grid)
+    is_observed = np.repeat(grid.shells < (setup.observed_modes or grid.modes), 2)
+    steps = max(1, math.ceil(record.interval / setup.step - 1e-9))
+    step = record.interval / steps
+
+    # Row 0 has the guesses, and each further row has one unknown displaced.
     values = np.tile(spec.values(spec.first_guesses), (1 + len(setup.guesses), 1))
     for row, name in enumerate(setup.guesses, start=1):
-        values[row, names.index(name)] += NUDGE * setup.scale[name]
-    steps, changes = max(1, math.ceil(record.interval / setup.step - 1e-9)), []
-    for time, state, _ in outcome.samples[:: -len(outcome.samples) // FORECASTS]:
-        states = np.tile(grid.carried(state, outcome.observer.grid), (len(values), 1))
-        coarse = stepper.advance(states, values, time, record.interval / steps, steps)
-        fine = stepper.advance(states[:1], values[:1], time, record.interval / steps / 2, 2 * steps)
+        values[row, spec.pde.parameters.index(name)] += DISPLACEMENT * setup.scale[name]
+
+    by_step = []
+    by_unknowns = []
+    stride = math.ceil(len(outcome.samples) / FORECASTS)
+    for sample in outcome.samples[::-stride]:
+        states = np.tile(grid.carried(sample.state, outcome.observer.grid), (len(values), 1))
+        coarse = stepper.advance(states, values, sample.time, step, steps)
+        fine = stepper.advance(states[:1], values[:1], sample.time, step / 2, 2 * steps)
         if coarse is None or fine is None:
-            return dict.fromkeys(setup.guesses, math.inf), math.inf
-        changes.append(grid.coordinates(np.vstack([fine, coarse[1:]]) - coarse[0])[:, seen])
-    stacked = np.hstack(changes)
-    shifts = NUDGE * np.linalg.lstsq(stacked[1:].T, stacked[0], rcond=NUDGE)[0]
-    moved = {name: float(shift) * setup.scale[name] for name, shift in zip(setup.guesses, shifts, strict=True)}
-    return moved, float(np.linalg.norm(stacked[0])) / math.sqrt(len(changes))
+            return StepError(dict.fromkeys(setup.guesses, math.inf), math.inf)
+        by_step.append(grid.coordinates(fine[0] - coarse[0])[is_observed])
+        by_unknowns.append(grid.coordinates(coarse[1:] - coarse[0])[:, is_observed])
+
+    difference = np.concatenate(by_step)
+    scaled_moves = DISPLACEMENT * np.linalg.lstsq(np.hstack(by_unknowns).T, difference, rcond=RANK_TOLERANCE)[0]
+    moves = {}
+    for name, scaled_move in zip(setup.guesses, scaled_moves, strict=True):
+        moves[name] = abs(float(scaled_move)) * setup.scale[name]
+    return StepError(moves, float(np.linalg.norm(difference)) / math.sqrt(len(by_step)))

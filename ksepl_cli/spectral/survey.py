@@ -1,4 +1,7 @@
-"""A first look at periodic data, before any model: its spectrum, its noise, and where it is most telling."""
+"""A first look at periodic data, before any model: its spectrum, its noise, and the part in which it changes most.
+
+A shell is the set of Fourier modes whose largest index has one size. On a line it is a single mode.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,123 +11,230 @@ import numpy as np
 from ksepl_cli.data.noise import white_noise
 from ksepl_cli.data.periodic import Snapshots
 from ksepl_cli.pde.grid import Grid
-from ksepl_cli.spectral.sensor_modes import expected_modes
+from ksepl_cli.spectral.sensor_modes import expected_modes, modes_from
 from ksepl_cli.support.arrays import Complex, Real
 
-STRETCH = 256  # snapshots that the weak form and the choice of terms see
-WINDOW = 100  # snapshots that a trial run sees
-LEAST_CHANGE = 0.02  # of the field, between snapshots: closer ones add little but time
+# These bound the work of planning, however large the record is.
+STRETCH_SNAPSHOTS = 256  # for the weak form and the choice of terms
+WINDOW_SNAPSHOTS = 100  # for a trial run
+SPECTRUM_SNAPSHOTS = 512  # for the spectrum
+CHANGE_SNAPSHOTS = 256  # for the typical change between snapshots
+CHANGE_POSITIONS = 256  # for the change between two snapshots
+
+MIN_CHANGE = 0.02  # of the field, between snapshots: closer ones add little but time
 FAINT = 1e-9  # of the strongest mode: a weaker one does not matter to a fit
-CLIFF = 1e4  # a spectrum that drops this much from one mode to all later ones has been cut off
-FLAT = 1.25  # a spectrum that falls by less than this from its third quarter to its last is that of noise
 NOISY = 2e-5  # of the field: with less noise than this, the solver's own error matters more, and a filter gains nothing
-QUIET = 8  # modes in a row that show nothing: the signal has ended
-CHANCE = 3.0  # standard errors by which a mode of pure noise may pass the floor
+
+# A spectrum that drops this much from one shell to all later ones has been truncated, so its tail is not the noise.
+TRUNCATION_DROP = 1e4
+MIN_AMPLITUDE_BEFORE_DROP = 1e-8  # of the field: a drop from less than this is not counted
+MIN_SHELLS_BEFORE_DROP = 5  # a field of fewer waves has such a drop without having been truncated
+FLAT_TAIL = 1.25  # a spectrum that falls by less than this from its third quarter to its last is that of noise
+NOISE_Z_SCORE = 3.0  # standard errors by which a shell of pure noise may pass the noise floor
+EMPTY_RUN = 8  # empty shells in a row that end the signal; a shorter run may be a gap between harmonics
+ACTIVITY_MARGIN = 8  # shells past twice the strongest that count towards a snapshot's activity; later ones add noise
 
 
 @dataclass(frozen=True)
 class Survey:
-    stretch: Snapshots  # the liveliest part, thinned if the snapshots are close
-    window: Snapshots  # the liveliest part of that
+    """What the data shows with no model."""
+
+    stretch: Snapshots  # the part that changes most, thinned if the snapshots are close
+    window: Snapshots  # the part of the stretch that changes most
     grid: Grid
-    states: Complex  # of the stretch on that grid, with gaps bridged
-    every: int  # the thinning
+    states: Complex  # (snapshots, modes): the stretch on that grid, with gaps interpolated
+    every: int  # the stretch has one snapshot in this many
     size: float  # the field's standard deviation; 1 if it is constant
-    noise: float  # on a sample: an upper bound
-    measured: bool  # whether the spectrum shows that bound to be the noise itself
-    floor: float  # what noise and bridged gaps add to the amplitude of each mode
-    signal: int  # modes that stand above that, and at least up to the strongest one's double
-    ceiling: int  # modes that the data holds at all
+    noise: float  # an upper bound on the standard deviation of a sample's noise
+    noise_is_measured: bool  # whether that bound is the noise itself, as the user or a flat spectrum says
+    noise_floor: float  # what noise and interpolated gaps add to the amplitude of each mode
+    signal: int  # shells that stand above the floor, and at least those up to twice the strongest
+    available_modes: int  # shells that the data holds at all
 
-    def holding(self, share: float) -> int:
-        """The mode up to which the data has this share of its variance."""
-        power = np.maximum(np.mean(np.abs(self.states) ** 2, axis=0) - self.floor**2, 0)
-        power = np.bincount(self.grid.shells, power)[1 : self.signal + 1]
-        return int(np.searchsorted(np.cumsum(power), share * power.sum())) + 1
+    def is_noisy(self, noise: float) -> bool:
+        """Return whether noise of this standard deviation would matter more than the solver's error."""
+        return noise > NOISY * self.size
+
+    def shell_holding(self, share: float) -> int:
+        """Return the shell up to which the data has this share of its variance, not counting noise."""
+        mode_power = np.maximum(np.mean(np.abs(self.states) ** 2, axis=0) - self.noise_floor**2, 0)
+        shell_power = np.bincount(self.grid.shells, mode_power)[1 : self.signal + 1]
+        return int(np.searchsorted(np.cumsum(shell_power), share * shell_power.sum())) + 1
 
 
-def spectra(record: Snapshots) -> tuple[Grid, Complex]:
-    """The modes of each snapshot. Straight lines bridge the missing samples."""
-    fields, x, (*_, length) = record.u, record.axes[-1], record.lengths
-    if np.isnan(fields).any():
-        lines = fields.reshape(-1, len(x))
-        bridged = [
-            np.interp(x, x[there], row[there], period=length) if there.any() else row
-            for row, there in zip(lines, ~np.isnan(lines), strict=True)
-        ]
-        fields = np.nan_to_num(np.reshape(bridged, fields.shape), nan=float(np.nanmean(fields)))
+@dataclass(frozen=True)
+class _Spectrum:
+    """The amplitudes of the data by shell."""
+
+    typical: Real  # (shells,): the RMS over the snapshots and the shell's modes
+    peak: Real  # (shells,): the norm of the shell, with each mode at its largest
+    snapshots: int
+
+    @property
+    def strongest(self) -> int:
+        """The shell of the largest typical amplitude, other than the mean."""
+        return int(np.argmax(self.typical[1:])) + 1
+
+    def quarter(self, number: int) -> float:
+        """Return the RMS amplitude over a quarter of the shells, numbered from 1 to 4."""
+        amplitudes = np.array_split(self.typical, 4)[number - 1]
+        if len(amplitudes) == 0:
+            return 0.0
+        return math.sqrt(np.mean(amplitudes**2))
+
+    def truncation(self, field_size: float) -> int | None:
+        """Return the first shell that the data's maker cut off, or None if the spectrum shows no such cut."""
+        largest_later = np.maximum.accumulate(self.typical[::-1])[::-1][1:]
+        is_drop = self.typical[:-1] > TRUNCATION_DROP * largest_later
+        is_drop &= self.typical[:-1] > MIN_AMPLITUDE_BEFORE_DROP * field_size
+        if not is_drop.any():
+            return None
+        last = int(np.flatnonzero(is_drop)[-1])
+        strong_shells = np.sum(self.typical[: last + 1] > TRUNCATION_DROP * largest_later[last])
+        if strong_shells < MIN_SHELLS_BEFORE_DROP:
+            return None
+        return last + 1
+
+    def end_of_signal(self, noise_floor: float) -> int:
+        """Return the shell at which the first long run of empty shells begins, after the strongest.
+
+        The harmonic of the strongest wave always counts as signal: its absence says as much as its presence.
+        """
+        has_signal = self.typical > noise_floor * (1 + NOISE_Z_SCORE / np.sqrt(self.snapshots))
+        has_signal &= self.peak > FAINT * self.peak[1:].max()
+        end = self.strongest
+        while has_signal[end : end + EMPTY_RUN].any():
+            end += 1
+        return max(end, 2 * self.strongest + 1)
+
+
+def survey_record(record: Snapshots, every: int | None = None, noise: float | None = None) -> Survey:
+    """Measure a record's spectrum and noise, and pick the parts to plan on. ``every`` and ``noise`` may be given."""
+    sampled = record.rows(every=math.ceil(len(record.t) / SPECTRUM_SNAPSHOTS))
+    variances = [np.nanvar(component) for component in sampled.u.swapaxes(0, 1)]
+    size = math.sqrt(np.mean(variances)) or 1.0
+
+    every = every or _thinning(record, size)
+    thinned = record.rows(every=every)
+    first = _most_active(np.sqrt(_squared_changes(thinned.u, lag=1)), STRETCH_SNAPSHOTS)
+    stretch = thinned.rows(first, first + STRETCH_SNAPSHOTS)
+
+    grid = _grid_of(record)
+    states = _states_of(sampled, grid)
+    spectrum = _spectrum_of(states, grid)
+    truncation = spectrum.truncation(size) if record.full_grid else None
+    available_modes = truncation or len(spectrum.typical)
+
+    if noise is not None:
+        noise_is_measured = True
+    elif truncation:
+        noise = math.inf
+        noise_is_measured = False
+    else:
+        noise = _noise_bound(record, size)
+        noise_is_measured = bool(record.full_grid and spectrum.quarter(3) < FLAT_TAIL * spectrum.quarter(4))
+
+    noise_floor = 0.0
+    if noise_is_measured or noise < NOISY * size:
+        noise_floor = noise / math.sqrt(math.prod(record.shape))
+    if np.isnan(sampled.u).any() or not record.full_grid:
+        noise_floor = max(noise_floor, spectrum.quarter(4))
+    signal = min(spectrum.end_of_signal(noise_floor), available_modes)
+
+    if len(stretch.t) < len(record.t):
+        states = _states_of(stretch, grid)
+    is_strong = grid.shells <= min(signal, 2 * spectrum.strongest + ACTIVITY_MARGIN)
+    activity = np.linalg.norm(np.diff(states[:, is_strong], axis=0), axis=1)
+    first = _most_active(activity, WINDOW_SNAPSHOTS)
+    return Survey(
+        stretch=stretch,
+        window=stretch.rows(first, first + WINDOW_SNAPSHOTS),
+        grid=grid,
+        states=states,
+        every=every,
+        size=size,
+        noise=noise,
+        noise_is_measured=noise_is_measured,
+        noise_floor=noise_floor,
+        signal=signal,
+        available_modes=available_modes,
+    )
+
+
+def _noise_bound(record: Snapshots, field_size: float) -> float:
+    """Return the noise that high differences of the samples show; with few samples, at most the field's size."""
+    variances = [white_noise(component) ** 2 for component in record.u.swapaxes(0, 1)]
+    return min(math.sqrt(np.mean(variances)), field_size)
+
+
+def _grid_of(record: Snapshots) -> Grid:
+    """Return the grid that holds all the modes which the record's positions can show."""
+    components = len(record.components)
     if record.full_grid:
-        grid = Grid(record.lengths, record.shape, 1, record.origins, len(record.components))
-        return grid, grid.analyse(fields)
-    states = np.hstack([expected_modes((x - x[0]) / length, part) for part in fields.transpose(1, 0, 2)])
-    return Grid(
-        length, 2 * states.shape[1] // len(record.components), 1, record.origins, len(record.components)
-    ), states
+        return Grid(record.lengths, record.shape, 1, record.origins, components)
+    return Grid(record.lengths[-1], 2 * modes_from(len(record.axes[-1])), 1, record.origins, components)
 
 
-def _liveliest(activity: Real, length: int) -> int:
-    """The first of the ``length`` snapshots over which the field changes most."""
-    total = np.append(0.0, np.cumsum(activity))
-    return int(np.argmax(total[length - 1 :] - total[: 1 - length])) if len(total) > length else 0
+def _states_of(record: Snapshots, grid: Grid) -> Complex:
+    """Return the Fourier modes ``(snapshots, modes)`` of a record, on the grid that ``_grid_of`` gives."""
+    fields = _without_gaps(record)
+    if record.full_grid:
+        return grid.analyse(fields)
+    x = record.axes[-1]
+    positions = (x - x[0]) / record.lengths[-1]
+    return np.hstack([expected_modes(positions, component) for component in fields.swapaxes(0, 1)])
 
 
-def _changes(u: Real, lag: int, stride: int = 1) -> Real:
-    """The mean square change from some snapshots to those ``lag`` later."""
-    flat = u.reshape(len(u), -1)[:, :: u[0].size // STRETCH + 1]
-    squares = (flat[lag::stride] - flat[:-lag:stride]) ** 2
-    return np.nansum(squares, axis=1) / np.maximum(np.sum(~np.isnan(squares), axis=1), 1)
+def _without_gaps(record: Snapshots) -> Real:
+    """Return the record's fields, with gaps interpolated linearly along the last axis. An empty line takes the mean."""
+    if not np.isnan(record.u).any():
+        return record.u
+    x = record.axes[-1]
+    lines = record.u.reshape(-1, len(x)).copy()
+    for line in lines:
+        is_present = ~np.isnan(line)
+        if is_present.any():
+            line[:] = np.interp(x, x[is_present], line[is_present], period=record.lengths[-1])
+    return np.nan_to_num(lines.reshape(record.u.shape), nan=float(np.nanmean(record.u)))
 
 
-def _thinning(record: Snapshots, size: float) -> int:
-    """Noise is in a change over any lag, so measure by how much the change grows when the lag is doubled."""
+def _spectrum_of(states: Complex, grid: Grid) -> _Spectrum:
+    """Return the spectrum of ``states (snapshots, modes)``."""
+    power = np.abs(states) ** 2
+    typical = np.sqrt(np.bincount(grid.shells, power.mean(axis=0)) / np.bincount(grid.shells))
+    peak = np.sqrt(np.bincount(grid.shells, power.max(axis=0)))
+    return _Spectrum(typical, peak, len(states))
+
+
+def _most_active(activity: Real, length: int) -> int:
+    """Return the first of the ``length`` snapshots in a row whose ``activity (intervals,)`` has the largest sum."""
+    running_sum = np.append(0.0, np.cumsum(activity))
+    if len(running_sum) <= length:
+        return 0
+    return int(np.argmax(running_sum[length - 1 :] - running_sum[: 1 - length]))
+
+
+def _squared_changes(u: Real, lag: int, stride: int = 1) -> Real:
+    """Return the mean square change from every ``stride``-th of ``u (snapshots, ...)`` to the one ``lag`` later."""
+    spacing = u[0].size // CHANGE_POSITIONS + 1
+    samples = u.reshape(len(u), -1)[:, ::spacing]
+    squares = (samples[lag::stride] - samples[:-lag:stride]) ** 2
+    counts = np.sum(~np.isnan(squares), axis=1)
+    return np.nansum(squares, axis=1) / np.maximum(counts, 1)
+
+
+def _thinning(record: Snapshots, field_size: float) -> int:
+    """Return the least power of two, in snapshots, over which the field changes by ``MIN_CHANGE``.
+
+    Noise adds the same to a squared change over any lag, while that of the field grows fourfold when the lag is
+    doubled. So the difference of the two is three times the field's own. A short record is not thinned.
+    """
+    stride = len(record.t) // CHANGE_SNAPSHOTS
     every = 1
-    while len(record.t) >= every * STRETCH:
-        once, twice = (_changes(record.u, lag, len(record.t) // STRETCH).mean() for lag in (every, 2 * every))
-        if twice - once > 3 * (LEAST_CHANGE * size) ** 2 or once > size**2:  # 3 = 2^2 - 1
+    while len(record.t) >= every * STRETCH_SNAPSHOTS:
+        over_one = _squared_changes(record.u, every, stride).mean()
+        over_two = _squared_changes(record.u, 2 * every, stride).mean()
+        if over_two - over_one > 3 * (MIN_CHANGE * field_size) ** 2 or over_one > field_size**2:
             break
         every *= 2
     return every
-
-
-def survey(record: Snapshots, every: int | None = None, noise: float | None = None) -> Survey:
-    sampled = record.rows(every=-(-len(record.t) // (2 * STRETCH)))
-    size = math.sqrt(np.mean([np.nanvar(part) for part in sampled.u.swapaxes(0, 1)])) or 1.0
-    thinned = record.rows(every=(every := every or _thinning(record, size)))
-    first = _liveliest(np.sqrt(_changes(thinned.u, 1)), STRETCH)
-    stretch = thinned.rows(first, first + STRETCH)
-
-    grid, states = spectra(sampled)
-    power, counts = np.abs(states) ** 2, np.bincount(grid.shells)
-    usual, peak = (
-        np.sqrt(np.bincount(grid.shells, power.mean(axis=0)) / counts),
-        np.sqrt(np.bincount(grid.shells, power.max(axis=0))),
-    )
-    beyond, strongest = np.maximum.accumulate(usual[::-1])[::-1], int(np.argmax(usual[1:])) + 1
-    cliffs = np.flatnonzero((usual[:-1] > CLIFF * beyond[1:]) & (usual[:-1] > size / CLIFF**2))
-    cut = (
-        record.full_grid
-        and len(cliffs)
-        and np.sum(usual[: cliffs[-1] + 1] > CLIFF * beyond[cliffs[-1] + 1]) > QUIET / 2
-    )
-    ceiling = int(cliffs[-1]) + 1 if cut else len(usual)
-
-    quarters = [math.sqrt(np.mean(part**2)) if len(part) else 0.0 for part in np.array_split(usual, 4)[2:]]
-    measured = noise is not None or bool(record.full_grid and not cut and quarters[0] < FLAT * quarters[1])
-    if noise is None and cut:
-        noise = math.inf
-    elif noise is None:  # at most the field's size, as there may be too few samples to say more
-        noise = min(math.sqrt(np.mean([white_noise(part) ** 2 for part in record.u.swapaxes(0, 1)])), size)
-    floor = noise / math.sqrt(math.prod(record.shape)) if measured or noise < NOISY * size else 0.0
-    floor = max(floor, quarters[1]) if np.isnan(sampled.u).any() or not record.full_grid else floor
-    above = (usual > floor * (1 + CHANCE / np.sqrt(len(states)))) & (peak > FAINT * peak[1:].max())
-    quiet = np.convolve(above, np.ones(QUIET))[QUIET - 1 :] == 0
-    signal = strongest + int(np.argmax(np.append(quiet[strongest:], True)))
-    signal = min(
-        max(signal, 2 * strongest + 1), ceiling
-    )  # that a product of waves is absent says as much as that it is there
-    states = states if len(stretch.t) == len(record.t) else spectra(stretch)[1]
-    strong = np.diff(states[:, grid.shells <= min(signal, 2 * strongest + QUIET)], axis=0)  # where noise counts least
-    first = _liveliest(np.linalg.norm(strong, axis=1), WINDOW)
-    return Survey(
-        stretch, stretch.rows(first, first + WINDOW), grid, states, every, size, noise, measured, floor, signal, ceiling
-    )

@@ -1,0 +1,50 @@
+"""The first guesses from which a periodic fit is tried."""
+
+from collections.abc import Iterator
+
+from ksepl_cli.spectral.planner import ILL_POSED_GROWTH, Planner
+
+START_MULTIPLES = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
+
+
+def starts(planner: Planner, names: list[str]) -> Iterator[dict[str, float]]:
+    """Yield first guesses for the unknowns ``names``, the likeliest first. Each keeps the guesses that the user gave.
+
+    They are the weak form's estimates; those with the linear terms taken from the modes' rates; and multiples of the
+    first. Each is worked out only when it is asked for.
+    """
+    given = {name: value for name, value in planner.options.guess.items() if name in names}
+    free = [name for name in names if name not in given]
+    first = _well_posed_estimates(planner, names, given)
+    yield first
+
+    from_rates = planner.weak.from_rates(free, given)
+    if from_rates:
+        yield _well_posed_estimates(planner, names, given | from_rates)
+
+    if free:
+        for multiple in START_MULTIPLES:
+            yield {name: multiple * value for name, value in first.items()} | given
+
+
+def _well_posed_estimates(planner: Planner, names: list[str], given: dict[str, float]) -> dict[str, float]:
+    """Return the weak form's estimates, with terms set to zero one by one while they make short waves explode."""
+    modes = 2 * planner.first_modes  # the grid is not chosen yet, and may be refined
+    free = [name for name in names if name not in given]
+    while True:
+        guesses = dict.fromkeys(names, 0.0) | planner.weak.solve(free, given).estimates | given
+        growth = planner.growth(guesses, modes)[-1]
+        if growth < ILL_POSED_GROWTH:
+            return guesses
+
+        culprit = None
+        for name in free:
+            if planner.form.nonlinear([name]):  # zero does not remove its term
+                continue
+            growth_without = planner.growth(guesses | {name: 0.0}, modes)[-1]
+            if growth_without < growth:
+                culprit = name
+                growth = growth_without
+        if culprit is None:
+            return guesses
+        free.remove(culprit)
