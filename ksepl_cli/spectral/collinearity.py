@@ -6,8 +6,9 @@ from ksepl_cli.inference.collinearity import WeakestCombination, weakest_combina
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.spectral.planner import Planner
+from ksepl_cli.spectral.setup import Setup
 from ksepl_cli.spectral.survey import FAINT
-from ksepl_cli.spectral.trials import Outcome, Setup
+from ksepl_cli.spectral.trials import Outcome
 
 FEW = 16_000
 FILTERED = 0.5
