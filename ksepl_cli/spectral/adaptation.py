@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ksepl_cli.spectral.first_setup import MIN_FILTER_NOISE, MIN_NOISE, observed_band, with_estimator_for_noise
-from ksepl_cli.spectral.planner import ILL_POSED_GROWTH, Planner
+from ksepl_cli.spectral.planner import Planner
 from ksepl_cli.spectral.setup import Setup
 from ksepl_cli.spectral.step_size import choose_step
 from ksepl_cli.spectral.survey import NOISY
@@ -59,8 +59,7 @@ def adapt(planner: Planner, setup: Setup, outcome: Outcome, is_first_trial: bool
 
     # The step's tolerance rests on the standard errors. With measured noise, those of a later trial are waited for.
     is_step_due = not is_first_trial or not survey.noise_is_measured
-    is_ill_posed = planner.growth(estimates, setup.kept_modes)[-1] > ILL_POSED_GROWTH
-    if is_step_due and not outcome.fails_to_predict and not is_ill_posed:
+    if is_step_due and not outcome.fails_to_predict and not planner.is_ill_posed(estimates, setup.kept_modes):
         standard_errors = _expected_standard_errors(planner, setup, outcome, natural_scale, is_noisy)
         better = choose_step(better, outcome, survey.window, natural_scale, standard_errors, planner.work_per_snapshot)
 

@@ -73,6 +73,10 @@ class Planner:
         np.maximum.at(growth, grid.shells, rates.real.max(axis=0) * self.survey.stretch.interval)
         return growth
 
+    def is_ill_posed(self, guesses: dict[str, float], modes: int) -> bool:
+        """Return whether the linear terms make the shortest waves explode, in a model with this many modes."""
+        return bool(self.growth(guesses, modes)[-1] > ILL_POSED_GROWTH)
+
     def is_undamped(self, setup: Setup) -> bool:
         """Return whether the model's shortest waves turn far faster than they decay, so that errors in them last."""
         grid = Grid(self.record.lengths, setup.points, self.form.degree, components=len(self.form.components))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ksepl_cli.spectral.planner import ILL_POSED_GROWTH, Planner
+from ksepl_cli.spectral.planner import Planner
 
 START_MULTIPLES = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
 
@@ -33,10 +33,10 @@ def _well_posed_estimates(planner: Planner, names: list[str], given: dict[str, f
     free = [name for name in names if name not in given]
     while True:
         guesses = dict.fromkeys(names, 0.0) | planner.weak.solve(free, given).estimates | given
-        growth = planner.growth(guesses, modes)[-1]
-        if growth < ILL_POSED_GROWTH:
+        if not planner.is_ill_posed(guesses, modes):
             return guesses
 
+        growth = planner.growth(guesses, modes)[-1]
         culprit = None
         for name in free:
             if planner.form.nonlinear([name]):  # zero does not remove its term
