@@ -147,7 +147,8 @@ class FourierWeakForm:
             point = values
         sizes = np.nan_to_num(self._rms_norm(self._terms(point).untested))
         term_sizes = sizes[1:]
-        largest_term = np.max(np.abs(values) * term_sizes, initial=0.0)
+        is_factor = self.form.plain_factors()  # a frequency times the derivative by it is no term of the equation
+        largest_term = np.max(np.abs(values) * term_sizes, where=is_factor, initial=0.0)
         largest = max(self._time_derivative_size, sizes[0], largest_term)
 
         scales = dict.fromkeys(self.form.parameters, 1.0)
