@@ -5,7 +5,7 @@ point.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,11 @@ class Piece(NamedTuple):
     def linear(self) -> bool:
         return self.source.kind == "field"
 
+    @property
+    def degree(self) -> int:
+        """The number of factors in the source that are fields, as counted for dealiasing."""
+        return _degree(self.source)
+
 
 @dataclass(frozen=True)
 class Form:
@@ -44,10 +49,11 @@ class Form:
     pieces: tuple[Piece, ...]
     coefficients: Callable[[Real], Real]  # from (..., parameters): those of the pieces, then those inside sources
     nonlinear: Callable[[Sequence[str]], list[str]]  # which of these parameters enter other than as a common factor
+    means: tuple[float, ...] = ()  # (components,): what its products are split about, if it is centred
 
     @property
     def degree(self) -> int:
-        return min(max((_degree(piece.source) for piece in self.pieces), default=1), limits.TERM_DEGREE) or 1
+        return min(max((piece.degree for piece in self.pieces), default=1), limits.TERM_DEGREE) or 1
 
     @property
     def coupled(self) -> bool:
@@ -66,6 +72,21 @@ class Form:
             (self.coefficients(centres + np.diag(steps)) - self.coefficients(centres - np.diag(steps)))
             / (2 * steps[:, None])
         ).T
+
+    def in_basis(self, basis: Real) -> "Form":
+        """Return the same equation in other parameters p, where ``basis @ p`` are the present ones."""
+
+        def coefficients(values: Real) -> Real:
+            """Return the coefficients. A matrix product might round a row according to how many rows there are."""
+            return self.coefficients(np.sum(values[..., None, :] * basis, axis=-1))
+
+        return replace(self, coefficients=coefficients)
+
+    def by_coefficient(self) -> "Form":
+        """Return the same equation with its coefficients as the parameters, so that each piece is a term."""
+        count = len(self.coefficients(np.ones(len(self.parameters))))
+        names = tuple(str(index) for index in range(count))
+        return replace(self, parameters=names, coefficients=np.asarray, nonlinear=lambda _: [])
 
     def rates(self, values: Real, wavenumbers: Real) -> Complex:
         """``(components, waves)``: the complex rates at which the linear terms amplify and turn each wave."""

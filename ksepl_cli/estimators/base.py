@@ -1,11 +1,12 @@
 """What every estimator is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.equation.centring import centred_basis
 from ksepl_cli.observers.base import Observer
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.support.arrays import Arrays, Complex, Index, Real
@@ -26,6 +27,19 @@ class Model:
 
     def steps_over(self, interval: float) -> int:
         return max(1, int(np.ceil(interval / self.dt * (1 - 1e-9))))
+
+    def centred_basis(self) -> Real | None:
+        """Return the matrix that takes centred parameters to the unknowns, or None if the equation is not centred."""
+        if not self.stepper.form.means or len(self.unknown) == 0:
+            return None
+        return centred_basis(self.stepper.form, self.coefficients, self.unknown)
+
+    def in_basis(self, basis: Real) -> "Model":
+        """Return the same model with other unknowns p, where ``basis @ p`` are the present ones."""
+        whole = np.eye(len(self.coefficients))
+        whole[np.ix_(self.unknown, self.unknown)] = basis
+        stepper = Stepper(self.stepper.grid, self.stepper.form.in_basis(whole), self.stepper.scheme)
+        return replace(self, stepper=stepper, coefficients=np.linalg.solve(whole, self.coefficients))
 
 
 class Report(NamedTuple):

@@ -46,12 +46,19 @@ def natural_scales(model: Model, state: Complex, time: float) -> Real:
 
 
 class Forecaster(Estimator):
-    """An estimator that forecasts to each observation and corrects itself there. ``scale`` is NaN where not given."""
+    """An estimator that forecasts to each observation and corrects itself there. ``scale`` is NaN where not given.
+
+    If the equation is centred on a mean, the estimator works throughout in the centred parameters of
+    ``equation.centring``, and ``scale`` is theirs. Only its reports and ``covariance`` are in the equation's own.
+    """
 
     block_size = 8
     kept: tuple[str, ...] = ("state", "coefficients", "trusted", "scale", "time", "previous", *COUNTERS)
 
     def __init__(self, model: Model, scale: Real) -> None:
+        self.basis = model.centred_basis()
+        if self.basis is not None:
+            model = model.in_basis(self.basis)
         self.model, self.grid, self.observer = model, model.stepper.grid, model.observer
         self.state: Complex = np.zeros(self.grid.modes, complex)
         self.coefficients = model.coefficients.copy()
@@ -61,6 +68,7 @@ class Forecaster(Estimator):
         self.previous: Real = np.zeros(0)  # the last observation
         self.taken = self.skipped = self.blow_ups = 0
         self.failures = 0  # blow-ups in a row
+        self.centred_std: Real = scale  # the standard errors of the centred parameters, at the last observation
 
     @property
     def estimate(self) -> Real:
@@ -74,6 +82,17 @@ class Forecaster(Estimator):
     def correct(self, time: float, values: Real) -> Update | None:
         """Forecast to ``time`` and take in ``values``. None, with nothing changed, if the forecast blew up."""
 
+    @abstractmethod
+    def centred_covariance(self, innovation_norm: float) -> Real:
+        """Return the covariance ``(unknowns, unknowns)`` of the parameters that the estimator works in."""
+
+    def covariance(self, innovation_norm: float) -> Real:
+        """Return the covariance ``(unknowns, unknowns)`` of the unknowns, given the norm of a typical innovation."""
+        covariance = self.centred_covariance(innovation_norm)
+        if self.basis is None:
+            return covariance
+        return self.basis @ covariance @ self.basis.T
+
     def assimilate(self, times: Real, values: Real) -> Report:
         rows, estimates, states, motions = [], [], [], []
         with np.errstate(all="ignore"):
@@ -81,11 +100,16 @@ class Forecaster(Estimator):
                 row = self._take(float(time), observation)
                 if row is None:
                     break
-                rows.append(row)
-                estimates.append(self.estimate)
+                self.centred_std = row.std
                 states.append(self.state)
                 motions.append(np.linalg.norm(self.observer.reduce(observation - self.previous)))
                 self.time, self.previous, self.taken = float(time), observation, self.taken + 1
+                if self.basis is None:
+                    rows.append(row)
+                    estimates.append(self.estimate)
+                else:
+                    rows.append(self._uncentred(row, self.basis))
+                    estimates.append(self.basis @ self.estimate)
         shape = (len(rows), len(self.model.unknown))
         innovations = np.array([row.innovation for row in rows]).reshape(len(rows), self.observer.size)
         return Report(
@@ -101,6 +125,18 @@ class Forecaster(Estimator):
             prediction_error=np.array([row.prediction_error for row in rows]).reshape(innovations.shape),
             forecast_slopes=np.array([row.forecast_slopes for row in rows]).reshape(*shape, self.observer.size),
         )
+
+    def _uncentred(self, row: Update, basis: Real) -> Update:
+        """Return ``row`` with its standard errors and slopes changed from centred parameters to the equation's own."""
+        covariance = self.centred_covariance(innovation_norm=1.0)
+        spreads = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(spreads, spreads)
+        if not np.isfinite(correlation).all():  # nothing is known yet
+            correlation = np.eye(len(basis))
+        contributions = basis * row.std
+        variances = np.sum((contributions @ correlation) * contributions, axis=1)
+        slopes = np.linalg.solve(basis.T, row.forecast_slopes)
+        return row._replace(std=np.sqrt(np.abs(variances)), forecast_slopes=slopes)
 
     def _take(self, time: float, values: Real) -> Update | None:
         if self.taken == 0:

@@ -56,6 +56,6 @@ class Held(Sensitivity):
         widening = blocks / (blocks - 3)  # the variance of Student's law
         return np.asarray(widening * inverse @ np.einsum("iajb,a,b->ij", self.moments, after, after) @ inverse)
 
-    def covariance(self, innovation_norm: float) -> Real:
+    def centred_covariance(self, innovation_norm: float) -> Real:
         sandwich = self._sandwich(self._inverse(), self._blocks(self.taken)[0])
         return np.asarray(sandwich * np.outer(self.scale, self.scale))

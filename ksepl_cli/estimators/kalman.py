@@ -47,7 +47,7 @@ class Kalman(Sensitivity):
     def begin(self, values: Real) -> Update:
         if self.taken < self.warmup:
             return super().begin(values)
-        self.allowance = FIRST_ALLOWANCE * float(np.std(self.observer.reduce(values)))
+        self.allowance = FIRST_ALLOWANCE * float(np.std(self.observer.reduce(self._deviation(values))))
         spread = np.concatenate([np.full(self.n, PRIOR), self._state_prior(values)])
         self.root = self._compress(np.diag(spread)[spread > 0], self._noise(values))
         self.leftover = np.zeros_like(self.leftover)
@@ -72,10 +72,8 @@ class Kalman(Sensitivity):
         A component that is not observed is taken to be like the largest that is.
         """
         grid, band, noise = self.grid, self.observer.band, self._noise(values)
-        shells, seen = (
-            grid.shells[: grid.waves],
-            np.abs(self.observer.field(values)).reshape(-1, grid.waves) * grid.weights[-1],
-        )
+        shells = grid.shells[: grid.waves]
+        seen = np.abs(self.observer.field(self._deviation(values))).reshape(-1, grid.waves) * grid.weights[-1]
         fall, spreads = UNDAMPED_FALL if self.model.stepper.undamped(self.coefficients) else FALL, []
         for component, waves in enumerate(seen):
             amplitudes = np.zeros(shells.max() + 1)
@@ -94,6 +92,15 @@ class Kalman(Sensitivity):
         spread = np.repeat(np.concatenate(spreads), 2)
         spread[1 :: 2 * grid.waves] = 0  # a mean has no imaginary part
         return spread
+
+    def _deviation(self, values: Real) -> Real:
+        """Return an observation less the mean that the equation is centred on, which says nothing of its errors."""
+        means = self.model.stepper.form.means
+        if not means:
+            return values
+        constant = np.zeros((1, self.grid.modes), complex)
+        constant[0, :: self.grid.waves] = means
+        return np.asarray(values - self.observer.measure(constant)[0])
 
     def _noise(self, values: Real) -> float:
         round_off = ROUND_OFF * float(np.linalg.norm(self.observer.reduce(values)))
@@ -162,9 +169,9 @@ class Kalman(Sensitivity):
         std = np.linalg.norm(self.root[:, : self.n], axis=0) * self.scale
         return Update(innovation, innovation_norm, expected, std, white[0], white[1:], autocorrelation)
 
-    def covariance(self, innovation_norm: float) -> Real:
+    def centred_covariance(self, innovation_norm: float) -> Real:
         if self.taken <= self.warmup:
-            return super().covariance(innovation_norm)
+            return super().centred_covariance(innovation_norm)
         unknowns = self.root[:, : self.n] * self.scale
         return np.asarray(unknowns.T @ unknowns)
 

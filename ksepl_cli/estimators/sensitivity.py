@@ -86,7 +86,7 @@ class Sensitivity(Forecaster):
         expected_norm = self.noise(values) * np.sqrt(entries)
         return Update(innovation, float(np.linalg.norm(innovation)), expected_norm, std, prediction_error, slopes)
 
-    def covariance(self, innovation_norm: float) -> Real:
+    def centred_covariance(self, innovation_norm: float) -> Real:
         """Return the covariance of the unknowns, as if their errors had caused all of a typical innovation.
 
         That is cautious, since on clean data the innovations are not random, and so do not average out.

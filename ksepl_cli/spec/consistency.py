@@ -52,6 +52,9 @@ def _check_names(spec: "Experiment") -> None:
         for name in given:
             if name not in names:
                 raise Refusal(f"{key}.{name}", f"is no parameter of the equation. {suggest(name, names)}")
+    for name in spec.solver.mean or ():
+        if name not in spec.pde.state:
+            raise Refusal(f"solver.mean.{name}", f"is no field. {suggest(name, spec.pde.state)}")
     for name in names:
         if spec.truth and name not in equation.known:
             cure = (

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ksepl_cli.equation.centring import centred
 from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import Equation as Description
 from ksepl_cli.equation.description import from_terms, read_equation
@@ -91,7 +92,7 @@ class Experiment(Section):
 
     @property
     def form(self) -> Form:
-        return form_of(self.pde, self.space)
+        return centred(form_of(self.pde, self.space), self.solver.mean)
 
     @property
     def observed(self) -> list[int]:

@@ -87,6 +87,8 @@ class Solver(Section):
     scheme: Literal["ark4", "etdrk4"] = "ark4"
     dt: Positive = 0.0
     """The time step. With recorded data, the longest one."""
+    mean: ByName | None = None
+    """Field to its mean, where that is large against its variation. Products are split about it."""
 
 
 class Truth(Sides):
