@@ -70,11 +70,12 @@ def adapt(planner: Planner, setup: Setup, outcome: Outcome, is_first_trial: bool
 
 def has_settled(planner: Planner, setup: Setup, better: Setup, outcome: Outcome) -> bool:
     """Return whether a trial of ``better`` would show nothing that the ``outcome`` of ``setup`` has not."""
-    for name, estimate in better.guesses.items():
+    moves = {name: estimate - setup.guesses[name] for name, estimate in better.guesses.items()}
+    for name, move in planner.weak.centred_values(moves, at=setup.guesses).items():
         allowed_move = SETTLED_MOVE * better.scale[name]
         if setup.method in MAX_MOVE_IN_STD:
-            allowed_move = min(allowed_move, MAX_MOVE_IN_STD[setup.method] * outcome.std[name])
-        if abs(estimate - setup.guesses[name]) > allowed_move:
+            allowed_move = min(allowed_move, MAX_MOVE_IN_STD[setup.method] * outcome.centred_std[name])
+        if abs(move) > allowed_move:
             return False
 
     is_step_shorter = better.step < setup.step / SAME_STEP
@@ -118,7 +119,7 @@ def _is_too_coarse(
     """Return whether the model's highest modes hold something that is neither noise nor the mark of a misfit."""
     allowed = max(TAIL_OF_FIELD * outcome.field_norm, TAIL_OF_INNOVATION * outcome.innovation_norm)
     if setup.is_for_noise:  # the bias of a coarse grid does not average out as noise does
-        relative_errors = [outcome.std[name] / natural_scale[name] for name in outcome.estimates]
+        relative_errors = [outcome.centred_std[name] / natural_scale[name] for name in outcome.estimates]
         precision = min(relative_errors, default=1.0) / _gain_in_precision(planner)
         allowed = min(allowed, max(precision, NOISY) * outcome.field_norm)
     elif planner.survey.noise_is_measured:
@@ -154,7 +155,7 @@ def _expected_standard_errors(
     for name in outcome.estimates:
         standard_error = relative_minimum * natural_scale[name]
         if setup.is_for_noise or is_noisy:
-            standard_error = max(standard_error, outcome.std[name] / _gain_in_precision(planner))
+            standard_error = max(standard_error, outcome.centred_std[name] / _gain_in_precision(planner))
         standard_errors[name] = standard_error
     return standard_errors
 

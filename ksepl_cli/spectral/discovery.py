@@ -78,7 +78,8 @@ class TrialEngine:
         planner = self.planner
         guesses = dict.fromkeys(candidates, 0.0) | setup.guesses
         natural_scale = planner.weak.natural_scale(guesses)
-        scale = {name: MIN_SCALE * max(natural_scale[name], abs(value)) for name, value in guesses.items()}
+        usual_scale = planner.scales(guesses)
+        scale = {name: MIN_SCALE * max(natural_scale[name], usual_scale[name]) for name in guesses}
         joint = replace(setup, guesses=guesses, scale=scale, modes=setup.kept_modes)
 
         record = planner.survey.stretch

@@ -50,6 +50,7 @@ def first_setup(planner: Planner, guesses: dict[str, float]) -> Setup:
         band=observed_band(planner, guesses, is_noisy),
         step=planner.options.step or _first_step(planner, guesses),
         noise=max(noise, MIN_NOISE * survey.size),
+        means=planner.means,
     )
     if is_noisy:  # undamped modes that hold only noise would pass for waves, so none are kept to spare
         setup = replace(setup, tuning=NOISY_SENSITIVITY_TUNING, minimal_grid=planner.is_undamped(setup))

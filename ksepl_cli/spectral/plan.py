@@ -70,7 +70,8 @@ def _for_whole_record(planner: Planner, setup: Setup, outcome: Outcome) -> Setup
     if math.isfinite(setup.step_error):
         relative_error = max(setup.step_error, TARGET_STEP_ERROR)  # no standard error claims more than was aimed at
         natural_scale = planner.weak.natural_scale(setup.guesses)
-        setup = replace(setup, solver_error={name: relative_error * natural_scale[name] for name in setup.guesses})
+        sizes = planner.weak.uncentred_sizes(natural_scale, at=setup.guesses)
+        setup = replace(setup, solver_error={name: relative_error * size for name, size in sizes.items()})
     if not options.step:
         setup = replace(setup, step=min(setup.step, planner.record.interval * every))
     return setup
@@ -91,7 +92,7 @@ def _prior_scales(setup: Setup, outcome: Outcome) -> dict[str, float]:
     """Return scales whose prior keeps the filter on track in heavy noise, yet hardly narrows a standard error."""
     scales = {}
     for name, scale in setup.scale.items():
-        scales[name] = max(PRIOR_WIDTH * outcome.std[name] / PRIOR, scale / MAX_SCALE_NARROWING)
+        scales[name] = max(PRIOR_WIDTH * outcome.centred_std[name] / PRIOR, scale / MAX_SCALE_NARROWING)
     return scales
 
 
@@ -99,6 +100,8 @@ def _notes(planner: Planner, setup: Setup) -> list[str]:
     """Return sentences that tell the user what was chosen, and which flags would change it."""
     options = planner.options
     notes = [_describe_choices(planner, setup)]
+    for name, mean in setup.means.items():
+        notes.append(f"The mean of {name}, {mean:.6g}, is large against its variation, so products are split about it.")
     if setup.every > 1:
         notes.append(f"Using one snapshot in {setup.every} (--every).")
     if setup.guesses and not options.discover:

@@ -2,14 +2,19 @@
 
 ``starts`` proposes first guesses, ``first_setup`` makes the first choices for them, ``adaptation`` improves those after
 a trial run, and ``search`` repeats that until nothing changes.
+
+If a field's mean is large, the equation is centred on it, as ``equation.centring`` explains. Guesses and estimates are
+always the equation's own parameters, but scales and tolerances are those of the centred parameters. With no large
+mean, the two are the same.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.equation.centring import centred, has_products_of
 from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.form import Form
 from ksepl_cli.pde.grid import Grid, kept_modes, points_for
@@ -37,7 +42,8 @@ class Planner:
 
     record: Snapshots
     options: Options
-    form: Form  # with every term that may be fitted
+    means: dict[str, float]  # by field: those that are large, and enter a product
+    form: Form  # with every term that may be fitted, and centred on those means
     survey: Survey
     weak: FourierWeakForm
     budget: float  # of work, for one search
@@ -61,9 +67,24 @@ class Planner:
         return math.ceil(survey.signal * margin) + 2
 
     def scales(self, guesses: dict[str, float]) -> dict[str, float]:
-        """Return the estimator's scale for each unknown: the size of its guess, unless that is small."""
+        """Return the estimator's scale for each centred parameter: the size of its guess, unless that is small.
+
+        A guess may exceed its natural scale if it cancels a known term, as that of ``u*u_x`` cancels a fixed ``u_x``.
+        It must then move by far less than its size, so the natural scale is taken.
+        """
         natural_scale = self.weak.natural_scale(guesses)
-        return {name: max(abs(value), MIN_SCALE * natural_scale[name]) for name, value in guesses.items()}
+        scales = {}
+        for name, value in self.weak.centred_values(guesses, at=guesses).items():
+            size = abs(value)
+            if self.means:
+                size = min(size, natural_scale[name])
+            scales[name] = max(size, MIN_SCALE * natural_scale[name])
+        return scales
+
+    def holding(self, fixed: dict[str, float]) -> "Planner":
+        """Return a planner for the same record, with more parameters fixed."""
+        options = self.options.model_copy(update={"fix": self.options.fix | fixed})
+        return replace(self, options=options, weak=replace(self.weak, fixed=options.fix))
 
     def growth(self, guesses: dict[str, float], modes: int) -> Real:
         """Return, for each shell ``(modes,)``, the most e-foldings that the linear terms add between two snapshots."""
@@ -109,4 +130,6 @@ def make_planner(record: Snapshots, options: Options) -> Planner:
 
     min_budget = MIN_BUDGET / DISCOVERY_SEARCHES if options.discover else MIN_BUDGET
     budget = max(min_budget, BUDGET_PER_SAMPLE * survey.stretch.u.size)
-    return Planner(record, options, form, survey, FourierWeakForm(survey, form, options.fix), budget)
+    means = {name: mean for name, mean in survey.means.items() if has_products_of(form, name)}
+    form = centred(form, means)
+    return Planner(record, options, means, form, survey, FourierWeakForm(survey, form, options.fix), budget)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.equation.centring import centred
 from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.form import Form
 from ksepl_cli.pde.grid import kept_modes, points_for
@@ -23,11 +24,12 @@ class Setup:
     options: Options
     shape: tuple[int, ...]  # of the data
     guesses: dict[str, float]
-    scale: dict[str, float]  # of each unknown, for the estimator's trust region and prior
+    scale: dict[str, float]  # of each centred parameter, for the estimator's trust region and prior
     modes: int  # the fewest that the model must keep along the longest axis
     band: int | None  # the most modes to observe; None to observe the samples as sensors
     step: float
     noise: float  # the standard deviation on a sample
+    means: dict[str, float]  # by field: the large means that the equation is centred on
     method: str = "sensitivity"
     tuning: dict[str, float] = field(default_factory=dict)  # further keys of the config's estimator
     minimal_grid: bool = False  # whether to keep no more modes than asked, though a fast grid has room for them
@@ -49,7 +51,7 @@ class Setup:
     @property
     def form(self) -> Form:
         """The equation, with only the terms that are fixed or have a guess."""
-        return form_of(self.options.pde(list(self.guesses)), "xyz"[: len(self.shape)])
+        return centred(form_of(self.options.pde(list(self.guesses)), "xyz"[: len(self.shape)]), self.means)
 
     @property
     def points(self) -> list[int]:
@@ -106,7 +108,7 @@ class Setup:
             if key in METHOD_KEYS[self.method]:
                 estimator[key] = value
 
-        solver = {"scheme": "etdrk4", "dt": self.step}
+        solver = {"scheme": "etdrk4", "dt": self.step, "mean": self.means or None}
         data = {"every": self.every, **data}
         return self.options.experiment(
             paths, data, domain=domain, solver=solver, observer=observer, estimator=estimator

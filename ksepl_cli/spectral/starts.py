@@ -15,24 +15,32 @@ def starts(planner: Planner, names: list[str]) -> Iterator[dict[str, float]]:
     """
     given = {name: value for name, value in planner.options.guess.items() if name in names}
     free = [name for name in names if name not in given]
-    first = _well_posed_estimates(planner, names, given)
+    first = _well_posed_estimates(planner, names, given, from_rates={})
     yield first
 
     from_rates = planner.weak.from_rates(free, given)
     if from_rates:
-        yield _well_posed_estimates(planner, names, given | from_rates)
+        yield _well_posed_estimates(planner, names, given, from_rates)
 
     if free:
         for multiple in START_MULTIPLES:
             yield {name: multiple * value for name, value in first.items()} | given
 
 
-def _well_posed_estimates(planner: Planner, names: list[str], given: dict[str, float]) -> dict[str, float]:
-    """Return the weak form's estimates, with terms set to zero one by one while they make short waves explode."""
+def _well_posed_estimates(
+    planner: Planner, names: list[str], given: dict[str, float], from_rates: dict[str, float]
+) -> dict[str, float]:
+    """Return the weak form's estimates, with terms set to zero one by one while they make short waves explode.
+
+    The values ``given`` are kept. Those ``from_rates`` are kept as centred parameters, since a mode's rate includes
+    the linear part of each product.
+    """
     modes = 2 * planner.first_modes  # the grid is not chosen yet, and may be refined
-    free = [name for name in names if name not in given]
+    known = given | from_rates
+    free = [name for name in names if name not in known]
     while True:
-        guesses = dict.fromkeys(names, 0.0) | planner.weak.solve(free, given).estimates | given
+        regression = planner.weak.solve(free, known, offsetting=list(from_rates))
+        guesses = dict.fromkeys(names, 0.0) | known | regression.estimates
         if not planner.is_ill_posed(guesses, modes):
             return guesses
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots
+from ksepl_cli.equation.centring import centred_basis
 from ksepl_cli.experiment.build import grid_for, make_stepper
 from ksepl_cli.spectral.setup import Setup
 from ksepl_cli.spectral.trials import Outcome
@@ -39,7 +40,7 @@ MIN_WORK_RATIO = 1.5  # the allowed work must be this many times the present for
 class StepError(NamedTuple):
     """What halving the step does."""
 
-    estimates: dict[str, float]  # how far each moves, in size
+    estimates: dict[str, float]  # how far each centred parameter moves, in size
     forecast: float  # the RMS norm of the change in a forecast
 
 
@@ -121,10 +122,13 @@ def halve_step(setup: Setup, record: Snapshots, outcome: Outcome) -> StepError:
     steps = max(1, math.ceil(record.interval / setup.step - 1e-9))
     step = record.interval / steps
 
-    # Row 0 has the guesses, and each further row has one unknown displaced.
+    # Row 0 has the guesses, and each further row has one centred parameter displaced.
     values = np.tile(spec.values(spec.first_guesses), (1 + len(setup.guesses), 1))
-    for row, name in enumerate(setup.guesses, start=1):
-        values[row, spec.pde.parameters.index(name)] += DISPLACEMENT * setup.scale[name]
+    unknown = [spec.pde.parameters.index(name) for name in setup.guesses]
+    displacements = np.diag([DISPLACEMENT * setup.scale[name] for name in setup.guesses])
+    if setup.means:
+        displacements = displacements @ centred_basis(spec.form, values[0], unknown).T
+    values[1:, unknown] += displacements
 
     by_step = []
     by_unknowns = []

@@ -24,6 +24,8 @@ CHANGE_POSITIONS = 256  # for the change between two snapshots
 MIN_CHANGE = 0.02  # of the field, between snapshots: closer ones add little but time
 FAINT = 1e-9  # of the strongest mode: a weaker one does not matter to a fit
 NOISY = 2e-5  # of the field: with less noise than this, the solver's own error matters more, and a filter gains nothing
+# In standard deviations. A larger mean outweighs the field's variation everywhere, and so sets the step and the scales.
+LARGE_MEAN = 3.0
 
 # A spectrum that drops this much from one shell to all later ones has been truncated, so its tail is not the noise.
 TRUNCATION_DROP = 1e4
@@ -44,6 +46,7 @@ class Survey:
     grid: Grid
     states: Complex  # (snapshots, modes): the stretch on that grid, with gaps interpolated
     every: int  # the stretch has one snapshot in this many
+    means: dict[str, float]  # of each field that is not complex, where that is large against its standard deviation
     size: float  # the field's standard deviation; 1 if it is constant
     noise: float  # an upper bound on the standard deviation of a sample's noise
     noise_is_measured: bool  # whether that bound is the noise itself, as the user or a flat spectrum says
@@ -152,6 +155,7 @@ def survey_record(record: Snapshots, every: int | None = None, noise: float | No
         grid=grid,
         states=states,
         every=every,
+        means=_large_means(sampled),
         size=size,
         noise=noise,
         noise_is_measured=noise_is_measured,
@@ -159,6 +163,17 @@ def survey_record(record: Snapshots, every: int | None = None, noise: float | No
         signal=signal,
         available_modes=available_modes,
     )
+
+
+def _large_means(record: Snapshots) -> dict[str, float]:
+    """Return the mean of each real field for which that is over ``LARGE_MEAN`` standard deviations."""
+    complex_fields = {name for name, is_imaginary in record.components if is_imaginary}
+    means = {}
+    for (name, _), samples in zip(record.components, record.u.swapaxes(0, 1), strict=True):
+        mean = float(np.nanmean(samples))
+        if name not in complex_fields and abs(mean) > LARGE_MEAN * np.nanstd(samples):
+            means[name] = mean
+    return means
 
 
 def _noise_bound(record: Snapshots, field_size: float) -> float:

@@ -50,6 +50,7 @@ class Outcome:
     field_norm: float = 0.0  # of the state without its mean
     samples: Sequence[TrialState] = ()
     std: dict[str, float] = field(default_factory=dict)  # the standard errors
+    centred_std: dict[str, float] = field(default_factory=dict)  # those of the centred parameters
     observer: Any = None  # whose grid the samples are on
     filter_rows: int = 0  # that a Kalman filter stepped
     cost: float = math.inf  # the sum of squared innovations over the whole trial, at its best estimates
@@ -112,7 +113,7 @@ def _measure(names: list[str], record: Snapshots, parts: Parts, report: Report) 
     assert late.std is not None
     innovation_norm = rms(late.innovation_norm)
 
-    covariance = np.zeros((0, 0))
+    covariance: Real = np.zeros((0, 0))
     if names:
         covariance = estimator.covariance(innovation_norm)
     filter_rows = 0
@@ -133,6 +134,7 @@ def _measure(names: list[str], record: Snapshots, parts: Parts, report: Report) 
         field_norm=rms(grid.norm(late.state * (grid.shells > 0))),
         samples=_sample_states(record.t, report, parts.monitor.fully_observed),
         std=dict(zip(names, late.std[-1].tolist(), strict=True)),
+        centred_std=dict(zip(names, estimator.centred_std.tolist(), strict=True)),
         observer=parts.observer,
         filter_rows=filter_rows,
         cost=float(cost),

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ksepl_cli.equation.centring import centred_basis
 from ksepl_cli.equation.form import Form
 from ksepl_cli.inference.starts import search_nonlinear
 from ksepl_cli.pde.grid import Grid, points_for
@@ -82,10 +83,30 @@ class FourierWeakForm:
         known = self.fixed | given
         return np.array([known.get(name, 0.0) for name in self.form.parameters])
 
-    def solve(self, names: Sequence[str], given: dict[str, float]) -> Regression:
+    def basis(self, unknowns: dict[str, float]) -> Real:
+        """Return the matrix that takes centred parameters to these ``unknowns``, near their given values."""
+        places = [self.form.parameters.index(name) for name in unknowns]
+        return self._basis(self.values(unknowns), places)
+
+    def centred_values(self, values: dict[str, float], at: dict[str, float]) -> dict[str, float]:
+        """Return the centred parameters for ``values`` of the unknowns, or for changes of them, in ``basis(at)``."""
+        if not self.form.means:
+            return values
+        centred = np.linalg.solve(self.basis(at), [values[name] for name in at])
+        return dict(zip(at, centred.tolist(), strict=True))
+
+    def uncentred_sizes(self, sizes: dict[str, float], at: dict[str, float]) -> dict[str, float]:
+        """Return the most that each unknown moves when the centred parameters of ``basis(at)`` move by ``sizes``."""
+        if not self.form.means:
+            return {name: sizes[name] for name in at}
+        moves = np.abs(self.basis(at)) @ [sizes[name] for name in at]
+        return dict(zip(at, moves.tolist(), strict=True))
+
+    def solve(self, names: Sequence[str], given: dict[str, float], offsetting: Sequence[str] = ()) -> Regression:
         """Estimate the parameters ``names``, with the others as ``values(given)`` has them.
 
         The method is variable projection: a search over those that enter nonlinearly, and a regression for the rest.
+        Of the given parameters ``offsetting``, it is the centred values that are held. They are in the result too.
         """
         parameters = self.form.parameters
         others = [name for name in parameters if name not in names]
@@ -93,13 +114,15 @@ class FourierWeakForm:
         unknown = [parameters.index(name) for name in names]
         regressed = [index for index in unknown if index in linear]
         searched = [index for index in unknown if index not in linear]
+        offsets = [parameters.index(name) for name in offsetting]
 
-        regress = partial(self._regress, free=regressed, linear=linear)
+        regress = partial(self._regress, free=regressed, linear=linear, offsets=offsets)
         start = self.values(dict.fromkeys(names, 1.0) | given)
         if searched:
             start = search_nonlinear(regress, self._jacobian, start, searched, len(self.states))
         values, residual = regress(start)
-        return Regression(dict(zip(names, values[unknown].tolist(), strict=True)), residual)
+        estimates = dict(zip([*names, *offsetting], values[unknown + offsets].tolist(), strict=True))
+        return Regression(estimates, residual)
 
     def from_rates(self, names: Sequence[str], given: dict[str, float]) -> dict[str, float]:
         """Estimate the linear terms among ``names`` from the rate at which each strong mode grows and turns.
@@ -119,11 +142,14 @@ class FourierWeakForm:
         values = self.values(given)
         known_rates = self.stepper.linear_rates(values)[strong_modes]
         columns = {}
-        for name in self._jointly_linear(names):
+        linear = self._jointly_linear(names)
+        places = [self.form.parameters.index(name) for name in linear]
+        for name, direction in zip(linear, self._basis(values, places).T, strict=True):
             raised = values.copy()
-            raised[self.form.parameters.index(name)] += 1
+            raised[places] += direction
             column = self.stepper.linear_rates(raised)[strong_modes] - known_rates
-            if column.any():
+            is_cancelled = np.count_nonzero(direction) > 1  # other unknowns then stand for its linear part
+            if column.any() and not is_cancelled:
                 columns[name] = column
         if not columns or not np.isfinite(known_rates).all():
             return {}
@@ -139,23 +165,55 @@ class FourierWeakForm:
         return dict(zip(columns, solution.tolist(), strict=True))
 
     def natural_scale(self, given: dict[str, float]) -> dict[str, float]:
-        """Return, for each parameter, the change that would alter the equation by as much as its largest term."""
+        """Return, for each parameter, the change that would alter the equation by as much as its largest term.
+
+        The keys of ``given`` are the unknowns. Their scales are those of the centred parameters.
+        """
         values = self.values(given)
         linear = self._jointly_linear(self.form.parameters)
         point = np.where(np.isin(self.form.parameters, linear), 0.0, values)
         if point.any():  # otherwise the terms do not depend on the values, and one evaluation serves for all
             point = values
-        sizes = np.nan_to_num(self._rms_norm(self._terms(point).untested))
+        terms = self._terms(point).untested
+        sizes = np.nan_to_num(self._rms_norm(terms))
         term_sizes = sizes[1:]
-        is_factor = self.form.plain_factors()  # a frequency times the derivative by it is no term of the equation
-        largest_term = np.max(np.abs(values) * term_sizes, where=is_factor, initial=0.0)
-        largest = max(self._time_derivative_size, sizes[0], largest_term)
+        if self.form.means:
+            places = [self.form.parameters.index(name) for name in given]
+            centred_terms = np.tensordot(self.basis(given).T, terms[1:][places], 1)
+            term_sizes[places] = np.nan_to_num(self._rms_norm(centred_terms))
+            largest_term = self._largest_piece(values)
+        else:
+            is_factor = self.form.plain_factors()  # a frequency times the derivative by it is no term of the equation
+            largest_term = float(np.max(np.abs(values) * term_sizes, where=is_factor, initial=sizes[0]))
+        largest = max(self._time_derivative_size, largest_term)
 
         scales = dict.fromkeys(self.form.parameters, 1.0)
         for name, size in zip(self.form.parameters, term_sizes, strict=True):
             if size > 0 and largest > 0:
                 scales[name] = float(largest / size)
         return scales
+
+    def _basis(self, values: Real, places: list[int]) -> Real:
+        """Return the matrix that takes centred parameters to those at ``places``; the identity if not centred."""
+        if not self.form.means:
+            return np.eye(len(places))
+        return centred_basis(self.form, values, places)
+
+    def _largest_piece(self, values: Real) -> float:
+        """Return the RMS norm of the centred equation's largest piece, without its mean over space.
+
+        The parameters' own terms would not do, as they have large parts that cancel each other.
+        """
+        coefficients = self.form.coefficients(values)
+        count = len(self.form.pieces)
+        pieces = self._piece_stepper.terms(self.states, self.survey.stretch.t, coefficients)[1 : 1 + count]
+        sizes = np.abs(coefficients[:count]) * self._rms_norm(pieces * (self.grid.shells > 0))
+        return float(np.nan_to_num(sizes).max())
+
+    @cached_property
+    def _piece_stepper(self) -> Stepper:
+        """A solver that evaluates each piece of the equation as a term of its own."""
+        return Stepper(self.grid, self.form.by_coefficient(), "etdrk4")
 
     @cached_property
     def _signal_modes(self) -> int:
@@ -248,10 +306,11 @@ class FourierWeakForm:
                 linear.append(name)
         return linear
 
-    def _regress(self, values: Real, free: list[int], linear: list[int]) -> tuple[Real, float]:
+    def _regress(self, values: Real, free: list[int], linear: list[int], offsets: list[int]) -> tuple[Real, float]:
         """Return ``values`` with the parameters at ``free`` fitted, and the residual of a typical entry.
 
         ``linear`` has the places of all the parameters that the equation is linear in, which include the free ones.
+        The regression is on the centred parameters, whose terms differ. Those at ``offsets`` move with the free ones.
         """
         origin = values.copy()
         origin[linear] = 0.0
@@ -260,18 +319,25 @@ class FourierWeakForm:
         known[free] = 0.0
         known_weights = np.append(1.0, known)
 
-        rows = [1 + index for index in free]
-        sizes = self._rms_norm(terms.untested[rows])
+        moving = offsets + free
+        directions = self._basis(values, moving)[:, len(offsets) :].T  # (free, moving)
+        rows = [1 + index for index in moving]
+        sizes = self._rms_norm(np.tensordot(directions, terms.untested[rows], 1))
         sizes = np.where(sizes > 0, sizes, 1.0)
-        system = np.array([*(terms.tested[rows] / sizes[:, None, None]), -np.tensordot(known_weights, terms.tested, 1)])
-        noise = np.array([*(terms.noise[rows] / sizes[:, None, None]), -np.tensordot(known_weights, terms.noise, 1)])
-        change = np.sqrt(np.mean(np.abs(self._tested_time_derivative) ** 2, axis=0))
 
-        solution, residual = _reweighted_least_squares(system, noise, change)
+        def as_system(tested: Complex) -> Complex:
+            """Return the free terms at unit size, and then minus the sum of the known ones."""
+            columns = np.tensordot(directions, tested[rows], 1) / sizes[:, None, None]
+            target = -np.tensordot(known_weights, tested, 1)
+            return np.array([*columns, target])
+
+        change = np.sqrt(np.mean(np.abs(self._tested_time_derivative) ** 2, axis=0))
+        solution, residual = _reweighted_least_squares(as_system(terms.tested), as_system(terms.noise), change)
         if solution is None:
             return values, residual
         fitted = values.copy()
-        fitted[free] = solution / sizes
+        fitted[free] = 0.0
+        fitted[moving] += (solution / sizes) @ directions
         return fitted, residual
 
 
