@@ -28,7 +28,8 @@ def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit:
     planner, estimator = plan.planner, plan.spec.estimator
     names, field_size = list(estimator.unknown), planner.survey.size
     residuals, sizes = errors.residuals(field_size), errors.sizes(field_size)
-    natural_scale = planner.weak.natural_scale(dict(zip(names, errors.last_estimate.tolist(), strict=True)))
+    estimates = dict(zip(names, errors.last_estimate.tolist(), strict=True))
+    natural_scale = planner.weak.uncentred_sizes(planner.weak.natural_scale(estimates), at=estimates)
 
     # The estimator's own standard errors include the solver's error, and rest on some level of noise: a filter's on the
     # stated one, and the others' on their innovations.
@@ -100,9 +101,11 @@ def _refitter(plan: Plan) -> Refitter:
         start = estimates + shift * covariance[index] / covariance[index, index]
         guesses = dict(zip(names, start.tolist(), strict=True))
         held = {names[index]: guesses.pop(names[index])}
-        options = setup.options.model_copy(update={"fix": setup.options.fix | held})
+        planner = plan.planner.holding(held)
         scale = {name: setup.scale[name] for name in guesses}
-        cost = trial(replace(setup, options=options, guesses=guesses, scale=scale), record).cost
+        if setup.means:  # the held parameter no longer cancels the others' linear parts, so they may move far less
+            scale = planner.scales(guesses)
+        cost = trial(replace(setup, options=planner.options, guesses=guesses, scale=scale), record).cost
         return (cost - outcome.cost) / unit_cost
 
     return Refitter(np.diag(covariance) / max(noise_variance, TINY), 2 * outcome.observer.grid.modes, rise)
