@@ -88,6 +88,8 @@ class Forecaster(Estimator):
 
     def covariance(self, innovation_norm: float) -> Real:
         """Return the covariance ``(unknowns, unknowns)`` of the unknowns, given the norm of a typical innovation."""
+        if len(self.model.unknown) == 0:
+            return np.zeros((0, 0))
         covariance = self.centred_covariance(innovation_norm)
         if self.basis is None:
             return covariance

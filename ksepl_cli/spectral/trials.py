@@ -113,9 +113,6 @@ def _measure(names: list[str], record: Snapshots, parts: Parts, report: Report) 
     assert late.std is not None
     innovation_norm = rms(late.innovation_norm)
 
-    covariance: Real = np.zeros((0, 0))
-    if names:
-        covariance = estimator.covariance(innovation_norm)
     filter_rows = 0
     if isinstance(estimator, Kalman):
         filter_rows = len(estimator.root) + PROBES
@@ -125,7 +122,7 @@ def _measure(names: list[str], record: Snapshots, parts: Parts, report: Report) 
 
     return Outcome(
         estimates=dict(zip(names, late.estimate[-1].tolist(), strict=True)),
-        covariance=covariance,
+        covariance=estimator.covariance(innovation_norm),
         failed=False,
         innovation_norm=innovation_norm,
         change=rms(late.change),

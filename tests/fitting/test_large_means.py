@@ -86,3 +86,9 @@ def test_reports_are_in_the_equations_own_coefficients_and_survive_a_restart(est
 def test_a_mean_must_belong_to_a_field():
     with pytest.raises(InputError, match=r"solver\.mean\.v.*is no field"):
         load_spec("fast", ["solver.mean={v: 3}"])
+
+
+@pytest.mark.parametrize("mean", [0, MEAN])
+def test_an_equation_with_no_unknowns_is_only_checked(mean):
+    result = fit(raised(mean), ["u_xx"], fix=BURGERS | {"u_x": -mean})
+    assert (result.verdict, result.estimates) == ("converged", {})
