@@ -9,9 +9,7 @@ from ksepl_cli.spectral.planner import Planner
 from ksepl_cli.spectral.setup import Setup
 from ksepl_cli.spectral.survey import FAINT
 from ksepl_cli.spectral.trials import Outcome
-
-FEW = 16_000
-FILTERED = 0.5
+from ksepl_cli.support.arrays import Complex, Real
 
 
 def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: Outcome) -> WeakestCombination:
@@ -30,7 +28,6 @@ def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: 
     # The noise in one mode of each state, as its own innovation implies it.
     implied_noise = setup.noise * np.maximum(innovation_norms, outcome.innovation_norm) / outcome.expected_norm
     noise = implied_noise[:, None] / np.sqrt(np.prod(setup.shape))
-    noise *= FILTERED if setup.method == "kalman" and planner.record.u.size > FEW else 1.0
     noise = np.maximum(noise, FAINT * survey.size)
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
     data = grid.carried(survey.states[np.searchsorted(survey.stretch.t, times)], survey.grid)
@@ -41,9 +38,14 @@ def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: 
     values = planner.weak.values(outcome.estimates)
     rows = [1 + planner.form.parameters.index(name) for name in names]  # row 0 is the time derivative
     entries = np.repeat(is_observed, 2)  # a real and an imaginary part for each mode
-    weights = noise.min() / noise
-    terms = grid.coordinates(stepper.terms(states, times, values)[rows] * weights)[..., entries]
-    perturbed_terms = grid.coordinates(stepper.terms(perturbed, times, values)[rows] * weights)[..., entries]
+    # About a large mean, a product is nearly a multiple of its linear part, so the centred terms are compared.
+    centring = planner.weak.basis({name: outcome.estimates.get(name, 0.0) for name in names}).T
+
+    def terms_on(some_states: Complex) -> Real:
+        weighted = stepper.terms(some_states, times, values)[rows] * (noise.min() / noise)
+        return np.tensordot(centring, grid.coordinates(weighted)[..., entries], axes=1)
+
+    terms, perturbed_terms = terms_on(states), terms_on(perturbed)
     if not np.isfinite([terms, perturbed_terms]).all():
         return WeakestCombination(np.inf, [])
     return weakest_combination(names, terms, perturbed_terms - terms, np.repeat(grid.shells, 2)[entries])
