@@ -11,9 +11,9 @@ from ksepl_cli.inference.bands import Band, band_of
 from ksepl_cli.inference.fit import Fit, Refitter, SingleRun
 from ksepl_cli.inference.lack_of_fit import LackOfFit, find_lack_of_fit, is_exact, predicted_change
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
-from ksepl_cli.inference.profile import Profile, parabolic_profile, trace_profile
+from ksepl_cli.inference.profile import PROFILE_THRESHOLD, Profile, parabolic_profile, trace_profile
 from ksepl_cli.inference.score_tests import find_offsets
-from ksepl_cli.inference.significance import NOISELESS, SIGNIFICANT, TINY
+from ksepl_cli.inference.significance import EXACT, NOISELESS, SIGNIFICANT, TINY
 from ksepl_cli.inference.standard_errors import assess_uncertainty, equivalent_noise, standard_errors
 from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
 from ksepl_cli.support.arrays import Real, rms
@@ -22,6 +22,7 @@ from ksepl_cli.support.numerics import searching
 # A profile must rise within this share of the parameter's natural scale. For the coefficient of the largest term, that
 # keeps it away from zero and from the other sign, where any model is plainly worse, or ill-posed.
 PROFILE_RANGE = 0.5
+STRONG_CORRELATION = 0.95
 FEWEST_FREEDOM = 4.0  # degrees of freedom that a fit must leave. With fewer it interpolates, and the noise is unknown.
 
 
@@ -72,8 +73,10 @@ def diagnose(fit: Fit) -> Diagnosis:
 
     # A refit has no offsets either, so the state can follow them as it does noise.
     refit_noise = np.maximum(uncertainty.noise_variances, equivalent_noise(fit, own_noise))
-    refit = not is_misfit and own_noise.variance > NOISELESS**2
-    profiles = _profiles(fit, refit_noise, refit)
+    if is_misfit or own_noise.variance <= NOISELESS**2:
+        profiles = _parabolic_profiles(fit, own_noise, refit_noise)
+    else:
+        profiles = _traced_profiles(fit, refit_noise)
     std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), bias)
     correlation = _correlation(fit.covariance)
     covariance = correlation * np.outer(std, std)
@@ -99,23 +102,39 @@ def diagnose(fit: Fit) -> Diagnosis:
     )
 
 
-def _profiles(fit: Fit, noise_variances: Real, refit: bool) -> list[Profile]:
-    """Return each parameter's profile likelihood, by refitting or else from the Jacobian."""
-    refitter = fit.make_refitter() if refit and fit.names else None
+def _parabolic_profiles(fit: Fit, noise: NoiseModel, noise_variances: Real) -> list[Profile]:
+    """Return each parameter's profile as the Jacobian gives it, for a fit that is not worth repeating.
+
+    On clean data, the mesh's error alone tells any terms apart. So a rise counts only if it is more than the sum of
+    squares of an exact fit.
+    """
+    exact_squares = len(fit.residuals.values) * (EXACT * predicted_change(fit, noise)) ** 2
+    noise_variances = np.maximum(noise_variances, exact_squares / PROFILE_THRESHOLD)
+    std = np.sqrt(np.diag(fit.covariance) * noise_variances + TINY)
+    return [parabolic_profile(std[index], furthest) for index, furthest in enumerate(_profile_ranges(fit))]
+
+
+def _traced_profiles(fit: Fit, noise_variances: Real) -> list[Profile]:
+    """Return each parameter's profile by refitting. That of a collinear parameter is flat, and needs no refit."""
+    if not fit.names:
+        return []
+    refitter = fit.make_refitter()
     profiles = []
-    for index, name in enumerate(fit.names):
-        furthest = PROFILE_RANGE * max(fit.natural_scale[index], abs(fit.estimates[index]))
-        noise_variance = noise_variances[index]
-        if name in fit.collinear:
-            profile = Profile(identifiable=False)
-        elif refitter is None:
-            profile = parabolic_profile(math.sqrt(fit.covariance[index, index] * noise_variance + TINY), furthest)
-        else:
-            std = math.sqrt(refitter.variances[index] * noise_variance + TINY)
-            rise = partial(_rise_of_chi_squared, refitter, index, noise_variance)
-            profile = trace_profile(rise, std, furthest, refitter.free_values, go_past_flat=fit.terms_are_distinct)
-        profiles.append(profile)
+    for index, furthest in enumerate(_profile_ranges(fit)):
+        if fit.names[index] in fit.collinear:
+            profiles.append(Profile(identifiable=False))
+            continue
+        std = math.sqrt(refitter.variances[index] * noise_variances[index] + TINY)
+        rise = partial(_rise_of_chi_squared, refitter, index, noise_variances[index])
+        profiles.append(trace_profile(rise, std, furthest, refitter.free_values, go_past_flat=fit.terms_are_distinct))
     return profiles
+
+
+def _profile_ranges(fit: Fit) -> list[float]:
+    """Return how far from its estimate each parameter's profile may be followed."""
+    return [
+        PROFILE_RANGE * max(scale, abs(value)) for scale, value in zip(fit.natural_scale, fit.estimates, strict=True)
+    ]
 
 
 def _rise_of_chi_squared(refitter: Refitter, index: int, noise_variance: float, shift: float) -> float:
@@ -127,7 +146,11 @@ def _identifiable(fit: Fit, noise: NoiseModel, profiles: list[Profile], bands: d
     """Say of each parameter and each unknown function whether the data determines it."""
     if noise.freedom < FEWEST_FREEDOM:
         return dict.fromkeys([*fit.names, *bands], False)
-    parameters = {name: profile.identifiable for name, profile in zip(fit.names, profiles, strict=True)}
+    is_flat = np.array([not profile.identifiable for profile in profiles], bool) | np.isin(fit.names, fit.collinear)
+    # A parameter that moves with another along a flat valley is as open as that one, whatever its own profile showed.
+    count = len(fit.names)
+    moves_with = np.abs(_correlation(fit.covariance)[:count, :count]) > STRONG_CORRELATION
+    parameters = {name: not np.any(row & is_flat) for name, row in zip(fit.names, moves_with, strict=True)}
     functions = {name: band.is_determined for name, band in bands.items()}
     return parameters | functions
 
