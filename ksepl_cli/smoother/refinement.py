@@ -82,16 +82,29 @@ def _cell_errors(system: System, coefficients: Real, unknowns: Real, index: int,
     errors = np.zeros(axis.cells)
     for equation, scale in enumerate(system.run.equation_scales):
         collocation = system.collocations[equation]
-        points = list(collocation.points)
+        points = _where_determined(system, collocation.points)
         points[index] = probes
         evaluation = system.evaluation(points, coefficients, unknowns)
         residual = np.abs(np.nan_to_num(evaluation(collocation.residual.expression)))
 
-        nearest = np.searchsorted(midpoints(collocation.points[index]), probes)
-        weighted = residual * importance[equation].take(nearest, index) * system.mesh.shares(points)
+        nearest = [np.searchsorted(midpoints(known), at) for known, at in zip(collocation.points, points, strict=True)]
+        weighted = residual * importance[equation][np.ix_(*nearest)] * system.mesh.shares(points)
         by_cell = np.moveaxis(weighted, index, 0).reshape(axis.cells, -1)
         errors += by_cell.sum(axis=1) / scale
     return errors
+
+
+def _where_determined(system: System, collocation_points: Sequence[Real]) -> list[Real]:
+    """Return the collocation points, or the sensors' positions along an axis where only those determine the spline.
+
+    If the equation has no derivative along an axis, and the spline has more coefficients there than there are sensors,
+    then its values between them are left to round-off. The mesh, and so the verdict, must not follow those.
+    """
+    points = list(collocation_points)
+    for index, (axis, positions) in enumerate(zip(system.mesh.axes, system.run.samples.levels, strict=True)):
+        if system.model.orders[index] == 0 and len(positions) < axis.size:
+            points[index] = positions
+    return points
 
 
 def _splits(system: System, log_errors: Sequence[Real], log_target: float) -> list[Real]:

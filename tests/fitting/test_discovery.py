@@ -27,8 +27,18 @@ def test_on_a_plane_with_open_ends():
     np.savez("plane.npz", t=T, x=X, y=y, u=fading(*np.meshgrid(T, X, y, indexing="ij")))
     result = fit("plane.npz", "u,u_x,u_xx", discover=True, ends="open")
     assert result.estimates == pytest.approx({"u_xx": -0.1}, abs=2 * result.std["u_xx"])
-    assert result.verdict == "approximate"
+    assert result.verdict == "converged"
     assert any("The mesh reached its limit" in note for note in result.notes)  # which is no sign of a missing term
+
+
+def test_round_off_does_not_choose_the_mesh_where_only_the_sensors_determine_the_field():
+    y = np.linspace(0, 1, 7)  # the equation says nothing of what lies between these
+    u = fading(*np.meshgrid(T, X, y, indexing="ij"))
+    residuals = []
+    for round_off in (0, 1e-14 * np.random.default_rng(0).standard_normal(u.shape)):
+        np.savez("plane.npz", t=T, x=X, y=y, u=u + round_off)
+        residuals.append(fit("plane.npz", "u_xx", ends="open").rmse)
+    assert residuals[0] == pytest.approx(residuals[1], rel=1e-3)
 
 
 def test_with_every_candidate_fixed():
