@@ -1,4 +1,4 @@
-"""The smoother on real measurements, windows and scattered samples; its error bars; and what goes beyond constants.
+"""The smoother on real measurements, windows and scattered samples; its standard errors; and more than constants.
 
 python -m benchmarks.measurements [PART]...
 """
@@ -59,7 +59,7 @@ def public(_):
     values, std = np.array([(part.estimates["D"], part.std["D"]) for part in parts]).T
     apart = np.abs(values - values[:, None]) / np.hypot(std, std[:, None])
     report(
-        "    four stretches: most standard deviations apart",
+        "    four stretches: most standard errors apart",
         apart.max(),
         2,
         detail=f"{values.round(1)} +- {std.round(1)}",
@@ -124,10 +124,10 @@ def _function(variable, constant, seed):
     (t, x, u), (text, law) = walled.varying_diffusion(variable, constant), walled.VARYING[variable]
     result = fit_arrays(t, x, walled.noisy(u, 0.02, seed), equation=text)
     at, value, std = (np.array(result.functions["D"][key])[10:91] for key in ("at", "value", "std"))
-    missed = np.abs(value - law(at))
+    errors = np.abs(value - law(at))
     return (
-        np.max(missed / law(at)),
-        np.mean(missed < 1.96 * std),
+        np.max(errors / law(at)),
+        np.mean(errors < 1.96 * std),
         result.functions["D"]["constant"] is not None,
         result.seconds,
     )
@@ -163,7 +163,7 @@ def _hidden(seed):
 def beyond(workers):
     scores, errors, seconds, converged = np.array(list(workers.map(_hidden, range(6)))).T
     report(
-        "a hidden species: most standard deviations off",
+        "a hidden species: most standard errors off",
         scores.max(),
         4,
         detail=f"{converged.sum():.0f} of 6 converged",

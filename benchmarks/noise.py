@@ -50,7 +50,7 @@ def main(pool):
         )
         converged = f"{sum(verdict == 'converged' for _, _, verdict, _ in fits)} of {len(fits)} converged"
         report(f"{name}, {share:.0%} noise: median error", np.median(errors[:SEEDS]), target, detail=converged)
-        detail = f"errors are {np.sqrt(np.mean(scores**2)):.2f} standard deviations"
+        detail = f"errors are {np.sqrt(np.mean(scores**2)):.2f} standard errors"
         report("    95% intervals that cover the truth, %", 100 * np.mean(np.abs(scores) < 1.96), 99, 88, detail)
         report("    longest fit, seconds", max(took for *_, took in fits), 20)
 

@@ -26,7 +26,7 @@ FINE, NODES = 128, 48
 @dataclass
 class Problem:
     seed: int
-    kind: str  # right, wrong or alike
+    kind: str  # right; wrong, if a term is left out; or alike, if the terms are collinear
     title: str
     t: np.ndarray
     x: np.ndarray
@@ -93,10 +93,10 @@ def spoiled(u, generator, flaws):
     """With noise of some size and colour, and perhaps rounding, gaps and spikes."""
     size, draws = u.std(), generator.standard_normal(u.shape)
     share = generator.choice([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2], p=[0.1, 0.1, 0.1, 0.25, 0.2, 0.15, 0.1])
-    colour = generator.choice(["white", "correlated", "uneven"], p=[0.6, 0.25, 0.15]) if share else "no"
-    if colour == "correlated":
+    colour = generator.choice(["white", "autocorrelated", "heteroscedastic"], p=[0.6, 0.25, 0.15]) if share else "no"
+    if colour == "autocorrelated":
         draws = _correlated(generator, u.shape, memory=generator.uniform(0.5, 0.9))
-    if colour == "uneven":
+    if colour == "heteroscedastic":
         draws *= (level := 0.2 * size + np.abs(u - u.min())) / np.sqrt(np.mean(level**2))
     flaws.append(f"{share:g} {colour} noise")
     noisy = u + share * size * draws
@@ -120,7 +120,7 @@ def _correlated(generator, shape, memory):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], draws, axis=0)[100:]
 
 
-def alike(generator, t, x, length):
+def collinear(generator, t, x, length):
     """Data that several sets of values fit exactly, and the terms to ask for."""
     phase, time = 2 * np.pi * x / length, t[:, None] / t[-1]
     match generator.integers(4):
@@ -172,7 +172,7 @@ def problem(seed):
 
     asked = list(terms)
     if kind == "alike":
-        flaws[0], u, asked = alike(generator, t, x, length)
+        flaws[0], u, asked = collinear(generator, t, x, length)
     elif ends == "walls":
         u = between_walls(terms, length, start, t, x, generator)
     else:

@@ -24,7 +24,7 @@ EQUATIONS = {  # as exponax has them: its fourth-order term has no mixed derivat
 
 
 def problem(name, points):
-    """The period and the first state. The domain of KS grows with the grid, so that every mode is in use."""
+    """The period and the initial condition. The domain of KS grows with the grid, so that every mode is in use."""
     dimensions, waves = EQUATIONS[name][1], max(points // 128, 1) if name != "flow" else 1
     x, *others = np.ix_(*[2 * np.pi * np.arange(points) / points] * dimensions)
     start = np.cos(2 * waves * x) * (1 + np.sin(x)) + 0.3 * np.sin(3 * waves * x)

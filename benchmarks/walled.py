@@ -47,7 +47,7 @@ def _scattered(t, x, u, count, noise, seed):
 
 
 def heat_with_loss(kind="white", seed=0, duration=10.0, share=0.1, sensors=6):
-    """An exact solution of u_t = D*u_xx - h*u, made of waves that enter from both ends."""
+    """An exact solution of u_t = D*u_xx - h*u, made of waves that enter at both boundaries."""
     t, x = np.arange(0, duration, 0.05), np.linspace(0, 1, sensors)
     u = 0.0
     for size, pace, depth in ((1, 1.3, x), (0.6, 3.1, x), (0.7, 2.2, 1 - x), (0.8, 0.0, x)):
@@ -74,7 +74,7 @@ def _lines(rate, start, t, x, cells=200):
 
 
 def varying_diffusion(variable, constant=False):
-    """Twenty sensors on a rod whose two ends are driven."""
+    """Twenty sensors on a rod whose two boundaries are driven."""
     law = (lambda value: 0.1 + 0 * value) if constant else VARYING[variable][1]
 
     def rate(time, x, fields):
@@ -88,7 +88,7 @@ def varying_diffusion(variable, constant=False):
 
 
 def reaction():
-    """t, x, A and B of REACTION with D = 0.02 and k = 2, between sealed ends."""
+    """t, x, A and B of REACTION with D = 0.02 and k = 2, with no-flux boundary conditions."""
 
     def rate(_, x, fields):
         laplacian = np.diff(np.pad(fields, ((0, 0), (1, 1)), mode="reflect"), 2) / x[1] ** 2

@@ -21,7 +21,8 @@ class Held(Sensitivity):
     def __init__(self, model: Model, scale: Real, tuning: Tuning) -> None:
         super().__init__(model, scale, tuning)
         n = len(model.unknown)
-        self.pull, self.step = np.zeros(n), np.zeros(n)
+        self.pull = np.zeros(n)  # the score, summed over the observations. Stored runs keep it under this name.
+        self.step = np.zeros(n)
         self.block = np.zeros((n, n + 1))  # the normal equations of the present block
         self.moments = np.zeros((n, n + 1, n, n + 1))  # their squares, summed over the finished blocks
 

@@ -2,7 +2,7 @@
 
 The plain extended filter of a model with no noise of its own grows overconfident: it takes its linearisation for
 exact while its errors are still large. This one follows a few full-size random errors through the model at each step.
-What the linearisation misses of them is added to the mean and to the covariance, and fades as the errors shrink.
+Their linearisation error is added to the mean and to the covariance, and fades as the errors shrink.
 Directions of negligible variance are dropped, which leaves few rows for a dissipative equation.
 
 Where the stated noise cannot explain the innovations, as at the start or under a wrong model, the filter assumes more,
@@ -16,11 +16,11 @@ from ksepl_cli.estimators.forecast import Directions, Update
 from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
 from ksepl_cli.support.arrays import Complex, Real
 
-PRIOR = 0.1  # the unknowns' first standard deviation, as a share of their scales
+PRIOR = 0.1  # the unknowns' prior standard deviation, as a share of their scales
 FALL = 4.0  # e-foldings of the state's prior over the width of the observed band
 HIDDEN, STANDS_OUT = 3.0, 4.5  # times the noise: a mode that it may hide, and one that chance does not reach
 PROBES = 8
-PERSISTENCE = 8.0  # what the linearisation misses repeats over several steps, so it adds up faster than noise would
+PERSISTENCE = 8.0  # the linearisation error repeats over several steps, so it adds up faster than noise would
 # With nothing to damp short waves, errors last, and the filter would read the coefficients from the phases of noise.
 UNDAMPED_FALL, UNDAMPED_PERSISTENCE = 12.0, 100.0
 NEGLIGIBLE = 1e-3  # of the noise: a smaller standard deviation of the state earns no gain
@@ -41,7 +41,7 @@ class Kalman(Sensitivity):
         self.warmup, self.n = warmup, len(model.unknown)
         # The covariance is root.T @ root. Columns: the unknowns in units of their scales, then the state's coordinates.
         self.root: Real = np.zeros((0, self.n + 2 * self.grid.modes))
-        self.leftover = np.zeros(self.observer.size)  # what the last update left of its innovation
+        self.leftover = np.zeros(self.observer.size)  # the residual after the last update
         self.allowance = 0.0  # the noise that is assumed, where the stated one is less
 
     def begin(self, values: Real) -> Update:
@@ -118,10 +118,10 @@ class Kalman(Sensitivity):
             return False
         rows[:, n:] = self.grid.coordinates(changes)
         if probes:
-            missed = rows[rank:] - draws @ rows[:rank]
-            missed[:, :n] = 0
-            self.state = self.state + self._states(missed.mean(axis=0))
-            rows[rank:] = missed * np.sqrt(
+            linearisation_errors = rows[rank:] - draws @ rows[:rank]
+            linearisation_errors[:, :n] = 0
+            self.state = self.state + self._states(linearisation_errors.mean(axis=0))
+            rows[rank:] = linearisation_errors * np.sqrt(
                 (UNDAMPED_PERSISTENCE if self.model.stepper.undamped(self.coefficients) else PERSISTENCE) / probes
             )
         self.root = self._compress(rows, self._noise(values))

@@ -129,5 +129,5 @@ def warnings_for(spec: Experiment) -> list[str]:
     for key, values in () if spec.walls else _profiles(spec):
         lines = (np.moveaxis(values, axis, 0) for axis in range(values.ndim))
         if any(np.abs(line[0] - line[-1]).max() > 3 * np.abs(np.diff(line, axis=0)).max() for line in lines):
-            found.append(f"{'.'.join(key)} jumps between the ends of the domain. Make it periodic in domain.length.")
+            found.append(f"{'.'.join(key)} jumps across the periodic boundary. Make it periodic in domain.length.")
     return found

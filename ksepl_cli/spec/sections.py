@@ -163,7 +163,7 @@ class Estimator(Section):
     unknown: dict[str, Number | None] = {}  # noqa: RUF012
     """Term or parameter to first guess, which the smoother does without. With none, the state alone is estimated."""
     initial: Profiles | None = None
-    """The first state. By default Algorithm 1 takes truth.initial, as the paper does; else the first observation."""
+    """The initial condition. By default truth.initial for Algorithm 1, as in the paper; else the first observation."""
     mu: Positive | None = None
     """Algorithm 1: the nudging rate, which may be an expression in dt. By default 1.8/dt, or 10 for points."""
     alpha: Positive | None = 1.0
@@ -183,7 +183,7 @@ class Estimator(Section):
     scale: ByName = {}  # noqa: RUF012
     """sensitivity, kalman: the typical size of each unknown. By default, that of its guess."""
     solver_error: ByName = {}  # noqa: RUF012
-    """sensitivity, kalman: how far the solver's own error may move each unknown. It widens the standard deviations."""
+    """sensitivity, kalman: how far the solver's own error may move each unknown. It widens the standard errors."""
     warmup: Annotated[Whole, Field(ge=0)] = 40
     """kalman: observations that go to the sensitivity estimator before the filter takes over."""
 
