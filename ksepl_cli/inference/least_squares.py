@@ -26,15 +26,14 @@ class Reduced(NamedTuple):
         u, singular_values, vt = np.linalg.svd(self.columns / norms, full_matrices=False)
         return u, singular_values, vt / norms
 
-    def step(self, damping: float = 0.0) -> tuple[Real, float]:
-        """Return the Levenberg-Marquardt step, and the cost after it.
+    def step(self) -> tuple[Real, float]:
+        """Return the Gauss-Newton step, and the cost after it.
 
-        The step is ``-V diag(s / (s^2 + damping)) U.T residual``, which with no damping is that of Gauss-Newton. It
-        does not move singular combinations of the unknowns.
+        The step is ``-V diag(1 / s) U.T residual``. It does not move singular combinations of the unknowns.
         """
         u, singular_values, vt = self._scaled_svd()
-        damped_squares = np.maximum(singular_values**2 + damping, MIN_SINGULAR_VALUE**2)
-        gains = np.where(singular_values > MIN_SINGULAR_VALUE, singular_values / damped_squares, 0.0)
+        squares = np.maximum(singular_values**2, MIN_SINGULAR_VALUE**2)
+        gains = np.where(singular_values > MIN_SINGULAR_VALUE, singular_values / squares, 0.0)
         step = -vt.T @ (gains * (u.T @ self.residual))
         cost = float(np.sum((self.residual + self.columns @ step) ** 2))
         return step, cost

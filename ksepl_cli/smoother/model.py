@@ -153,16 +153,6 @@ class SplineModel:
                 magnitudes[index] = 0.0
         return magnitudes
 
-    def parameters_needing(self, name: str) -> list[str]:
-        """List the parameters that have no effect if this one is zero, as a frequency has none without an amplitude."""
-        symbol = self.algebra.parameters[name]
-        dependent = []
-        for other in self.unknown:
-            parts = [part for part in self.term(other) if part != 0]
-            if parts and all(part.subs(symbol, 0) == 0 for part in parts):
-                dependent.append(other)
-        return dependent
-
     def space_order(self, name: str) -> int:
         """Return the highest order of derivative in space that a parameter's term has."""
         orders = [max(self.residual(part).orders[1:]) for part in self.term(name)]
