@@ -45,12 +45,15 @@ class Destination:
         return self.file
 
     def close(self) -> None:
-        """Remove the hidden copy of a checkpoint that was cut short."""
+        """Give up the file that is being written. That removes the hidden copy of any unfinished checkpoint."""
         if isinstance(self.file, WholeFile):
             self.file.close()
 
     def publish(self) -> Run:
-        """Return the result. A forced run replaces the old one now, unless it was interrupted."""
+        """Return the result. A forced run replaces the old one now, unless it was interrupted.
+
+        Until then it has been written to ``paths.working``, beside the old one at ``paths.target``.
+        """
         if self.paths is None:
             assert isinstance(self.file, MemoryFile)
             return read_run(self.file.buffer)
@@ -59,7 +62,7 @@ class Destination:
             if run.status == "interrupted":
                 return run
         self.paths.publish()
-        return open_run(self.paths.name)
+        return open_run(self.paths.name)  # the target, as the user spelled it
 
     def refusal_to_resume(self, changes: Sequence[str]) -> InputError:
         """Return the error for a stored run that differs from what is asked now, in these ways."""

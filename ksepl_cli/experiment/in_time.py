@@ -78,6 +78,7 @@ class RunInTime:
 
     def finish_with(self, diagnosis: "Diagnosis") -> None:
         """Write the last checkpoint of a complete run, with the verdict and the standard errors of a diagnosis."""
+        # The listener gathered the residuals for that diagnosis. They are large, and are not needed again.
         restart = {key: value for key, value in self.restart.items() if not key.startswith(LISTENER_PREFIX)}
         with self._last_write():
             self.history.checkpoint(
@@ -147,14 +148,14 @@ def start_run(
         has_read_all = parts.source.position >= parts.source.total
         was_finished = earlier.status == "diverged" or (earlier.status == "complete" and has_read_all)
     if spec.truth and threads.available() > 1 and not was_finished:
-        parts = replace(parts, source=Ahead(parts.source))
+        parts = replace(parts, source=Ahead(parts.source))  # simulates the truth on another thread
     return RunInTime(spec, parts, history, was_finished=was_finished)
 
 
 def assimilate(parts: Parts, seen: Observations) -> Report:
     """Return the estimator's report on these observations, cut off where it blew up. It never sees their truth."""
     report = parts.estimator.assimilate(seen.times, seen.values)
-    first_innovation = parts.monitor.first_innovation_norm(report)
+    first_innovation = parts.monitor.first_innovation_norm(report)  # a size that stays, if the data decays to zero
     if np.all(report.observed_error <= RUNAWAY * first_innovation):  # which is cheap to test, and nearly always so
         return report
     observations = parts.observer.reduce(seen.values[: len(report.estimate)])

@@ -104,12 +104,15 @@ class Monitor:
         coefficients = model.coefficients.copy()
         coefficients[model.unknown] = track.estimate[-1]
         states = self._without_faint_modes(states, track, field_norm)
-        evaluated = grid.coordinates(model.stepper.terms(states, np.linspace(start, end, len(states)), coefficients))
-        observed = evaluated[..., np.repeat(grid.shells < model.observer.band, 2)]
+        times = np.linspace(start, end, len(states))  # roughly those of the states, which is enough for sizes
+        evaluated = grid.coordinates(model.stepper.terms(states, times, coefficients))
+        is_observed_part = np.repeat(grid.shells < model.observer.band, 2)  # a mode has a real and an imaginary part
+        observed = evaluated[..., is_observed_part]
         terms = observed[1:]  # the first is the time derivative
         sizes = _rms_norms(terms)
 
-        is_factor = model.stepper.form.plain_factors()  # a frequency times its term is no part of the equation
+        # Only a plain factor times its term is a part of the equation. The w of sin(w*t) times its derivative is not.
+        is_factor = model.stepper.form.plain_factors()
         slowest_rate = field_norm / (end - start)  # that would show over the record
         largest = max(np.max(np.abs(coefficients) * sizes * is_factor), _rms_norms(observed)[0], slowest_rate)
         natural_scale = largest / sizes[model.unknown]
@@ -123,6 +126,7 @@ class Monitor:
 
     def _without_faint_modes(self, states: Complex, track: Track, field_norm: float) -> Complex:
         """Zero the modes that hold only noise or round-off, on which any two terms would differ."""
+        # Both are L2 norms, by Parseval's identity. A mode takes two of the observation's real values.
         amplitudes = np.sqrt(np.mean(np.abs(states) ** 2, axis=0)) * self.grid.weights[-1]
         noise_in_a_mode = rms(track.late().expected_norm) * np.sqrt(2 / self.model.observer.size)
         return np.asarray(states * (amplitudes > max(noise_in_a_mode, FAINT * field_norm)))

@@ -81,7 +81,7 @@ def _fall_back(method: Method, problem: Problem, job: Job, first: Attempt) -> At
     problem = problem.noting(f"A periodic fit in time {outcome}, so the smoother is used (--estimator).")
     try:
         second = _attempt(method, problem, job)
-    except InputError:  # such as too many samples for it, or an equation with inv_lap
+    except InputError:  # its search broke down, the samples are too many for it, or the equation has inv_lap
         return first
     if first.diagnosis and second.diagnosis and _has_lost_track(second.diagnosis, first.diagnosis):
         return first

@@ -23,6 +23,7 @@ def pose_problem(paths: Sequence[Path], options: Options) -> Problem:
         for number, as_read in enumerate(read_records(path, options.hints), start=1):
             record = as_read
             if not options.keep_outliers:
+                # A sensor that stands apart from its neighbours is set aside whole, unless its offset is to be fitted.
                 record = screened(as_read, sensors=not options.offsets)
             is_screened |= record is not as_read
             records.append(record)

@@ -48,7 +48,11 @@ def has_ended(run: Run) -> bool:
 
 
 def reopen(earlier: Run, problem: Problem, destination: Destination) -> Run:
-    """Return a fit that has ended. One in time is first checked against the data that it used."""
+    """Return a fit that has ended, without fitting again.
+
+    Its own config is resumed, which has nothing left to compute. For a fit in time, that still raises InputError if the
+    data is no longer what the fit used.
+    """
     run_experiment(stored_experiment(earlier.config), problem.records, destination, earlier, progress=None)
     return destination.publish()
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ksepl_cli.inference.bands import Band, band_of
 from ksepl_cli.inference.fit import Fit, Refitter, SingleRun
-from ksepl_cli.inference.lack_of_fit import LackOfFit, find_lack_of_fit, is_exact, predicted_change
+from ksepl_cli.inference.lack_of_fit import LackOfFit, find_lack_of_fit, is_exact, residual_yardstick
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.profile import PROFILE_THRESHOLD, Profile, parabolic_profile, trace_profile
 from ksepl_cli.inference.score_tests import find_offsets
@@ -55,7 +55,7 @@ def diagnose(fit: Fit) -> Diagnosis:
     own_noise = estimate_noise(fit.residuals)
     exact = is_exact(fit, own_noise)
 
-    # Sensor offsets would pass for slow noise or for a missing term, so the other tests are made without them.
+    # Sensor offsets would pass for slow noise or for a missing term, so they are taken out before the other tests.
     offsets = None
     if not exact and not own_noise.is_independent:
         offsets = find_offsets(fit.residuals)
@@ -71,7 +71,7 @@ def diagnose(fit: Fit) -> Diagnosis:
         lack_of_fit = find_lack_of_fit(fit, own_noise, offsets, uncertainty)
     is_misfit = lack_of_fit is not None and lack_of_fit.model_fault is not None
 
-    # A refit has no offsets either, so the state can follow them as it does noise.
+    # A refit sees the samples as they are, offsets included. So its noise is at least that of the fit's own residuals.
     refit_noise = np.maximum(uncertainty.noise_variances, equivalent_noise(fit, own_noise))
     if is_misfit or own_noise.variance <= NOISELESS**2:
         profiles = _parabolic_profiles(fit, own_noise, refit_noise)
@@ -108,7 +108,7 @@ def _parabolic_profiles(fit: Fit, noise: NoiseModel, noise_variances: Real) -> l
     On clean data, the mesh's error alone tells any terms apart. So a rise counts only if it is more than the sum of
     squares of an exact fit.
     """
-    exact_squares = len(fit.residuals.values) * (EXACT * predicted_change(fit, noise)) ** 2
+    exact_squares = len(fit.residuals.values) * (EXACT * residual_yardstick(fit, noise)) ** 2
     noise_variances = np.maximum(noise_variances, exact_squares / PROFILE_THRESHOLD)
     std = np.sqrt(np.diag(fit.covariance) * noise_variances + TINY)
     return [parabolic_profile(std[index], furthest) for index, furthest in enumerate(_profile_ranges(fit))]
@@ -160,7 +160,7 @@ def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identi
     exact = is_exact(fit, noise)
     accuracy = "to within their noise"
     if exact:
-        accuracy = f"to {math.sqrt(noise.variance) / predicted_change(fit, noise):.0e} of their variation"
+        accuracy = f"to {math.sqrt(noise.variance) / residual_yardstick(fit, noise):.0e} of their variation"
     model_fault = lack_of_fit.model_fault if lack_of_fit else None
     if lack_of_fit and lack_of_fit.is_large and not model_fault and not all(identifiable.values()):
         model_fault = "The fit has no clear optimum either, so a term is probably missing. If not, give --guess."
@@ -179,7 +179,7 @@ def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identi
 
 def _is_only_noise(fit: Fit, noise: NoiseModel) -> bool:
     """Return whether the data's variance is that of its noise, to within the sampling error of a variance."""
-    noise_variance = min(noise.variance, fit.noise_bound**2)
+    noise_variance = min(noise.variance, fit.noise_bound**2)  # the residuals of a failed fit are not all noise
     sampling_error = math.sqrt(2 / len(fit.residuals.values))
     return fit.data_variance <= noise_variance * (1 + SIGNIFICANT * sampling_error)
 

@@ -16,6 +16,7 @@ from ksepl_cli.support.arrays import rms
 # Offsets or a term are advised only if they would explain this share of what independent noise does not. Either
 # explains some share of autocorrelated noise too, and would then be advice that does not help.
 MOSTLY = 0.75
+DATA_SIZE = 1.0  # since samples are divided by their standard deviation
 GROSS = 0.25  # of the data's variance: a model that leaves more than this, besides noise, does not describe the data
 # Estimates from parts of the data are too different to have one effective value if their RMS spread is over this share
 # of it, which for two parts is a difference of a quarter.
@@ -33,15 +34,15 @@ class LackOfFit(NamedTuple):
     is_large: bool  # whether it is more than measurement errors are likely to be
 
 
-def predicted_change(fit: Fit, noise: NoiseModel) -> float:
+def residual_yardstick(fit: Fit, noise: NoiseModel) -> float:
     """Return what the residuals are measured against: the data's change in time, or its size if it is steady."""
-    is_steady = fit.change <= math.sqrt(noise.variance) / 2
-    return 1.0 if is_steady else fit.change
+    is_steady = fit.change <= math.sqrt(noise.variance) / 2  # it changes by plainly less than the fit's own errors
+    return DATA_SIZE if is_steady else fit.change
 
 
 def is_exact(fit: Fit, noise: NoiseModel) -> bool:
     """Return whether the residuals are too small to matter, whatever their pattern."""
-    return math.sqrt(noise.variance) <= EXACT * predicted_change(fit, noise)
+    return math.sqrt(noise.variance) <= EXACT * residual_yardstick(fit, noise)
 
 
 def find_lack_of_fit(

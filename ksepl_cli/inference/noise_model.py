@@ -51,7 +51,10 @@ class NoiseModel:
         return min(self.spectrum.median_level, self.variance)
 
     def variances(self, weights: Real) -> Real:
-        """Return the variance of each weighted sum of the noise, for ``weights (samples, sums)``."""
+        """Return the variance of each weighted sum of the noise, for ``weights (samples, sums)``.
+
+        The noise is itself estimated. So each is widened until 1.96 of its roots span Student's 95% interval.
+        """
         weights = weights * self.sizes[:, None]
         squared_lengths = np.sum(weights**2, axis=0)
         if self.spectrum is None:

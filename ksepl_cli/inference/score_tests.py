@@ -67,7 +67,8 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
     statistic = float(np.sum(scores**2 / noise.variances(visible)))
     if special.chdtrc(len(scores), statistic) > OFFSETS_LEVEL:
         return None
-    return Offsets(with_offsets, noise, shift=scores @ response, explained=float(scores @ scores) / len(visible))
+    explained = float(scores @ scores) / len(residuals.values)
+    return Offsets(with_offsets, noise, shift=scores @ response, explained=explained)
 
 
 def _visible_offsets(residuals: Residuals) -> tuple[Real, Real]:
@@ -108,4 +109,4 @@ def find_missing_term(residuals: Residuals, noise: NoiseModel, candidates: Mappi
 
     best_gain = max(gains.values())
     simplest = next(name for name, gain in gains.items() if gain >= AS_GOOD * best_gain)
-    return MissingTerm(simplest, explained=best_gain / len(columns))
+    return MissingTerm(simplest, explained=best_gain / len(residuals.values))

@@ -70,9 +70,12 @@ def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, bias: Re
 
 
 def _agreement_of_parts(residuals: Residuals, noise: NoiseModel, index: int, variance: float) -> Agreement:
-    """Test whether the parts of the record agree on one parameter, whose estimate has this variance."""
+    """Test whether the parts of the record agree on one parameter, whose estimate has this variance.
+
+    In least squares, a sample's share of the information is its share of the estimate's variance.
+    """
     influence = residuals.influence[:, index]
-    time = residuals.cells[1]
+    time = residuals.cells[1]  # each sample's index along time
     information = np.bincount(time, (influence * noise.sizes) ** 2).astype(float)
     contributions = np.bincount(time, influence * residuals.values).astype(float)
     return compare_parts(information, contributions, variance)

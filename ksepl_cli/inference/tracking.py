@@ -78,7 +78,7 @@ class Terms(NamedTuple):
 
     names: Sequence[str]
     natural_scale: Real  # for each, the value at which it would rival the equation's largest term
-    own_share: Real  # for each, the share of it that the others cannot imitate
+    own_share: Real  # for each, the share of its norm that the others cannot imitate
     field_norm: float  # the largest of the states
     variation_norm: float  # the same, without the mean
 
@@ -126,7 +126,7 @@ def tracking_evidence(track: Track, terms: Terms, from_file: bool) -> Evidence:
         is_imprecise = np.zeros(len(terms.names), bool)
     elif track.is_noisy:
         is_imprecise = late.std[-1] > IMPRECISE * terms.natural_scale
-    else:
+    else:  # an error in the forecasts moves an estimate by about that error over its term's own share
         is_imprecise = BIAS_FACTOR * relative_error > IMPRECISE * terms.own_share
 
     return Evidence(
@@ -174,7 +174,10 @@ def _filter_lack_of_fit(track: Track) -> str | None:
 
 
 def _is_improving(track: Track, natural_scale: Real) -> bool:
-    """Return whether the innovations have halved over the last quarter, or Algorithm 1 is still relaxing."""
+    """Return whether the innovations have halved over the last quarter, or Algorithm 1 is still relaxing.
+
+    That is the estimator of Pachev, Whitehead and McQuarrie, whose estimates approach their limit exponentially.
+    """
     late = track.late()
     quarter_before = track.rows(slice(-2 * track.quarter, -track.quarter))
     if rms(late.innovation_norm) < rms(quarter_before.innovation_norm) / 2:

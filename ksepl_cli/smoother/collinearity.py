@@ -52,20 +52,23 @@ def find_collinearity(smoother: Smoother) -> Collinearity:
     if not _parameters_terms(smoother.model):
         return Collinearity([], are_distinct=True)
     weakest, gap = compare_terms(smoother, {})
-    is_collinear = smoother.noise <= EXACT and weakest.size * gap < min(gap, MOST_STATE_ERROR)
+    # The combination's size is in units of what a state error of ``gap`` adds to it.
+    equivalent_state_error = weakest.size * gap
+    is_collinear = smoother.noise <= EXACT and equivalent_state_error < min(gap, MOST_STATE_ERROR)
     return Collinearity(weakest.names if is_collinear else [], are_distinct=weakest.size > PLAINLY_DISTINCT)
 
 
 def compare_terms(smoother: Smoother, candidates: Terms) -> Comparison:
     """Find the weakest combination of the parameters' terms and these others."""
     terms = {**_parameters_terms(smoother.model), **candidates}
-    on_fitted, on_presmoothed, scales = [], [], []
+    on_fitted, on_presmoothed, width_numbers = [], [], []
     gap = 0.0
     for system, coefficients, presmoothed in zip(
         smoother.systems, smoother.point.coefficients, smoother.presmoothed, strict=True
     ):
         fitted = system.scaled(coefficients)
         presmoothed = presmoothed._replace(spline=presmoothed.spline.moved_to(system.mesh))
+        # An unobserved field has no smoothing spline, so both states take the fitted one.
         presmoothed.spline.coefficients[..., smoother.hidden] = fitted.spline.coefficients[..., smoother.hidden]
         points = _points(system)
         gap = max(gap, rms(presmoothed.spline.on_grid(points) - fitted.spline.on_grid(points)))
@@ -73,10 +76,10 @@ def compare_terms(smoother: Smoother, candidates: Terms) -> Comparison:
         averages = _averages(smoother, system, fitted, terms)
         on_fitted += averages
         on_presmoothed += _averages(smoother, system, presmoothed, terms)
-        scales += [np.full(one.shape[-1], number) for number, one in enumerate(averages, start=1)]
+        width_numbers += [np.full(one.shape[-1], number) for number, one in enumerate(averages, start=1)]
     values = np.concatenate(on_fitted, axis=-1)
     errors = np.concatenate(on_presmoothed, axis=-1) - values
-    return Comparison(weakest_combination(list(terms), values, errors, np.concatenate(scales)), gap)
+    return Comparison(weakest_combination(list(terms), values, errors, np.concatenate(width_numbers)), gap)
 
 
 def _parameters_terms(model: SplineModel) -> Terms:

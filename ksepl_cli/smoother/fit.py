@@ -101,7 +101,7 @@ def sample_rows(smoother: Smoother, by_run: Sequence[Real]) -> Real:
 
 def _jacobian(smoother: Smoother) -> Real:
     """Return the derivative of each sample's residual by each unknown, with the splines fitted again."""
-    return sample_rows(smoother, [run.projected[:, 1:] for run in smoother.solution.linearised])
+    return sample_rows(smoother, [run.jacobian for run in smoother.solution.linearised])
 
 
 def _cells_in_turn(runs: Sequence[Samples]) -> Index:
@@ -138,7 +138,10 @@ def _change_in_time(runs: Sequence[Samples]) -> float:
 
 
 def _is_at_rest(smoother: Smoother) -> bool:
-    """Return whether a further step would keep the unknowns within a standard error. The splines may still creep."""
+    """Return whether a further step would move no unknown by more than its standard error and the mesh's error.
+
+    The search may then have stopped only because the splines still creep.
+    """
     problem = smoother.solution.problem
     step, _ = problem.step()
     return bool(np.all(step**2 <= smoother.noise**2 * np.diag(problem.covariance()) + smoother.refinement_move**2))
@@ -162,7 +165,7 @@ def _rise_when_held(smoother: Smoother, index: int, shift: float) -> float:
     step = shift * covariance[index] / covariance[index, index]
     coefficients = []
     for old, linearised in zip(point.coefficients, solution.linearised, strict=True):
-        coefficients.append(old - linearised.absorbed[:, 1:] @ step)
+        coefficients.append(old + linearised.spline_response @ step)
     start = Point(coefficients, point.unknowns + step)
 
     offset_count = smoother.unknown_count - smoother.model.size
@@ -175,7 +178,7 @@ def _rise_when_held(smoother: Smoother, index: int, shift: float) -> float:
         if abs(rise - parabola) <= NEARLY_LINEAR * parabola:
             return rise
         refit = minimise(smoother.systems, start, other_prior, others, smoother.count_work, REFIT_ITERATIONS)
-    except FloatingPointError:
+    except (FloatingPointError, np.linalg.LinAlgError):
         return math.inf
     return _least_cost(refit) - least_cost
 

@@ -22,7 +22,7 @@ def _penalty_bias(smoother: Smoother) -> Real:
     score = np.zeros(smoother.unknown_count)
     for system, coefficients, linearised in zip(smoother.systems, point.coefficients, solution.linearised, strict=True):
         penalties = system.linear_residuals(coefficients, point.unknowns)[system.penalty_rows]
-        score += penalties @ linearised.projected[system.penalty_rows, 1:]
+        score += penalties @ linearised.jacobian[system.penalty_rows]
     return np.asarray(solution.problem.covariance() @ score)
 
 
@@ -36,7 +36,7 @@ def _first_snapshot_error(smoother: Smoother) -> Real:
     for system, linearised in zip(smoother.systems, smoother.solution.linearised, strict=True):
         for snapshot, condition in zip(system.snapshot_rows, system.run.initial_conditions, strict=False):
             # How each coefficient of the initial condition moves the unknowns, and from that how each value does.
-            influence = system.max_row_norm * linearised.projected[snapshot.rows, 1:] @ covariance
+            influence = system.max_row_norm * linearised.jacobian[snapshot.rows] @ covariance
             influence = influence.reshape(*map(len, snapshot.projections), -1)
             for axis, projection in enumerate(snapshot.projections):
                 influence = along(projection.T, influence, axis)

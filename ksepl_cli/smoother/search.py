@@ -5,7 +5,6 @@ The weight and the mesh each stop changing when the estimates do, or when the al
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -137,14 +136,16 @@ def _try_other_starts(smoother: Smoother, form: SplineWeakForm, guesses: Mapping
     work_before = smoother.work.done
     for values in other_guesses(form, guesses, first.unknowns[: smoother.model.size]):
         start = Point(first.coefficients, with_zero_offsets(smoother, values))
-        with suppress(FloatingPointError, np.linalg.LinAlgError):
-            _try_start(smoother, start)
+        _try_start(smoother, start)
     smoother.work.done = work_before
 
 
 def _try_start(smoother: Smoother, start: Point) -> None:
     """Minimise from another start, and move to the result if it has a significantly lower cost."""
-    rival = minimise(smoother.systems, start, smoother.prior, smoother.all_directions, smoother.count_work)
+    try:
+        rival = minimise(smoother.systems, start, smoother.prior, smoother.all_directions, smoother.count_work)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return
     if rival.cost < smoother.solution.cost - (SIGNIFICANT * smoother.noise) ** 2:
         log.debug("another start lowers the cost from %.3g to %.3g", smoother.solution.cost, rival.cost)
         smoother.point = rival.point
@@ -174,7 +175,7 @@ def _refine(smoother: Smoother) -> bool:
         work_after = work.done + ITERATIONS_PER_MESH * per_iteration
         if refinement > 0 and work_after > budget:  # without one refinement, the mesh's error would be unknown
             break
-        work.limit = max(work.limit, work_after)
+        work.limit = max(work.limit, work_after)  # so that a solve that is begun is not cut short
 
         unknowns_before = smoother.point.unknowns
         noise_before = smoother.noise
@@ -206,7 +207,7 @@ def _finer_meshes(smoother: Smoother) -> list[Mesh]:
     in_standard_errors = (covariance / np.sqrt(np.diag(covariance)))[:, : smoother.model.size]
     meshes = []
     for system, coefficients, linearised in zip(smoother.systems, point.coefficients, solution.linearised, strict=True):
-        influence = linearised.projected[:, 1:] @ in_standard_errors
+        influence = linearised.jacobian @ in_standard_errors
         meshes.append(refined_mesh(system, coefficients, point.unknowns, influence))
     return meshes
 
@@ -251,7 +252,7 @@ def _rough_standard_errors(smoother: Smoother) -> Real:
 
     jacobians = []
     for system, linearised in zip(smoother.systems, smoother.solution.linearised, strict=True):
-        jacobians.append(linearised.projected[: system.sample_count, 1:])
+        jacobians.append(linearised.jacobian[: system.sample_count])
     scaled_scores = np.vstack(jacobians) @ covariance * smoother.residual[:, None]
     block_sums = np.array([block.sum(axis=0) for block in np.array_split(scaled_scores, SCORE_BLOCKS)])
     sandwich = np.linalg.norm(block_sums, axis=0)

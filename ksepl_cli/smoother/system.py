@@ -70,6 +70,16 @@ class Linearised(NamedTuple):
     absorbed: Real  # (coefficients, 1 + directions): the least-squares solution X of A @ X = B
     projected: Real  # (rows, 1 + directions): B - A @ X
 
+    @property
+    def jacobian(self) -> Real:
+        """The derivative ``(rows, directions)`` of the residuals along each direction, with the splines refitted."""
+        return self.projected[:, 1:]
+
+    @property
+    def spline_response(self) -> Real:
+        """The derivative ``(coefficients, directions)`` of the best coefficients along each direction."""
+        return -self.absorbed[:, 1:]
+
 
 @dataclass(eq=False)
 class System:

@@ -29,6 +29,7 @@ def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit:
     names, field_size = list(estimator.unknown), planner.survey.size
     residuals, sizes = errors.residuals(field_size), errors.sizes(field_size)
     estimates = dict(zip(names, errors.last_estimate.tolist(), strict=True))
+    # The planner's scales are those of an equation that is centred on a large mean. A fit needs the user's own.
     natural_scale = planner.weak.uncentred_sizes(planner.weak.natural_scale(estimates), at=estimates)
 
     # The estimator's own standard errors include the solver's error, and rest on some level of noise: a filter's on the
@@ -69,10 +70,10 @@ def objection_to_plan(plan: Plan) -> Verdict | None:
     if plan.objection or outcome.report is None or not plan.setup.guesses:
         return plan.objection
     record = plan.planner.tried_on(plan.setup).rows(0, len(outcome.report.estimate))
-    chosen = choose_observations(record, outcome.observer.size, is_clean=plan.setup.method == "sensitivity")
+    chosen = choose_observations(record, outcome.observer.size, is_clean=not plan.setup.is_for_noise)
     errors = PredictionErrors(outcome.observer, len(plan.setup.guesses), chosen)
     errors.watch(record.u.reshape(len(record.t), -1), outcome.report)
-    trial_plan = plan._replace(spec=replace(plan.setup, every=1).experiment(record))
+    trial_plan = plan._replace(spec=replace(plan.setup, every=1).experiment(record))  # that record is thinned already
     verdict = diagnose(fit_of_run(trial_plan, errors, outcome.covariance)).verdict
     return verdict if verdict.name == "unidentifiable" else None
 
@@ -89,13 +90,15 @@ def _refitter(plan: Plan) -> Refitter:
     trials = 1 + 2 * len(names)
     record = plan.planner.tried_on(setup).rows(0, max(PROFILE_SNAPSHOTS // trials, FEWEST_SNAPSHOTS))
     outcome = trial(setup, record)
-    if outcome.failed:
+    if outcome.failed:  # then nothing shows that any parameter is determined
         return Refitter(np.full(len(names), np.inf), free_values=0, rise=lambda *_: 0.0)
     estimates = np.array(list(outcome.estimates.values()))
     covariance = _with_variances(outcome.covariance, np.array([outcome.std[name] ** 2 for name in names]))
-    # A trial's cost is a sum of squared L2 norms. This much of it is a residual of the field's size at one sample.
+    # A trial's cost is a sum of squared L2 norms, to which an error of 1 in one sample adds ``noise_gain`` squared. A
+    # fit's residuals are in units of the field's size, so costs are divided by that of such an error.
     unit_cost = (outcome.observer.noise_gain * plan.planner.survey.size) ** 2
-    noise_variance = max(outcome.innovation_norm, outcome.expected_norm) ** 2 / outcome.entries / unit_cost
+    cost_per_value = max(outcome.innovation_norm, outcome.expected_norm) ** 2 / outcome.entries
+    noise_variance = cost_per_value / unit_cost
 
     def rise(index: int, shift: float) -> float:
         start = estimates + shift * covariance[index] / covariance[index, index]
@@ -103,7 +106,8 @@ def _refitter(plan: Plan) -> Refitter:
         held = {names[index]: guesses.pop(names[index])}
         planner = plan.planner.holding(held)
         scale = {name: setup.scale[name] for name in guesses}
-        if setup.means:  # the held parameter no longer cancels the others' linear parts, so they may move far less
+        # About a large mean, u*u_x is nearly a multiple of u_x. With one of them held, the other may move far less.
+        if setup.means:
             scale = planner.scales(guesses)
         cost = trial(replace(setup, options=planner.options, guesses=guesses, scale=scale), record).cost
         return (cost - outcome.cost) / unit_cost

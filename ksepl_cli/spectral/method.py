@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ksepl_cli.inference.diagnosis import Diagnosis
 
 FEWEST_POSITIONS = 4  # along an axis: fewer hold only the mean and one wave
+FEWEST_READINGS = 4  # of a position, on average: with fewer, the samples do not come from fixed sensors
 
 
 def obstacle_to_spectral(problem: Problem) -> str | None:
@@ -38,8 +39,8 @@ def obstacle_to_spectral(problem: Problem) -> str | None:
     options, record, equation = problem.options, problem.records[0], problem.equation
     if len(problem.records) > 1 or record.inputs or equation.functions or options.initial or options.offsets:
         return "Several runs, inputs, functions, offsets and a known initial condition are beyond the spectral solver"
-    samples_a_position = len(record.t) / len(np.unique(record.axes["x"]))
-    if record.scattered and samples_a_position < FEWEST_POSITIONS and not options.estimator:
+    samples_a_position = len(record.t) / len(np.unique(record.axes[record.space[0]]))
+    if record.scattered and samples_a_position < FEWEST_READINGS and not options.estimator:
         return "The samples are scattered"
     axes = record.space[0] if len(record.space) == 1 else "xyz"[: len(record.space)]
     try:
@@ -70,7 +71,10 @@ def solve_spectrally(problem: Problem, job: Job) -> Solution:
         raise InputError(f"{problem.paths[0]}: {refusal}")
     problem = problem.noting(*whole_record.notes, *plan.notes)
 
-    earlier = job.earlier if job.earlier and _can_go_on(job.earlier, plan) else None
+    earlier = job.earlier
+    if earlier and not _can_go_on(earlier, plan):
+        problem = problem.noting("The unfinished fit lacks what is needed to go on, so the fit starts again.")
+        earlier = None
     if earlier:
         plan = plan._replace(spec=stored_experiment(earlier.config))
     spec, units = plan.spec, problem.records[0].units
@@ -82,7 +86,7 @@ def solve_spectrally(problem: Problem, job: Job) -> Solution:
     if spec.estimator.method in ALGORITHM_1:  # which makes no forecasts
         remarks = remarks._replace(objection=objection_to_plan(plan))
     else:
-        chosen = choose_observations(record, parts.observer.size, is_clean=plan.setup.method == "sensitivity")
+        chosen = choose_observations(record, parts.observer.size, is_clean=not plan.setup.is_for_noise)
         errors = PredictionErrors(parts.observer, len(spec.estimator.unknown), chosen)
     run = start_run(spec, replace(parts, listener=errors), job.destination, remarks, earlier)
     run.advance(job.progress)
@@ -91,7 +95,8 @@ def solve_spectrally(problem: Problem, job: Job) -> Solution:
     if errors and run.status == "complete" and len(record.t) >= FEWEST_OBSERVATIONS and not plan.outcome.failed:
         assert isinstance(parts.estimator, Sensitivity)
         unit = units.get(problem.equation.fields[0], "")
-        fit = fit_of_run(plan, errors, parts.estimator.covariance(innovation_norm=1.0), unit)
+        unscaled_covariance = parts.estimator.covariance(innovation_norm=1.0)
+        fit = fit_of_run(plan, errors, unscaled_covariance, unit)
     return Solution(fit, lambda diagnosis: _store(run, diagnosis), was_interrupted=run.status == "interrupted")
 
 
