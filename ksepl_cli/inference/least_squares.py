@@ -47,6 +47,13 @@ class Reduced(NamedTuple):
         root = vt / np.maximum(singular_values, MIN_SINGULAR_VALUE**2)[:, None]
         return np.asarray(root.T @ root)
 
+    def pseudo_inverse(self) -> Real:
+        """Return ``covariance`` without its singular combinations, whose huge variances would only magnify round-off."""
+        _, singular_values, vt = self._scaled_svd()
+        is_regular = singular_values > MIN_SINGULAR_VALUE
+        root = vt[is_regular] / singular_values[is_regular, None]
+        return np.asarray(root.T @ root)
+
     def is_small(self, step: Real, count: int) -> bool:
         """Whether a step is within one standard error, with the noise estimated from ``count`` samples."""
         _, least_cost = self.step()

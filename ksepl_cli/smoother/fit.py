@@ -11,7 +11,7 @@ from ksepl_cli.equation.terms import LIBRARY
 from ksepl_cli.inference.fit import Fit, Refitter, Residuals, SingleRun
 from ksepl_cli.smoother.collinearity import find_collinearity
 from ksepl_cli.smoother.functions import as_unknown_functions
-from ksepl_cli.smoother.gauss_newton import Point, Solution, cost_after_one_step, minimise
+from ksepl_cli.smoother.gauss_newton import Point, SplineOptimum, cost_after_one_step, minimise
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.numerical_error import numerical_error
 from ksepl_cli.smoother.samples import Samples
@@ -28,16 +28,16 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
     """Return the fit that a search has ended with. ``unit`` is the data's."""
     model, samples = smoother.model, [run.samples for run in smoother.runs]
     parameters = len(model.unknown)
-    covariance = smoother.solution.problem.covariance()
+    problem = smoother.solution.problem
     collinearity = find_collinearity(smoother)
     scales = np.concatenate([one.scale[one.component] for one in samples])
     return Fit(
         names=model.unknown,
         unknowns=smoother.point.unknowns,
-        covariance=covariance,
+        covariance=problem.covariance(),
         natural_scale=np.maximum(smoother.natural_scale[:parameters], smoother.presmoothed_scale),
         numerical_error=numerical_error(smoother),
-        residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), covariance),
+        residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), problem.pseudo_inverse()),
         make_refitter=partial(_refitter, smoother),
         rmse=rms(smoother.residual * scales),
         unit=unit,
@@ -55,10 +55,13 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
     )
 
 
-def residuals_of_samples(smoother: Smoother, values: Real, jacobian: Real, covariance: Real) -> Residuals:
-    """Return these residuals with their coordinates, for a linear fit with ``jacobian (samples, unknowns)``."""
+def residuals_of_samples(smoother: Smoother, values: Real, jacobian: Real, normal_inverse: Real) -> Residuals:
+    """Return these residuals with their coordinates, for a linear fit with ``jacobian (samples, unknowns)``.
+
+    ``normal_inverse`` is the pseudo-inverse of that fit's normal matrix.
+    """
     samples = [run.samples for run in smoother.runs]
-    influence = jacobian @ covariance
+    influence = jacobian @ normal_inverse
 
     def leftover(made_up: Real) -> Real:
         return np.asarray(smoother.residuals_of(made_up) - influence @ (jacobian.T @ made_up))
@@ -183,7 +186,7 @@ def _rise_when_held(smoother: Smoother, index: int, shift: float) -> float:
     return _least_cost(refit) - least_cost
 
 
-def _least_cost(solution: Solution) -> float:
+def _least_cost(solution: SplineOptimum) -> float:
     """Return the cost where a search stopped, or the lower one that it was heading for if it had not converged."""
     _, predicted_cost = solution.problem.step()
     return min(solution.cost, predicted_cost)

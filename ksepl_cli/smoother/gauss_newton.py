@@ -42,7 +42,7 @@ class Point(NamedTuple):
     unknowns: Real  # the model's unknowns, and then the sensors' offsets
 
 
-class Solution(NamedTuple):
+class SplineOptimum(NamedTuple):
     """Where a minimisation stopped, with the linearisation from before its last step."""
 
     point: Point
@@ -103,7 +103,7 @@ def minimise(
     directions: Real,
     count_work: WorkCounter,
     iterations: int = MAX_ITERATIONS,
-) -> Solution:
+) -> SplineOptimum:
     """Minimise the systems' squared residuals plus ``|prior @ unknowns|^2``, by Gauss-Newton from ``start``.
 
     ``prior`` is ``(rows, unknowns)``. The unknowns move along the columns of ``directions (unknowns, n)`` only. It
@@ -123,7 +123,7 @@ def minimise(
         trial = _backtrack(objective, step, cost, 1 if negligible else MAX_BACKTRACKS)
         if trial is None:
             within_sampling_error = predicted_gain < step.predicted_cost / np.sqrt(sample_count)
-            return Solution(point, cost, step.linearised, step.problem, negligible or within_sampling_error)
+            return SplineOptimum(point, cost, step.linearised, step.problem, negligible or within_sampling_error)
 
         if negligible:
             converged = True
@@ -136,7 +136,7 @@ def minimise(
 
         point = trial.point
         if converged or not can_afford_more or iterations <= 0:
-            return Solution(point, trial.cost, step.linearised, step.problem, converged)
+            return SplineOptimum(point, trial.cost, step.linearised, step.problem, converged)
         del step  # which frees the old factors before there are new ones
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ksepl_cli.smoother.gauss_newton import Point, Solution
+from ksepl_cli.smoother.gauss_newton import Point, SplineOptimum
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.scales import natural_scales
 from ksepl_cli.smoother.splines import Scaled
@@ -42,7 +42,7 @@ class Smoother:
     # Set by each solve.
     residual: Real = field(default_factory=lambda: np.zeros(0))  # (samples,): fitted minus measured, run after run
     weight_can_rise: bool = False  # whether a larger weight could still make a difference
-    _solution: Solution | None = None
+    _solution: SplineOptimum | None = None
     _natural_scale: Real | None = None
 
     # Set when the search ends.
@@ -52,12 +52,12 @@ class Smoother:
     presmoothed_scale: Real = field(default_factory=lambda: np.zeros(0))
 
     @property
-    def solution(self) -> Solution:
+    def solution(self) -> SplineOptimum:
         """The result of the last solve."""
         assert self._solution is not None
         return self._solution
 
-    def accept_solution(self, solution: Solution) -> None:
+    def accept_solution(self, solution: SplineOptimum) -> None:
         """Move to the result of a solve."""
         self._solution = solution
         self._natural_scale = None
