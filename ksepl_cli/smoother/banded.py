@@ -56,7 +56,7 @@ def normal_matrix(mesh: Mesh, blocks: Sequence[Basis], start: Real | None = None
     return band
 
 
-class Projection(NamedTuple):
+class LinearSolution(NamedTuple):
     """The least-squares solution ``x`` of ``A @ x = b``, for each column of ``b``."""
 
     coefficients: Real  # (coefficients, columns): x
@@ -88,7 +88,7 @@ class LeastSquares:
         coefficients = np.ascontiguousarray(coefficients)
         return np.concatenate([block @ coefficients for block in self.blocks])
 
-    def project(self, targets: Real) -> Projection:
+    def project(self, targets: Real) -> LinearSolution:
         """Solve for ``targets (rows, columns)``, and return the residuals too.
 
         One step of iterative refinement wins back digits that the normal equations lose.
@@ -96,7 +96,7 @@ class LeastSquares:
         coefficients = self.solve(targets)
         residuals = targets - self.multiply(coefficients)
         correction = self.solve(residuals)
-        return Projection(coefficients + correction, residuals - self.multiply(correction))
+        return LinearSolution(coefficients + correction, residuals - self.multiply(correction))
 
 
 def factorise(

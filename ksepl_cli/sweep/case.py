@@ -9,7 +9,7 @@ from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.recorded import snapshots_for
 
 
-class Job(NamedTuple):
+class CaseJob(NamedTuple):
     spec: Experiment
     path: Path
     fresh: bool  # whether to start again, and not go on from what is at ``path``
@@ -38,7 +38,7 @@ def _warm_up(spec: Experiment, records: list[Record] | None) -> None:
     _warm.add(kind)
 
 
-def run_here(job: Job, records: list[Record] | None = None) -> None:
+def run_here(job: CaseJob, records: list[Record] | None = None) -> None:
     from ksepl_cli.experiment.runner import execute
 
     _warm_up(job.spec, records)
@@ -48,5 +48,5 @@ def run_here(job: Job, records: list[Record] | None = None) -> None:
 def run_remotely(spec: Experiment, records: list[Record] | None) -> bytes:
     """The stored run's bytes, for a worker that shares no files with the sweep."""
     with tempfile.TemporaryDirectory(prefix="ksepl-") as folder:
-        run_here(job := Job(spec, Path(folder) / "case.h5", fresh=True), records)
+        run_here(job := CaseJob(spec, Path(folder) / "case.h5", fresh=True), records)
         return job.path.read_bytes()

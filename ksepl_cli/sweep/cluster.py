@@ -10,14 +10,14 @@ from ksepl_cli.data.record import Record
 from ksepl_cli.spec.recorded import source_of
 from ksepl_cli.store.output import written_whole
 from ksepl_cli.support.errors import InputError, log
-from ksepl_cli.sweep.case import Job, run_remotely
+from ksepl_cli.sweep.case import CaseJob, run_remotely
 
 SECONDS_TO_CONNECT = 10
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], records: Mapping[Any, list[Record]], address: str
-) -> Iterator[tuple[Job, BaseException | None]]:
+    jobs: Sequence[CaseJob], records: Mapping[Any, list[Record]], address: str
+) -> Iterator[tuple[CaseJob, BaseException | None]]:
     """Each job as it ends, with what went wrong. The scheduler gives a lost worker's cases to the others."""
     try:
         from distributed import Client
@@ -35,7 +35,7 @@ def run_on_cluster(
             log.warning("The scheduler has no workers yet. Waiting for some.")
         # As a task's result, and not as scattered data, a record is sent once and yet outlives a lost worker.
         shared = {source: client.submit(copy.copy, record, pure=False) for source, record in records.items()}
-        running: dict[Any, Job] = {}
+        running: dict[Any, CaseJob] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for rank, job in enumerate(jobs):
             record = shared[source_of(job.spec)] if job.spec.data else None

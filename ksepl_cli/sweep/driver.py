@@ -21,7 +21,7 @@ from ksepl_cli.support import interrupts
 from ksepl_cli.support.errors import InputError, WriteError, log
 from ksepl_cli.support.text import file_name
 from ksepl_cli.support.threads import usable_cores
-from ksepl_cli.sweep.case import Job
+from ksepl_cli.sweep.case import CaseJob
 from ksepl_cli.sweep.cluster import run_on_cluster
 from ksepl_cli.sweep.local import run_locally
 
@@ -77,14 +77,14 @@ def run_sweep(
     records = check_cases(sweep, keep=bool(scheduler))
     with claim(folder / "sweep"):
         stored = StoredSweep(sweep.name, folder, [Row(case.values, folder / _file_for(case)) for case in sweep.cases])
-        jobs: dict[Path, Job] = {}
+        jobs: dict[Path, CaseJob] = {}
         rows_of: dict[Path, list[Row]] = {}  # a case that is listed twice runs once
         for case, row in zip(sweep.cases, stored.rows, strict=True):
             rows_of.setdefault(row.path, []).append(row)
             run = None if force else stored_run(row.path)
             row.run = run if run and not differences(run.config, case.spec.resolved()) else None
             if row.status not in FINISHED:
-                jobs[row.path] = Job(case.spec, row.path, fresh=row.run is None)
+                jobs[row.path] = CaseJob(case.spec, row.path, fresh=row.run is None)
         stored.write()
         ended = sum(row.status in FINISHED for row in stored.rows)
         if ended:

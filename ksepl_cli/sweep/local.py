@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 from ksepl_cli.support import interrupts, threads
 from ksepl_cli.support.errors import log
-from ksepl_cli.sweep.case import Job, run_here
+from ksepl_cli.sweep.case import CaseJob, run_here
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", threads.SETTING], "1")
 
@@ -35,10 +35,10 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, BaseException | None]]:
+def run_locally(jobs: Sequence[CaseJob], workers: int) -> Iterator[tuple[CaseJob, BaseException | None]]:
     """Each job as it ends, with what went wrong. Every worker is a pool of its own, so a crash costs one case."""
     waiting, idle = list(reversed(jobs)), list[ProcessPoolExecutor]()
-    running: dict[Future[None], tuple[Job, ProcessPoolExecutor]] = {}
+    running: dict[Future[None], tuple[CaseJob, ProcessPoolExecutor]] = {}
     context = multiprocessing.get_context("spawn")
     os.environ.update(ONE_THREAD)
     try:
