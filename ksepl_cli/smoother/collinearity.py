@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ksepl_cli.inference.collinearity import WeakestCombination, weakest_combination
+from ksepl_cli.inference.collinearity import PLAINLY_DISTINCT, WeakestCombination, weakest_combination
 from ksepl_cli.inference.significance import EXACT
 from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled, along
@@ -24,7 +24,6 @@ NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that 
 # Of the field: the most that a fit of clean data is taken to be wrong by. The smoothing spline is then far the worse of
 # the two states, and its error alone would make distinct terms look collinear.
 MOST_STATE_ERROR = 1e-3
-PLAINLY_DISTINCT = 5.0  # times its error. The weakest combination for one noisy wave or soliton stays under 2.
 
 Terms = Mapping[str, list[Any]]  # by name: its expression in each equation
 

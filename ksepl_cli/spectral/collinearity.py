@@ -11,6 +11,11 @@ from ksepl_cli.spectral.survey import FAINT
 from ksepl_cli.spectral.trials import Outcome
 from ksepl_cli.support.arrays import Complex, Real
 
+# On a record of more than this many samples, a Kalman filter's state keeps at most this share of their noise. Charged
+# with all of it, a long chaotic record whose noise equals its signal would have its terms called collinear.
+LONG_RECORD = 16_000
+FILTERED_SHARE = 0.5
+
 
 def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: Outcome) -> WeakestCombination:
     """Return the combination of these parameters' terms that comes nearest to vanishing on a trial's states.
@@ -28,6 +33,8 @@ def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: 
     # The noise in one mode of each state, as its own innovation implies it.
     implied_noise = setup.noise * np.maximum(innovation_norms, outcome.innovation_norm) / outcome.expected_norm
     noise = implied_noise[:, None] / np.sqrt(np.prod(setup.shape))
+    if setup.method == "kalman" and planner.record.u.size > LONG_RECORD:
+        noise *= FILTERED_SHARE
     noise = np.maximum(noise, FAINT * survey.size)
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
     data = grid.carried(survey.states[np.searchsorted(survey.stretch.t, times)], survey.grid)

@@ -1,11 +1,11 @@
 """The ``Fit`` of a run in time. Its refits are trial runs, on the part of the record that the plan was made on."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from ksepl_cli.inference.collinearity import DISTINCT
+from ksepl_cli.inference.collinearity import DISTINCT, PLAINLY_DISTINCT, WeakestCombination
 from ksepl_cli.inference.diagnosis import diagnose
 from ksepl_cli.inference.fit import Fit, Refitter
 from ksepl_cli.inference.significance import TINY
@@ -20,6 +20,9 @@ from ksepl_cli.support.numerics import searching
 # The trials for all the profiles together take in about this many snapshots, which costs as much as the run itself.
 PROFILE_SNAPSHOTS = 250
 FEWEST_SNAPSHOTS = 48  # in one of them: the held estimator has no standard errors before that
+# Merely holding a parameter changes a filter's chi-squared, by up to some tens. That would pass for the profile of a
+# frequency with no amplitude. So a rise under this much is measured from one more trial, held at the estimate itself.
+SMALL_RISE = 100.0
 
 
 @searching()
@@ -39,10 +42,9 @@ def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit:
     assumed_noise = sizes.expected if estimator.method == "kalman" else rms(residuals.values)
     covariance = _with_variances(own_covariance, variances / max(assumed_noise**2, TINY))
 
-    collinear: list[str] = []
+    weakest = WeakestCombination(size=np.inf, names=[])
     if names:
         weakest = weakest_on_trial(names, planner, plan.setup, plan.outcome)
-        collinear = weakest.names if weakest.size < DISTINCT else []
     return Fit(
         names=names,
         unknowns=errors.last_estimate,
@@ -56,7 +58,8 @@ def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit:
         change=sizes.change,
         noise_bound=sizes.expected,
         needs_independent_noise=True,
-        collinear=collinear,
+        collinear=weakest.names if weakest.size < DISTINCT else [],
+        terms_are_distinct=weakest.size > PLAINLY_DISTINCT,
         objection=plan.objection,
     )
 
@@ -100,7 +103,8 @@ def _refitter(plan: Plan) -> Refitter:
     cost_per_value = max(outcome.innovation_norm, outcome.expected_norm) ** 2 / outcome.entries
     noise_variance = cost_per_value / unit_cost
 
-    def rise(index: int, shift: float) -> float:
+    @cache
+    def held_cost(index: int, shift: float) -> float:
         start = estimates + shift * covariance[index] / covariance[index, index]
         guesses = dict(zip(names, start.tolist(), strict=True))
         held = {names[index]: guesses.pop(names[index])}
@@ -109,7 +113,12 @@ def _refitter(plan: Plan) -> Refitter:
         # About a large mean, u*u_x is nearly a multiple of u_x. With one of them held, the other may move far less.
         if setup.means:
             scale = planner.scales(guesses)
-        cost = trial(replace(setup, options=planner.options, guesses=guesses, scale=scale), record).cost
-        return (cost - outcome.cost) / unit_cost
+        return trial(replace(setup, options=planner.options, guesses=guesses, scale=scale), record).cost
+
+    def rise(index: int, shift: float) -> float:
+        above_free_trial = (held_cost(index, shift) - outcome.cost) / unit_cost
+        if above_free_trial > SMALL_RISE * noise_variance:
+            return above_free_trial
+        return (held_cost(index, shift) - held_cost(index, 0.0)) / unit_cost
 
     return Refitter(np.diag(covariance) / max(noise_variance, TINY), 2 * outcome.observer.grid.modes, rise)
