@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.record import Record
+from ksepl_cli.data.tidy import FEWEST
 from ksepl_cli.support.arrays import Index, Mask, Real
 
 REACH, DEGREE = 4, 4  # neighbours on each side, and the polynomial through them
@@ -231,6 +232,8 @@ def _screen(u: Real, record: Record, sensors: bool) -> tuple[Mask, list[str]]:
 
 def screened(record: Record, sensors: bool = True) -> Record:
     """The same record if nothing is found. ``sensors`` says whether one that differs from its neighbours is bad."""
+    if record.is_curve or min(len(np.unique(values)) for values in record.axes.values()) < FEWEST:
+        return record  # no second axis can tell an outlier from a sharp feature
     for name in record.fields:
         for part in (np.real, np.imag)[: 1 + np.iscomplexobj(record.fields[name])]:
             if np.isnan(values := record.fields[name]).all():

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ksepl_cli.support.arrays import Real
 
 SPACE = ("x", "y", "z")
+UNNAMED = "observed"  # stands for the one column of values, where --observe does not name it
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,12 @@ class Hints:
     fields: tuple[str, ...] = ()  # of an equation that names its own; else the field is u
     inputs: tuple[str, ...] = ()  # names in the equation that the file may supply
     dimensions: int = 0  # space axes that the equation needs at least
+    curves: tuple[tuple[str, str], ...] = ()  # each of the fields that has a single coordinate, with that: t or x
+    may_be_grid: bool = True  # False if the equation rules out positions; u_t = -k*u, for one, does not
+    required: tuple[str, ...] = ()  # those of the fields that --observe names as columns
+    is_radial: bool = False  # whether the position is a radius
+    is_fully_specified: bool = False  # if so, a single position or time is enough, and a sample may be repeated
+    has_time_origin: bool = False  # whether the equation speaks of a certain time, so that dates count from the first
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class Record:
 
     On a grid, each field is over ``axes``: t, then up to three space axes. If ``scattered``, fields and axes all have
     one entry for each sample. Measured inputs are laid out like fields.
+
+    A curve has the axis t alone, and a profile x alone. They count as scattered, since a coordinate may be repeated.
     """
 
     fields: Mapping[str, NDArray[Any]]
@@ -59,7 +68,12 @@ class Record:
 
     @property
     def space(self) -> list[str]:
-        return list(self.axes)[1:]
+        return [name for name in self.axes if name != "t"]
+
+    @property
+    def is_curve(self) -> bool:
+        """Return whether there is a single coordinate, which may be the time or the position."""
+        return len(self.axes) == 1
 
     @property
     def arrays(self) -> list[NDArray[Any]]:

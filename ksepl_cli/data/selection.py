@@ -27,7 +27,7 @@ def ranges(text: str) -> list[Range]:
         axis, _, bounds = (piece.strip() for piece in part.partition("="))
         cuts = [(bounds[:at].strip(), bounds[at + 1 :].strip()) for at, char in enumerate(bounds) if char == ":"]
         valid = [cut for cut in cuts if all(not end or is_number(end) or (parse(end) or [""])[0] for end in cut)]
-        if axis not in ("t", *SPACE) or not valid:
+        if axis not in ("t", "r", *SPACE) or not valid:
             raise InputError(f"cannot read {excerpt(part)}. Write AXIS=FROM:TO, such as t=0:100,x=2:8.")
         found.append(Range(axis, *min(valid, key=lambda cut: abs(len(cut[0]) - len(cut[1])))))
     return found
@@ -48,7 +48,7 @@ def _bound(record: Record, axis: str, text: str, default: float) -> float:
 
 def select(record: Record, text: str) -> Record:
     for name, *ends in ranges(text):
-        axis = record.space[0] if name in SPACE and len(record.space) == 1 else name
+        axis = record.space[0] if name != "t" and len(record.space) == 1 else name
         if axis not in record.axes or axis in record.counted:
             raise InputError(f"has no values of {name} for --select. Select along another axis, or give --positions.")
         values = record.axes[axis]

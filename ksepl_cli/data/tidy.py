@@ -31,20 +31,50 @@ def tidy(record: Record, hints: Hints) -> Record:
         raise InputError(f"has {'. It has '.join(lacks)}.")
 
     record = _numbers(record, hints.missing)
+    if record.is_curve:
+        return _tidy_curve(record, dt, hints)
     if record.scattered:
         record = _placed(record, hints.dimensions)
         sizes = [len(np.unique(values)) for values in record.axes.values()]
-        record = on_grid(record) if len(record.t) >= SPARSEST_GRID * math.prod(sizes) else record
+        keeps_replicates = hints.is_fully_specified and _has_replicates(record)
+        if len(record.t) >= SPARSEST_GRID * math.prod(sizes) and not keeps_replicates:
+            record = on_grid(record)
     if len(record.space) == 1:
         units = {"x" if name == record.space[0] else name: unit for name, unit in record.units.items()}
         record = replace(record, axes=dict(zip("tx", record.axes.values(), strict=True)), units=units)
     for axis in record.axes if not record.scattered else ():
         record = _in_order(record, axis)
-    _require_enough(record)
-    record = _timed(record, dt, hints.time_unit)
+    _require_enough(record, hints)
+    record = _timed(record, dt, hints)
     if hints.select:
-        _require_enough(record := select(record, hints.select))
+        _require_enough(record := select(record, hints.select), hints)
     return record
+
+
+def _tidy_curve(record: Record, dt: float | None, hints: Hints) -> Record:
+    """Sort the samples of a curve or a profile, and convert its times. Replicates are kept."""
+    ((axis, coordinates),) = record.axes.items()
+    unplaced = np.count_nonzero(np.isnan(coordinates))
+    if unplaced:
+        record = record.noting(f"Left out {unplaced} rows with no {'time' if axis == 't' else 'position'}.")
+    order = np.argsort(coordinates, kind="stable")  # which puts NaN last
+    record = record.take(axis, order[: len(order) - unplaced])
+    _require_enough(record, hints)
+    if axis == "t":
+        record = _timed(record, dt, hints)
+    if hints.select:
+        record = select(record, hints.select)
+        _require_enough(record, hints)
+    return record
+
+
+def _has_replicates(record: Record) -> bool:
+    """Return whether a field of a scattered record was measured more than once at one place."""
+    for values in record.fields.values():
+        places, _ = record.samples(values)
+        if np.unique(places, axis=1).shape[1] < places.shape[1]:
+            return True
+    return False
 
 
 def _numbers(record: Record, missing: str | None) -> Record:
@@ -143,17 +173,23 @@ def extent(record: Record) -> dict[str, int]:
     return {name: int(present.any(axis=axes).sum()) for name, axes in zip(record.axes, others, strict=True)}
 
 
-def _require_enough(record: Record) -> None:
-    if min((counts := extent(record)).values()) < FEWEST:
+def _require_enough(record: Record, hints: Hints) -> None:
+    if record.is_curve or hints.is_fully_specified:
+        count = sum(np.count_nonzero(~np.isnan(values)) for values in record.fields.values())
+        if count < FEWEST:
+            raise InputError(f"has {count} samples. A fit needs at least {FEWEST}.")
+    elif min((counts := extent(record)).values()) < FEWEST:
         positions = " x ".join(str(counts[axis]) for axis in record.space)
         raise InputError(
             f"has values at {counts['t']} times and {positions} positions. A fit needs at least {FEWEST} of each."
         )
 
 
-def _timed(record: Record, dt: float | None, wanted: str | None) -> Record:
+def _timed(record: Record, dt: float | None, hints: Hints) -> Record:
     t, which = np.unique(record.t, return_inverse=True)
-    lattice, unit, epoch = fit_lattice(t), record.units.get("t"), record.epoch
+    unit, epoch, wanted = record.units.get("t"), record.epoch, hints.time_unit
+    # A curve's times are often few and chosen by hand, and some lattice would pass near them all.
+    lattice = fit_lattice(t) if len(t) >= FEWEST and (dt or not record.is_curve) else None
     if dt:
         t, unit, epoch = dt * (lattice.places if lattice else np.arange(len(t))).astype(float), None, None
     elif lattice and lattice.rounded:
@@ -163,11 +199,20 @@ def _timed(record: Record, dt: float | None, wanted: str | None) -> Record:
         )
     if wanted and not (unit or dt):
         record = record.noting(f"The times have no unit of their own, and are taken to be in {wanted} already.")
-    if wanted and epoch is not None and unit in SECONDS:  # dates then count from the first
+    if (wanted or hints.has_time_origin) and epoch is not None and unit in SECONDS:  # dates then count from the first
         t, epoch = t - t[0], epoch + t[0] * SECONDS[unit]
     units = {name: known for name, known in {**record.units, "t": wanted or unit}.items() if known}
     record = record.with_axis("t", (t * time_factor(unit, wanted))[which])
     return replace(record, units=units, epoch=epoch, counted=record.counted - {"t"})
+
+
+def spread_evenly(record: Record, length: Any) -> Record:
+    """Spread the columns of each axis that has no positions of its own evenly from 0 to ``length``."""
+    lengths = np.broadcast_to(length or 0, len(record.space))
+    for axis, axis_length in zip(record.space, lengths, strict=True):
+        if axis in record.counted:
+            record = record.with_axis(axis, axis_length * record.axes[axis] / record.axes[axis].max())
+    return record
 
 
 def describe(record: Record) -> list[str]:
@@ -175,10 +220,14 @@ def describe(record: Record) -> list[str]:
     counts, missing = extent(record), np.mean([np.isnan(values).mean() for values in record.fields.values()])
     spans = {name: f"{name} = {values.min():.6g} to {values.max():.6g}" for name, values in record.axes.items()}
     where = ", ".join(spans[axis] for axis in record.space if axis not in record.counted)
-    if record.scattered:
+    if record.is_curve:
+        ((axis, coordinates),) = record.axes.items()
+        text = f"Read {len(coordinates)} rows from {spans[axis]}"
+    elif record.scattered:
         text = f"Read {len(record.t)} scattered samples from {spans['t']} and {where}"
     else:
-        text = f"Read {counts['t']} snapshots, {np.median(np.diff(record.t)):.6g} apart from {spans['t']}, at "
+        apart = f" {np.median(np.diff(record.t)):.6g} apart" if len(record.t) > 1 else ""
+        text = f"Read {counts['t']} snapshots,{apart} from {spans['t']}, at "
         text += f"{' x '.join(str(counts[axis]) for axis in record.space)} positions{f' from {where}' if where else ''}"
     ranges = [
         f"{name} is complex"

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 import h5py
 import numpy as np
 
+from ksepl_cli.data.parts.labels import FEWEST_SENSORS
 from ksepl_cli.data.record import Record
 from ksepl_cli.support.errors import InputError
 
@@ -23,12 +24,12 @@ def format_of(path: Path) -> str:
 
 
 def write_table(blocks: Iterable[Record], file: TextIO, delimiter: str = ",") -> None:
-    """Wide for one field on a line, and else long. It is flushed as it grows, so that it can be piped into a fit."""
+    """Wide for one field along a line, and else long. It is flushed as it grows, so that it can be piped into a fit."""
     for number, block in enumerate(blocks):
-        arrays, x = list(block.fields.values()), block.axes["x"]
+        arrays, x = list(block.fields.values()), block.axes.get("x", np.zeros(0))
         if any(map(np.iscomplexobj, arrays)):
             raise InputError("a complex field does not go into a text table. Write .npz, .mat or .h5.")
-        wide = len(arrays) == len(block.space) == 1
+        wide = len(arrays) == len(block.space) == 1 and len(x) >= FEWEST_SENSORS and not block.is_curve
         if number == 0:
             even = block.length and np.allclose(np.diff(x), block.length / len(x), rtol=1e-12, atol=0)
             file.write(f"# length = {block.length!r}\n" if block.length and not even else "")
@@ -62,6 +63,8 @@ def write_record(blocks: Iterable[Record], path: Path, suffix: str) -> None:
 
 def joined(blocks: Iterable[Record]) -> Record:
     first, *rest = blocks
+    if not rest:
+        return first
     fields = {name: np.concatenate([block.fields[name] for block in (first, *rest)]) for name in first.fields}
     t = np.concatenate([block.t for block in (first, *rest)])
     return Record(fields, {**first.axes, "t": t}, units=first.units, length=first.length)

@@ -36,6 +36,23 @@ def load_records(spec: Experiment) -> list[Record]:
     )
 
 
+def selected_times(spec: Experiment, record: Record) -> Record:
+    """Return the snapshots that ``data.every`` and ``t_final`` select. A profile has no times, and is kept whole."""
+    if "t" not in record.axes:
+        return record
+    every = spec.data.every if spec.data else 1
+    all_times = np.unique(record.t)
+    times = all_times[::every]
+    if spec.t_final is not None:
+        round_off = 1e-9 * np.ptp(times)
+        times = times[times <= spec.t_final + round_off]
+    if len(times) == len(all_times):
+        return record
+    if len(times) < 3:
+        raise InputError("fewer than three snapshots are left. Raise t_final, or lower data.every (--every).")
+    return record.take("t", np.isin(record.t, times))
+
+
 def snapshots_for(spec: Experiment, records: list[Record] | None = None) -> Snapshots:
     """The snapshots that ``spec`` uses, once they are known to suit it. ``records`` saves reading the file again."""
     data, (record, *others) = spec.data, records or load_records(spec)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ksepl_cli.data.formats.variable import Variable, check_size
-from ksepl_cli.data.parts.columns import Column, lay_out
+from ksepl_cli.data.parts.columns import Column
+from ksepl_cli.data.parts.curves import lay_out_table
 from ksepl_cli.data.parts.names import (
     RUNS,
     axis_of,
@@ -23,6 +24,7 @@ from ksepl_cli.data.parts.names import (
     likeliest,
     plain,
     unit_in,
+    with_radius,
 )
 from ksepl_cli.data.period import seam_excess
 from ksepl_cli.data.record import SPACE, Hints, Record
@@ -51,6 +53,7 @@ def _role(variable: Variable) -> str | None:
 def assign(variables: list[Variable], hints: Hints) -> list[Record]:
     """A record for each run that the file holds."""
     names = [variable.name for variable in variables]
+    hints = with_radius(names, hints)
     given = [variables[index] for index in flagged_fields(names, hints).values()]
     grids = [i for i, v in enumerate(variables) if len(v.shape) > 1 and not v.name.endswith(("_bnds", "_bounds"))]
     grids = [i for i in grids if not variables[i].axis and not {names[i], leaf(names[i])} & {hints.x, hints.t}]
@@ -104,7 +107,7 @@ def _from_columns(variables: list[Variable], hints: Hints) -> Record:
     vectors = [variable for variable in variables if variable.shape == sizes[0][0]]
     marked = {v.axis: v.name for v in vectors if v.axis}
     hints = replace(hints, t=hints.t or marked.get("t"), x=hints.x or marked.get("x"))
-    layout = lay_out([Column(v.name, v.unit or unit_in(v.name)) for v in vectors], hints)
+    layout = lay_out_table([Column(v.name, v.unit or unit_in(v.name)) for v in vectors], hints)
     check_size("the table", (sizes[0][0][0], len(layout.used)))
     time = vectors[layout.time[0]] if layout.time else None
     record = layout.record(time.load() if time else None, np.column_stack([vectors[i].load() for i in layout.used]))

@@ -52,6 +52,7 @@ class ColumnLayout:
     across: Real | None = None  # those positions; or times, where there is a row for each position
     counted: bool = False  # whether they only count
     name: str = "u"
+    along: str | None = None  # t or x, if that is the only coordinate
     units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -68,6 +69,9 @@ class ColumnLayout:
         )
         counted = {"t"} if t is None else set()
         axes = {"t": np.arange(len(values), dtype=float) if t is None else t, **space}
+        if self.along:
+            axes = {self.along: axes[self.along]}
+            counted &= {self.along}
         if self.series:
             assert self.across is not None
             u = values[:, -len(self.series) :]
@@ -79,10 +83,11 @@ class ColumnLayout:
                 fields, inputs = ({name: array.ravel() for name, array in part.items()} for part in (fields, inputs))
             else:
                 axes["x"], counted = self.across, counted | ({"t"} if t is None else set())
-        return Record(fields, axes, bool(space), inputs, self.units, frozenset(counted), notes=tuple(self.notes))
+        scattered = bool(space or self.along)
+        return Record(fields, axes, scattered, inputs, self.units, frozenset(counted), notes=tuple(self.notes))
 
 
-def _listed(columns: Sequence[Column], chosen: Sequence[int], most: int = 12) -> str:
+def listed(columns: Sequence[Column], chosen: Sequence[int], most: int = 12) -> str:
     names = [excerpt(columns[index].name, 30) for index in chosen]
     return ", ".join(names if len(names) <= most else [*names[: most - 1], f"... {names[-1]}"])
 
@@ -93,7 +98,7 @@ def lay_out(columns: Sequence[Column], hints: Hints) -> ColumnLayout:
     reserved |= {i for i, name in enumerate(names) if leaf(name) in (*hints.fields, *hints.inputs)}
     free = ["" if index in reserved else name for index, name in enumerate(names)]
     by_position = hints.time_axis == 1 and not hints.columns
-    layout.time = [] if by_position else _time(columns, free, hints)
+    layout.time = [] if by_position else time_columns(columns, free, hints)
     rest = [i for i, column in enumerate(columns) if i not in layout.time and column.kind in ("number", "text")]
     if not (hints.columns or hints.positions):
         layout.space = _space(columns, [name if index in rest else "" for index, name in enumerate(free)], hints)
@@ -114,7 +119,7 @@ def lay_out(columns: Sequence[Column], hints: Hints) -> ColumnLayout:
     return layout
 
 
-def _time(columns: Sequence[Column], free: Sequence[str], hints: Hints) -> list[int]:
+def time_columns(columns: Sequence[Column], free: Sequence[str], hints: Hints) -> list[int]:
     kinds = [column.kind for column in columns]
     named = [index for index in likeliest(free, "t") if kinds[index] != "text"]
     dated = [index for index, kind in enumerate(kinds) if kind in ("moment", "day", "clock")]
@@ -124,9 +129,7 @@ def _time(columns: Sequence[Column], free: Sequence[str], hints: Hints) -> list[
         plain_names = [index for index in named if index in dated or plain(free[index]) in ("t", "time")]
         first = next((index for index in plain_names if leaf(free[index]) != "T"), dated[0])
     elif len(named) > 1:
-        raise InputError(
-            f"has several columns that may be the time: {_listed(columns, named)}. Name one with --t-name."
-        )
+        raise InputError(f"has several columns that may be the time: {listed(columns, named)}. Name one with --t-name.")
     elif named:
         first = named[0]
     else:
@@ -145,8 +148,8 @@ def _space(columns: Sequence[Column], free: Sequence[str], hints: Hints) -> dict
         found = {axis: [named] if axis == "x" else [i for i in among if i != named] for axis, among in found.items()}
     for among in found.values():
         if len(among) > 1:
-            listed = _listed(columns, among)
-            raise InputError(f"has several columns that may be the position: {listed}. Name one with --x-name.")
+            names = listed(columns, among)
+            raise InputError(f"has several columns that may be the position: {names}. Name one with --x-name.")
     return {axis: among[0] for axis, among in found.items() if among}
 
 
@@ -158,7 +161,7 @@ def _long(layout: ColumnLayout, columns: Sequence[Column], rest: list[int], hint
         numeric = [layout.space.pop(list(layout.space)[-1])]
     layout.fields = choose_fields(names, numeric or rest, hints)
     parts = {"the time": layout.time} | {part: [index] for part, index in (layout.space | layout.fields).items()}
-    layout.notes.append(f"Took {', '.join(f'{_listed(columns, at)} as {part}' for part, at in parts.items())}.")
+    layout.notes.append(f"Took {', '.join(f'{listed(columns, at)} as {part}' for part, at in parts.items())}.")
 
 
 def _flagged_sensors(columns: Sequence[Column], hints: Hints) -> list[int]:
@@ -190,8 +193,12 @@ def _series(columns: Sequence[Column], rest: list[int], hints: Hints) -> list[in
     unlabelled = not any(columns[index].name for index in numeric)
     if len(groups) <= 1 and (len(numeric) == len(hints.positions or ()) or (unlabelled and numeric)):
         return numeric
+    if hints.is_fully_specified and len(numeric) == 2:  # too few for a family, but enough to fit
+        labels = read_labels([columns[index].name for index in numeric])
+        if labels and labels.plain:
+            return numeric
     raise InputError(
-        f"has the columns {_listed(columns, range(len(columns)))}. If there is one for each sensor, say which with "
+        f"has the columns {listed(columns, range(len(columns)))}. If there is one for each sensor, say which with "
         f"--columns. If there is a row for each sample, name the parts with --t-name, --x-name and --field. {EXPECTED}"
     )
 
@@ -213,7 +220,7 @@ def _wide(layout: ColumnLayout, columns: Sequence[Column], rest: list[int], hint
     axis, moments = "t" if layout.space else "x", [columns[index].moment for index in series]
     if hints.positions:
         if len(hints.positions) != len(series):
-            counts = f"{len(series)} sensors ({_listed(columns, series)}) and {len(hints.positions)} positions"
+            counts = f"{len(series)} sensors ({listed(columns, series)}) and {len(hints.positions)} positions"
             raise InputError(f"has {counts}. Give --positions one for each of --columns.")
         layout.across = np.array(hints.positions)
     elif layout.space and None not in moments:
@@ -224,7 +231,7 @@ def _wide(layout: ColumnLayout, columns: Sequence[Column], rest: list[int], hint
     elif reading and not reading.counts and not np.all(np.diff(reading.values) == 1):
         cure = "Give them with --positions" if axis == "x" else "Write them as t=0.5"
         raise InputError(
-            f"has the labels {_listed(columns, series, 4)}, which are not plainly values of {axis}. {cure}."
+            f"has the labels {listed(columns, series, 4)}, which are not plainly values of {axis}. {cure}."
         )
     else:
         layout.across = reading.values - reading.values.min() if reading else np.arange(len(series), dtype=float)
@@ -234,9 +241,9 @@ def _wide(layout: ColumnLayout, columns: Sequence[Column], rest: list[int], hint
     what = "times" if axis == "t" else "sensors"
     note = f"Took {len(series)} columns as the {what}"
     if any(columns[index].name for index in series):
-        note += f" ({_listed(columns, series, 3)})"
+        note += f" ({listed(columns, series, 3)})"
     if rows:
-        note += f", and {_listed(columns, rows) if columns[rows[0]].name else 'the first column'} as the "
+        note += f", and {listed(columns, rows) if columns[rows[0]].name else 'the first column'} as the "
         note += "position" if layout.space else "time"
     unused = [i for i in rest if i not in (*series, *rows) and axis_of(columns[i].name) != "t" and columns[i].name]
-    layout.notes.append(f"{note}." + (f" Left out {_listed(columns, unused, 4)}." if unused else ""))
+    layout.notes.append(f"{note}." + (f" Left out {listed(columns, unused, 4)}." if unused else ""))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ksepl_cli.data.record import Hints
 from ksepl_cli.data.units import SECONDS, split_unit, symbol
@@ -18,6 +19,7 @@ AXES = {
     "y": re.compile(r"y(y|s|grid|vec|coord|pos)?"),
     "z": re.compile(r"z(z|s|grid|vec|coord|pos)?|depths?"),
 }
+RADIUS = re.compile(r"r|radius|radii")
 COUNTER = re.compile(r"|index|id|unnamed\d*|record|scan|samples?|row|no|nr|n|step|iteration|frame")
 RUNS = re.compile(r"runs?|trials?|members?|realizations?|realisations?|replicates?|experiments?|samples?|batch")
 
@@ -48,6 +50,14 @@ def likeliest(names: Sequence[str], axis: str) -> list[int]:
     """Where the names for an axis are. A name that may mean something else counts only if it is alone."""
     found = [index for index, name in enumerate(names) if axis_of(name) == axis]
     return [index for index in found if leaf(names[index]) not in DOUBTFUL_TIME] or found
+
+
+def with_radius(names: Sequence[str], hints: Hints) -> Hints:
+    """Return hints that take the array or column named as a radius for the position, if the problem is radial."""
+    radii = [name for name in names if RADIUS.fullmatch(plain(name)) and leaf(name) not in hints.fields]
+    if hints.is_radial and not hints.x and len(radii) == 1:
+        return replace(hints, x=radii[0])
+    return hints
 
 
 def matching(names: Sequence[str], wanted: str) -> list[int]:

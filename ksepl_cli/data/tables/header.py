@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.parts.columns import EXPECTED, Column, Kind
+from ksepl_cli.data.parts.curves import curve_axis
 from ksepl_cli.data.parts.labels import FEWEST_SENSORS
 from ksepl_cli.data.parts.names import DOUBTFUL_TIME, axis_of, leaf, plain, unit_in
 from ksepl_cli.data.record import Hints
@@ -20,6 +21,7 @@ PREAMBLE = 1000  # lines
 HEADER_ROWS = 8  # that may stand between the names and the first numbers
 LOOK_AHEAD = 30  # lines: numbers with no names above them are a part of a title, if names follow this soon
 GLANCE = 40  # cells that tell what kind of line this is
+GRID_WIDTH, CURVE_WIDTH = 3, 2  # the fewest numbers in a row: of samples over time and space, and of a curve
 ODD_ROW = 5.0  # a first row that is this many times farther from the second than that is from the third is no sample
 PERIOD = re.compile(r"\W*(?:length|period)\s*[:=]\s*([-+.\deE]+)\W*", re.IGNORECASE)
 CORNER = re.compile(r"\\|(?<=^[tx])/(?=[tx]$)")  # t\x
@@ -58,14 +60,20 @@ def _time_column(cells: list[str], hints: Hints) -> int | None:
     return min(found, key=lambda index: leaf(cells[index]) in DOUBTFUL_TIME) if found and distinct else None
 
 
-def _row_delimiter(line: str, above: Sequence[str], hints: Hints) -> str | None:
-    """The delimiter under which this line is a row of samples."""
-    for delimiter in DELIMITERS if not is_comment(line) else ():
-        if len(cells := split(line, delimiter)) < 3:
+def _row_delimiter(line: str, above: Sequence[str], hints: Hints, fewest: int) -> str | None:
+    """The delimiter under which this line is a row of samples, with at least the ``fewest`` numbers."""
+    if is_comment(line):
+        return None
+    for delimiter in DELIMITERS if fewest == CURVE_WIDTH else ():  # 0,5 1,2 has two numbers between its commas too
+        cells = split(line, delimiter)
+        if len(cells) == CURVE_WIDTH and all(map(is_number, cells)):
+            return delimiter
+    for delimiter in DELIMITERS:
+        if len(cells := split(line, delimiter)) < fewest:
             continue
         glance = cells[:GLANCE]
         values = sum(number(cell) is not None or _is_value(cell) for cell in glance)
-        if values < 3 or any(axis_of(cell) for cell in glance):
+        if values < fewest or any(axis_of(cell) for cell in glance):
             continue
         if _is_value(cells[0]) and (delimiter != " " or 2 * values > len(glance)):
             return delimiter
@@ -80,7 +88,24 @@ def _row_delimiter(line: str, above: Sequence[str], hints: Hints) -> str | None:
 
 
 def find_header(line_at: Lines, hints: Hints, live: bool) -> Header:
-    """It never asks for a line past the first row if ``live``."""
+    """Find the table, and never ask for a line past its first row if ``live``.
+
+    Unless a curve is looked for, lines of two numbers are the table only if there is no wider one.
+    """
+    header = None
+    if not hints.curves:
+        header = _find_header(line_at, hints, live, GRID_WIDTH)
+    if header is None and not live:
+        header = _find_header(line_at, hints, live, CURVE_WIDTH)
+    if header is None and hints.curves:
+        raise InputError("has no rows of two or more numbers. Write the coordinate, and then the values.")
+    if header is None:
+        raise InputError(f"has no rows of three or more numbers. {EXPECTED}")
+    return header
+
+
+def _find_header(line_at: Lines, hints: Hints, live: bool, fewest: int) -> Header | None:
+    """Find the first table whose rows have at least the ``fewest`` numbers."""
     above: dict[int, str] = {}
     for index in range(PREAMBLE):
         if (line := line_at(index)) is None:
@@ -88,14 +113,14 @@ def find_header(line_at: Lines, hints: Hints, live: bool) -> Header:
         if is_blank(line):
             continue
         recent = dict(list(above.items())[-HEADER_ROWS:])
-        if delimiter := _row_delimiter(line, list(recent.values()), hints):
+        if delimiter := _row_delimiter(line, list(recent.values()), hints, fewest):
             ahead = (
                 []
                 if live
                 else [text for n in range(LOOK_AHEAD) if (text := line_at(index + 1 + n)) and not is_blank(text)]
             )
             header = _named(recent, index, split(line, delimiter), delimiter, hints)
-            if header or not any(_names_follow(text, hints) for text in ahead):
+            if header or not any(_names_follow(text, hints, fewest) for text in ahead):
                 header = header or _unnamed(
                     index, line, [text for text in ahead if not is_comment(text)], delimiter, hints
                 )
@@ -104,12 +129,13 @@ def find_header(line_at: Lines, hints: Hints, live: bool) -> Header:
                 length = next((period for period in periods if period and 0 < period < np.inf), None)
                 return header._replace(length=length, length_unit=next(iter(units), None))
         above[index] = line
-    raise InputError(f"has no rows of three or more numbers. {EXPECTED}")
+    return None
 
 
-def _names_follow(line: str, hints: Hints) -> bool:
+def _names_follow(line: str, hints: Hints, fewest: int) -> bool:
     return any(
-        len(cells := _cells(line, mark)) >= 3 and _time_column(cells, hints) is not None for mark in DELIMITERS[:-1]
+        len(cells := _cells(line, mark)) >= fewest and _time_column(cells, hints) is not None
+        for mark in DELIMITERS[:-1]
     )
 
 
@@ -135,6 +161,7 @@ def _header_rows(above: dict[int, str], width: int, delimiter: str) -> dict[int,
         ways, text = [_cells(line, delimiter)], line.lstrip("#% ").strip()
         if delimiter == " ":
             ways += [re.split(r"\s{2,}", text), re.findall(r"\S+(?:\s[(\[][^)\]]*[)\]])?", text)]
+            ways.append(re.split(r"\s*[,;]\s*", text))
         rows[index] = next((cells for cells in ways if len(cells) == width), ways[0])
     return rows
 
@@ -147,7 +174,7 @@ def _names_row(rows: dict[int, list[str]], row: list[str], hints: Hints) -> int 
         axes = any((axis_of(cell) and leaf(cell) not in DOUBTFUL_TIME) or cell in (hints.t, hints.x) for cell in cells)
         return axes or "\\" in cells[0], len(set(cells)) / len(cells), -sum(map(is_number, cells[:GLANCE])), index
 
-    widths = range(max(3, len(trimmed(row)) - 1), len(row) + 2)
+    widths = range(max(min(GRID_WIDTH, len(row)), len(trimmed(row)) - 1), len(row) + 2)
     fitting = [index for index, cells in rows.items() if len(trimmed(cells)) in widths and not _is_value(cells[0])]
     return max(fitting, key=merit, default=None)
 
@@ -197,6 +224,9 @@ def _named(above: dict[int, str], first: int, row: list[str], delimiter: str, hi
 def _unnamed(first: int, line: str, ahead: list[str], delimiter: str, hints: Hints) -> Header:
     """Three columns are t, x and u. A first row of rising numbers that is unlike the next ones holds the positions."""
     cells = trimmed(split(line, delimiter))
+    unnamed = [Column("", kind=_kind(cell, "")) for cell in cells]
+    if len(cells) < GRID_WIDTH or curve_axis(unnamed, hints):
+        return Header(delimiter, unnamed, first, frozenset(), None, None, named=False)
     names = ["t", "x", "u"] if len(cells) == 3 and not hints.positions else [""] * len(cells)
     rows = [[number(cell) for cell in split(text, delimiter)[1 : len(cells)]] for text in [line, *ahead[:2]]]
     values = np.array([row for row in rows if len(row) == len(cells) - 1], float)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.formats.variable import check_size
-from ksepl_cli.data.parts.columns import ColumnLayout, lay_out
+from ksepl_cli.data.parts.columns import ColumnLayout
+from ksepl_cli.data.parts.curves import curve_axis, lay_out_table
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.tables.cells import Numbers
 from ksepl_cli.data.tables.header import find_header
@@ -33,10 +34,11 @@ class Table:
         self._batches, self._start = iter(batches), list[str]()
         self.header = header = find_header(self._line, hints, live)
         columns = header.columns
-        self.bare = not any(column.name or column.kind != "number" for column in columns)
-        self.layout = self._matrix(len(columns)) if self.bare else lay_out(columns, hints)
+        is_labelled = any(column.name or column.kind != "number" for column in columns)
+        self.bare = not is_labelled and not curve_axis(columns, hints)
+        self.layout = self._matrix(len(columns)) if self.bare else lay_out_table(columns, hints)
         self.notes = list[str]()
-        if not header.named and self.layout.fields:
+        if not header.named and self.layout.fields and not self.layout.along:
             self.layout.notes = ["The table has no header, so its columns are taken to be t, x and u."]
         self.dated = [index for index in self.layout.time if columns[index].kind in ("moment", "day", "clock")]
         in_minutes = any((columns[index].unit or "").lower() in ("mm:ss", "min:s", "min:sec") for index in self.dated)
@@ -139,7 +141,7 @@ def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
     t = table.calendar.seconds(np.concatenate([block.clock for block in blocks]))
     values = np.concatenate([block.values for block in blocks])
     blocks.clear()
-    by_time = bool(layout.series) or 2 * np.count_nonzero(np.diff(t) == 0) > len(t)
+    by_time = bool(layout.series or layout.along) or 2 * np.count_nonzero(np.diff(t) == 0) > len(t)
     if table.dated and table.calendar.epoch is None and by_time:
         t = over_midnight(t)
 
