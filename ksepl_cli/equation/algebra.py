@@ -5,20 +5,52 @@ Every quantity is real. A complex field is two of them, and each derivative of e
 
 import operator
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
-from ksepl_cli.equation.description import AXES, DERIVATIVES, Equation, Inexpressible, Statement, subscript, too_large
-from ksepl_cli.equation.syntax import CONSTANTS, FUNCTIONS, OPERATORS, Node, slip
+from ksepl_cli.equation.description import Equation, Inexpressible
+from ksepl_cli.equation.names import AXES, CURVATURES, DERIVATIVES, INTEGRALS, is_name, subscript
+from ksepl_cli.equation.roles import too_large
+from ksepl_cli.equation.syntax import ALL_FUNCTIONS, CONSTANTS, EXTREMES, OPERATORS, Node, Statement, slip
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError
 
+
+class Step(sympy.Function):
+    """The unit step, which is 1 from 0 on. Its derivative is taken as 0, so a solver must treat the jump itself."""
+
+    @classmethod
+    def eval(cls, value: Any) -> Any:
+        return sympy.Integer(int(bool(value >= 0))) if value.is_Number and value is not sympy.nan else None
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.S.Zero
+
+
+class Minimum(sympy.Function):
+    """The lesser of two values. Unlike sympy's own, it does not try to order its arguments, which is slow."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        is_first = Step(self.args[1] - self.args[0])
+        return is_first if argindex == 1 else 1 - is_first
+
+
+class Maximum(sympy.Function):
+    """The greater of two values."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        is_first = Step(self.args[0] - self.args[1])
+        return is_first if argindex == 1 else 1 - is_first
+
+
 SYMBOLIC = {name: getattr(sympy, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")}
 SYMBOLIC |= {"arctan": sympy.atan, "sqrt": sympy.sqrt, "sech": lambda value: 1 / sympy.cosh(value)}
-NUMERIC = {SYMBOLIC[name]: FUNCTIONS[name] for name in SYMBOLIC if name not in ("sqrt", "sech")}
+SYMBOLIC |= {"step": Step, "min": Minimum, "max": Maximum, "erf": sympy.erf, "erfc": sympy.erfc}
+NUMERIC = {SYMBOLIC[name]: ALL_FUNCTIONS[name] for name in SYMBOLIC if name not in ("sqrt", "sech")}
 ARITHMETIC: dict[str, Any] = {
     "+": operator.add,
     "-": operator.sub,
@@ -27,6 +59,7 @@ ARITHMETIC: dict[str, Any] = {
     "negative": operator.neg,
 }
 WHOLE_POWER = 16  # a larger power is not multiplied out
+SOLID_ANGLES = (1.0, 2 * np.pi, 4 * np.pi)  # by curvature: for a unit area of a slab, and a unit length of a cylinder
 
 
 class Jet(NamedTuple):
@@ -45,20 +78,61 @@ class Curve(NamedTuple):
     order: int
 
 
-class Algebra:
-    """``space`` names the data's space axes. On a line, the equation may call the one axis x, y or z."""
+@dataclass(frozen=True)
+class PointValue:
+    """The value of an expression at one position, or at one time, or both."""
 
-    def __init__(self, equation: Equation, space: str, complex_names: frozenset[str] = frozenset()) -> None:
-        self.equation, self.complex_names = equation, complex_names
+    expression: Any
+    position: Any  # an expression in the parameters, or None for the sample's own position
+    time: Any  # likewise
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The integral of ``solid_angle * x^curvature * integrand`` over the line. A mean is divided by that of 1."""
+
+    integrand: Any
+    is_mean: bool
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """The expression ``d/dx(x^curvature * flux) / x^curvature``, with the derivative not carried out."""
+
+    flux: Any
+    curvature: int
+
+
+Meaning = Jet | Curve | PointValue | Integral | Divergence | str  # of a symbol. Text is a parameter's name.
+
+
+class Algebra:
+    """Converts the trees of one equation to expressions, and keeps what each symbol in them means.
+
+    ``space`` names the data's space axes. On a line, the equation may call the one axis x, y or z. With
+    ``keeps_fluxes``, each outermost dx or lap becomes a Divergence, for a solver on a line that conserves mass.
+    """
+
+    def __init__(
+        self, equation: Equation, space: str, complex_names: frozenset[str] = frozenset(), keeps_fluxes: bool = False
+    ) -> None:
+        self.equation, self.complex_names, self.keeps_fluxes = equation, complex_names, keeps_fluxes
+        self.curvature = CURVATURES[equation.geometry]
+        self.solid_angle = SOLID_ANGLES[self.curvature]
+        if equation.is_radial and len(space) > 1:
+            raise InputError(f"the radius is one space axis, and the data has {len(space)}. Leave out --geometry.")
         self.axes = "t" + (equation.axes if len(space) == len(equation.axes) == 1 else space)
         if lacking := [axis for axis in equation.axes if axis not in self.axes]:
             raise InputError(f"the equation uses {lacking[0]}, but the space axes are {', '.join(space)}. Use those.")
-        self.meaning: dict[Any, Any] = {}  # a Jet, a Curve, or a parameter's name
+        for axis in self.axes:
+            if axis in equation.fields:
+                raise InputError(f"{axis} is a space axis of the data, so it cannot name a field. Choose another name.")
+        self.meaning: dict[Any, Any] = {}  # a Meaning for each symbol but the coordinates
         self.coordinates = [sympy.Symbol(axis) for axis in self.axes]
         self._symbols: dict[Any, Any] = {}
         self.parameters = {name: self.symbol(name) for name in equation.parameters}
 
-    def symbol(self, meaning: Jet | Curve | str) -> Any:
+    def symbol(self, meaning: Meaning) -> Any:
         if meaning not in self._symbols:
             if isinstance(meaning, Jet) and sum(meaning.orders) > limits.DERIVATIVE_ORDER:
                 raise InputError(f"a derivative is past the limit of order {limits.DERIVATIVE_ORDER}. Use a lower one.")
@@ -80,7 +154,9 @@ class Algebra:
         variable = self.equation.functions[function]
         if variable in self.complex_names:
             raise InputError(f"{function} is a function of the complex field {variable}. Use a real variable.")
-        return self.coordinates[self.axes.index(variable)] if variable in tuple(AXES) else self.jet(variable)
+        if variable in self.equation.fields:
+            return self.jet(variable)
+        return self.coordinates[self.axes.index(variable)]
 
     def among(self, expression: Any, kind: type) -> list[Any]:
         """The symbols of one kind in an expression, in a fixed order."""
@@ -105,6 +181,10 @@ class Algebra:
 
     def derivative(self, expression: Any, axis: int) -> Any:
         """The total derivative along an axis."""
+        if axis == 0 and (self.among(expression, PointValue) or self.among(expression, Integral)):
+            raise InputError(
+                "a definition that holds a mean or a value at a point has no time derivative. Write it out."
+            )
         jets = self.dependencies(expression)
         if _size(expression) * (1 + len(jets)) > limits.EQUATION_NODES:
             raise too_large()
@@ -131,51 +211,81 @@ class Algebra:
         )
 
     def convert(self, node: Node, statement: Statement) -> Any:
-        """With every derivative carried out."""
+        """Return a tree as an expression. Every derivative is carried out, but for the fluxes that are kept."""
+        return self._convert(node, statement, self.keeps_fluxes)
+
+    def _convert(self, node: Node, statement: Statement, keeps_fluxes: bool) -> Any:
         if node.kind in ("number", "name", "parameter"):
-            return self._leaf(node)
+            return self._leaf(node, keeps_fluxes)
+        if node.kind == "point":
+            return self._point_value(node, statement)
         if node.kind == "call" and node.value in self.equation.functions:
             self.argument(node.value)
             return self.symbol(Curve(node.value, 0))
-        parts = [self.convert(part, statement) for part in node.parts]
-        if node.kind == "call" and node.value in DERIVATIVES:
-            if node.value == "lap":
-                return sympy.Add(*(self.derivative(self.derivative(parts[0], a), a) for a in range(1, len(self.axes))))
-            if node.value == "inv_lap":
-                return self._inverse_laplacian(parts[0])
-            return self.derivative(parts[0], self.axes.index(DERIVATIVES[node.value]))
-        if not any(part.free_symbols for part in parts):  # sympy would work out 9^9^9 to its last digit
-            with np.errstate(all="ignore"):
-                function = FUNCTIONS[node.value] if node.kind == "call" else OPERATORS[node.kind]
-                value = function(*(np.real_if_close(complex(part), tol=1e-300)[()] for part in parts))
-            result = _number(value) if np.isfinite(value) else sympy.nan
-        elif node.kind == "^":
-            whole = parts[1].is_Float and float(parts[1]).is_integer() and abs(parts[1]) <= WHOLE_POWER
-            result = parts[0] ** (int(parts[1]) if whole else parts[1])
-        elif node.kind == "call":
-            result = (
-                sympy.sqrt(sum(part**2 for part in split(parts[0])))
-                if node.value == "abs"
-                else SYMBOLIC[node.value](parts[0])
-            )
-        else:
-            result = ARITHMETIC[node.kind](*parts)
+        if node.kind == "call" and node.value in (*DERIVATIVES, *INTEGRALS):
+            operand = self._convert(node.parts[0], statement, keeps_fluxes=False)
+            return self._operator(node.value, operand, keeps_fluxes)
+
+        parts = [self._convert(part, statement, keeps_fluxes) for part in node.parts]
+        result = _applied(node, parts)
         if result.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
             raise slip(statement.text, node.at, "this is not finite. Correct it.")
         return result
 
-    def _leaf(self, node: Node) -> Any:
+    def _operator(self, name: str, operand: Any, keeps_fluxes: bool) -> Any:
+        """Apply a derivative or an integral in space."""
+        if name in INTEGRALS:
+            return self.symbol(Integral(operand, is_mean=name == "mean"))
+        if name == "inv_lap":
+            return self._inverse_laplacian(operand)
+        if name != "lap":
+            if keeps_fluxes:
+                return self.symbol(Divergence(operand, 0))
+            return self.derivative(operand, self.axes.index(DERIVATIVES[name]))
+
+        slopes = [self.derivative(operand, axis) for axis in range(1, len(self.axes))]
+        if keeps_fluxes:
+            return self.symbol(Divergence(slopes[0], self.curvature))
+        laplacian = sympy.Add(*(self.derivative(slope, axis) for axis, slope in enumerate(slopes, start=1)))
+        if self.curvature:
+            laplacian += self.curvature * slopes[0] / self.coordinates[1]
+        return laplacian
+
+    def _point_value(self, node: Node, statement: Statement) -> Any:
+        """Return the symbol for a field with arguments, such as ``c_x(0,t)``."""
+        position = time = None
+        if not self.equation.is_steady and not is_name(node.parts[-1], "t"):
+            time = self.convert(node.parts[-1], statement)
+        has_position = self.equation.is_steady or len(node.parts) == 2
+        if has_position and not is_name(node.parts[0], *AXES):
+            position = self.convert(node.parts[0], statement)
+        expression = self._leaf(Node("name", node.value), keeps_fluxes=False)
+        return self.symbol(PointValue(expression, position, time))
+
+    def _leaf(self, node: Node, keeps_fluxes: bool) -> Any:
         name, equation = node.value, self.equation
-        if node.kind == "number" or name in CONSTANTS:
-            return _number(CONSTANTS.get(name, name))
-        if node.kind == "parameter" or not (equation.varies(name) or name in ("i", *AXES)):
-            return self.parameters[name]
-        if not equation.varies(name):
-            return sympy.I if name == "i" else self.coordinates[self.axes.index(name)]
+        if node.kind == "number":
+            return _number(name)
+        if node.kind == "parameter" or not equation.varies(name):
+            return self._constant_or_coordinate(name)
         base, axes = (name, "") if name in (*equation.fields, *equation.inputs) else subscript(name)
-        if definition := equation.definitions.get(base):
-            return reduce(self.derivative, map(self.axes.index, axes), self.convert(definition.right, definition))
-        return sympy.Add(*(sympy.I**part * self.jet(base, part, axes) for part in self.parts(base)))
+        if base not in equation.definitions:
+            return sympy.Add(*(sympy.I**part * self.jet(base, part, axes) for part in self.parts(base)))
+
+        definition = equation.definitions[base]
+        expression = self._convert(definition.right, definition, keeps_fluxes and not axes)
+        if keeps_fluxes and axes == self.axes[1:] != "":  # flux_x is dx(flux)
+            return self.symbol(Divergence(expression, 0))
+        return reduce(self.derivative, map(self.axes.index, axes), expression)
+
+    def _constant_or_coordinate(self, name: str) -> Any:
+        if name in CONSTANTS:
+            return _number(CONSTANTS[name])
+        if name == "i":
+            return sympy.I
+        if name in tuple(AXES):
+            return self.coordinates[self.axes.index(name)]
+        return self.parameters[name]
 
     def residual(self, statement: Statement) -> Any:
         return self.convert(statement.left, statement) - self.convert(statement.right, statement)
@@ -189,12 +299,42 @@ class Algebra:
         residuals: list[Any] = []
         for name, statement in zip(self.equation.fields, self.equation.balances, strict=True):
             residual = self.residual(statement)
-            if not any(self.meaning[s].orders[0] for s in self.among(residual, Jet)):
-                raise slip(statement.text, 0, "the time derivative cancels out. Correct the equation.")
-            if (factor := self.leading(residual, name)) != 0 and self.is_constant(factor):
-                residual = residual / factor
+            if not self.equation.is_steady:
+                residual = self._with_unit_rate(residual, name, statement)
             residuals += split(residual)[: len(self.parts(name))]
         return residuals
+
+    def _with_unit_rate(self, residual: Any, field: str, statement: Statement) -> Any:
+        """Divide a residual by the factor of its time derivative, if that is constant."""
+        if not any(self.meaning[symbol].orders[0] for symbol in self.among(residual, Jet)):
+            raise slip(statement.text, 0, "the time derivative cancels out. Correct the equation.")
+        factor = self.leading(residual, field)
+        if factor != 0 and self.is_constant(factor):
+            return residual / factor
+        return residual
+
+
+def _applied(node: Node, parts: list[Any]) -> Any:
+    """Apply a node's operator or function to its converted parts."""
+    is_call = node.kind == "call"
+    if is_call and node.value in ("step", *EXTREMES) and any(part.has(sympy.I) for part in parts):
+        raise InputError(f"{node.value} takes real values. Apply it to abs(...) of a complex one.")
+    if not any(part.free_symbols for part in parts):  # sympy would work out 9^9^9 to its last digit
+        function = ALL_FUNCTIONS[node.value] if is_call else OPERATORS[node.kind]
+        with np.errstate(all="ignore"):
+            value = function(*(np.real_if_close(complex(part), tol=1e-300)[()] for part in parts))
+        return _number(value) if np.isfinite(value) else sympy.nan
+    if node.kind == "^":
+        base, exponent = parts
+        is_whole = exponent.is_Float and float(exponent).is_integer() and abs(exponent) <= WHOLE_POWER
+        return base ** (int(exponent) if is_whole else exponent)
+    if not is_call:
+        return ARITHMETIC[node.kind](*parts)
+    if node.value == "abs":
+        return sympy.sqrt(sum(part**2 for part in split(parts[0])))
+    if node.value in EXTREMES:
+        return reduce(SYMBOLIC[node.value], parts)
+    return SYMBOLIC[node.value](parts[0])
 
 
 def _number(value: complex) -> Any:
@@ -235,14 +375,14 @@ def split(expression: Any) -> tuple[Any, Any]:
 def evaluate(expression: Any, values: dict[Any, Any]) -> Any:
     """On arrays. ``values`` holds those of the symbols, and keeps those of the parts for the next expression."""
     if expression not in values:
-        if expression.is_number:
+        if expression.is_number and not expression.has(Minimum, Maximum, Step):
             return float(expression)
         parts = [evaluate(argument, values) for argument in expression.args]
         if expression.is_Add or expression.is_Mul:
             values[expression] = reduce(operator.add if expression.is_Add else operator.mul, sorted(parts, key=np.size))
         else:
             values[expression] = (
-                np.asarray(parts[0]) ** parts[1] if expression.is_Pow else NUMERIC[expression.func](parts[0])
+                np.asarray(parts[0]) ** parts[1] if expression.is_Pow else NUMERIC[expression.func](*parts)
             )
     return values[expression]
 

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ksepl_cli.equation.description import Equation
+from ksepl_cli.equation.description import Equation, Inexpressible
 from ksepl_cli.equation.form import Derivative, Form, Multiplier, piece, product
-from ksepl_cli.equation.syntax import CONSTANTS, Node
+from ksepl_cli.equation.syntax import ALL_FUNCTIONS, CONSTANTS, FUNCTIONS, Node
 from ksepl_cli.equation.terms import parse_term
 from ksepl_cli.support.arrays import Real
 
@@ -31,8 +31,21 @@ def _with_numbers(node: Node) -> Node:
     return node._replace(parts=tuple(map(_with_numbers, node.parts)))
 
 
+def _require_periodic_language(equation: Equation) -> None:
+    """Raise Inexpressible for those parts of the language that have no place in a periodic domain."""
+    if equation.needs_shooting or equation.is_radial:
+        raise Inexpressible(
+            "conditions in the text, observations, integrals and a radius are for a domain with boundaries. "
+            "Use estimator.method=shooting."
+        )
+    for name in ALL_FUNCTIONS:
+        if name not in FUNCTIONS and equation.uses(name):
+            raise Inexpressible(f"the periodic solver has no function {name}. Use estimator.method=smoother.")
+
+
 def form_of(equation: Equation, space: str, complex_fields: bool = False) -> Form:
     """Raises Inexpressible for an equation that cannot be stepped so."""
+    _require_periodic_language(equation)
     if equation.terms is not None and len(space) == 1 and not complex_fields:
         return _of_terms(equation.terms, equation.balances[0].right)
     from ksepl_cli.equation.stepping import derived_form

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.equation.syntax import CONSTANTS, FUNCTIONS, OPERATORS, Node, normalised, parse
+from ksepl_cli.equation.syntax import ALL_FUNCTIONS, CONSTANTS, OPERATORS, Node, normalised, parse
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
@@ -16,7 +16,7 @@ def evaluate(node: Node, values: dict[str, Any]) -> Any:
         return node.value
     if node.kind == "name":
         return values[node.value] if node.value in values else 1j if node.value == "i" else CONSTANTS[node.value]
-    function = FUNCTIONS[node.value] if node.kind == "call" else OPERATORS[node.kind]
+    function = ALL_FUNCTIONS[node.value] if node.kind == "call" else OPERATORS[node.kind]
     return function(*[evaluate(part, values) for part in node.parts])
 
 
@@ -27,8 +27,8 @@ class Expression:
         self.text = normalised(text)
         self.tree = parse(self.text)
         for node in self.tree.walk():
-            if node.kind == "call" and node.value not in FUNCTIONS:
-                raise InputError(f"unknown function {excerpt(node.value)}. {suggest(node.value, FUNCTIONS)}")
+            if node.kind == "call" and node.value not in ALL_FUNCTIONS:
+                raise InputError(f"unknown function {excerpt(node.value)}. {suggest(node.value, ALL_FUNCTIONS)}")
             if node.kind == "name" and node.value not in (*variables, *CONSTANTS):
                 known = ", ".join([*variables, *CONSTANTS])
                 raise InputError(f"unknown name {excerpt(node.value)}. Write a number, or an expression in {known}.")

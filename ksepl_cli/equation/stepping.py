@@ -9,9 +9,11 @@ import numpy as np
 import sympy
 
 from ksepl_cli.equation.algebra import NUMERIC, Algebra, Jet, evaluate, split
-from ksepl_cli.equation.description import DERIVATIVES, Equation, Inexpressible, Statement, too_large
+from ksepl_cli.equation.description import Equation, Inexpressible
 from ksepl_cli.equation.form import Derivative, Form, Multiplier, composed, piece, product
-from ksepl_cli.equation.syntax import Node, joined
+from ksepl_cli.equation.names import DERIVATIVES
+from ksepl_cli.equation.roles import too_large
+from ksepl_cli.equation.syntax import Node, Statement, joined
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Real
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,22 @@ from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+def _erfc(value: Any) -> Any:
+    from scipy.special import erfc
+
+    return erfc(value)
+
+
 CONSTANTS = {"pi": np.pi, "e": np.e}
-FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+# No parameter or field may have one of these names. They are the functions that the periodic solver has.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tan": np.tan,
@@ -26,6 +41,15 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
 }
+# The others are functions only where they have arguments, so a parameter may be called step or max.
+ALL_FUNCTIONS: dict[str, Callable[..., Any]] = FUNCTIONS | {
+    "step": lambda value: np.heaviside(value, 1.0),
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "erf": _erf,
+    "erfc": _erfc,
+}
+EXTREMES = ("min", "max")  # the functions of two or more arguments
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -40,11 +64,13 @@ TOKEN = re.compile(
 )
 TYPOGRAPHY = {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MIDDLE DOT}": "*", "\N{MULTIPLICATION SIGN}": "*"}
 TYPOGRAPHY |= {"\N{SUPERSCRIPT TWO}": "^2", "\N{SUPERSCRIPT THREE}": "^3", "\N{GREEK SMALL LETTER PI}": "pi"}
+TYPOGRAPHY |= {"\N{PRIME}": "'", "\N{DOUBLE PRIME}": "''", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+TYPOGRAPHY |= {"\N{INFINITY}": "inf"}
 SHOWN = 40  # characters on each side of a slip
 
 
 class Node(NamedTuple):
-    kind: str  # number, name, call, or one of OPERATORS
+    kind: str  # number, name, call, point (a field with arguments), or one of OPERATORS
     value: Any = None  # the number or the name
     parts: tuple["Node", ...] = ()
     at: int = 0  # where it stands in its text
@@ -54,6 +80,26 @@ class Node(NamedTuple):
         yield self
         for part in self.parts:
             yield from part.walk()
+
+    def mapped(self, change: Callable[["Node"], "Node"]) -> "Node":
+        """Return the tree with ``change`` applied to each node, from the leaves up."""
+        return change(self._replace(parts=tuple(part.mapped(change) for part in self.parts)))
+
+
+class Statement(NamedTuple):
+    """The two sides of ``left = right``, and the text that they were read from."""
+
+    left: Node
+    right: Node
+    text: str
+
+    def walk(self) -> Iterator[Node]:
+        yield from self.left.walk()
+        yield from self.right.walk()
+
+    def mapped(self, change: Callable[[Node], Node]) -> "Statement":
+        """Return the statement with ``change`` applied to each node, from the leaves up."""
+        return Statement(self.left.mapped(change), self.right.mapped(change), self.text)
 
 
 def joined(kind: str, *parts: Node, value: Any = None, at: int = 0) -> Node:
@@ -95,7 +141,7 @@ class Parser:
         elif kind in ("number", "name") or found == "(":
             raise self._slip("an operator is missing here. Write a product with *, as in 0.5*pi.")
         elif found == ",":
-            raise self._slip("a comma has no meaning here. Write numbers with a decimal point, and one argument.")
+            raise self._slip("a comma has no meaning here. Write numbers with a decimal point.")
         elif kind == "end":
             raise self._slip(f"{mark!r} is missing. Add it.")
         else:
@@ -127,10 +173,23 @@ class Parser:
         if kind == "name" and self.tokens[-1][1] != "(":
             return Node("name", word, at=at)
         if kind == "name":
-            self.tokens.pop()
+            return joined("call", *self._arguments(word), value=word, at=at)
         inner = self.expression()
         self.expect(")")
-        return joined("call", inner, value=word, at=at) if kind == "name" else inner
+        return inner
+
+    def _arguments(self, function: str) -> list[Node]:
+        """Read a function's arguments, with their brackets."""
+        self.expect("(")
+        arguments = [self.expression()]
+        takes_one = function in ALL_FUNCTIONS and function not in EXTREMES
+        while self.tokens[-1][1] == "," and not takes_one:
+            self.tokens.pop()
+            arguments.append(self.expression())
+        if function in EXTREMES and len(arguments) == 1 and self.tokens[-1][1] == ")":
+            raise self._slip(f"{function} takes two or more arguments. Write {function}(a, b).")
+        self.expect(")")
+        return arguments
 
 
 def parse(text: str) -> Node:
@@ -155,8 +214,9 @@ def spell(node: Node, names: Callable[[str], str] = str, within: int = 0) -> str
         text = f"{node.value:.15g}" if node.kind == "number" else names(node.value)
         binding = 1 if text.startswith("-") else 5
         return f"({text})" if within > BINDING["negative"] > binding else text
-    if node.kind == "call":
-        return f"{node.value}({spell(node.parts[0], names)})"
+    if node.kind in ("call", "point"):
+        arguments = ",".join(spell(part, names) for part in node.parts)
+        return f"{node.value}({arguments})"
     if node.kind == "negative":
         text = "-" + spell(node.parts[0], names, BINDING["^"] if node.parts[0].kind == "name" else binding)
     else:

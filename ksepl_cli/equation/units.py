@@ -5,8 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ksepl_cli.equation.description import AXES, DERIVATIVES, Equation, subscript
+from ksepl_cli.equation.description import Equation
 from ksepl_cli.equation.expressions import evaluate
+from ksepl_cli.equation.names import AXES, DERIVATIVES, subscript
 from ksepl_cli.equation.syntax import Node, joined
 from ksepl_cli.support.arrays import Real
 
