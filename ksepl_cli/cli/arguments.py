@@ -23,6 +23,9 @@ def flag(metavar: str, text: str) -> Any:
 
 
 # How to read a data file. ``fit`` and ``check`` take them alike.
+Geometry = Annotated[str | None, flag("slab|cylinder|sphere", "What lap, mean and integral mean.")]
+Observe = Annotated[str | None, flag("COLUMN=EXPRESSION", "What a column measured, such as 'c(1,t)' or 'm = mean(c)'.")]
+Sigma = Annotated[str | None, flag("COLUMN|NUMBER|5%", "Each sample's standard deviation, up to a common factor.")]
 Field = Annotated[str | None, flag("NAME", "The array or column that holds the field; or u=NAME,v=NAME.")]
 XName = Annotated[str | None, flag("NAME", "The one that holds the positions.")]
 TName = Annotated[str | None, flag("NAME", "The one that holds the times.")]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
-from ksepl_cli.store.reader import Run, equation_of, known_values
+from ksepl_cli.store.reader import Run, equation_of, known_values, true_values
 from ksepl_cli.support.digits import equation, rounded
 from ksepl_cli.support.errors import log
 from ksepl_cli.support.text import printable
@@ -71,9 +71,11 @@ def print_run(run: Run, as_json: bool, with_notes: bool = False) -> None:
         "estimate": [rounded(value, run.std.get(name)) for name, value in run.estimates.items()],
         "std": [_short(value) for value in run.std.values()],
         "unit": [run.units.get(name, "") for name in run.estimates if run.units.keys() & run.estimates.keys()],
-        "truth": [rounded(known[name]) for name in run.errors],
-        "error": [_short(value) for value in run.errors.values()],
     }
+    if run.errors:
+        truth = true_values(run.config)
+        columns["truth"] = [rounded(truth[name]) if name in truth else "" for name in run.estimates]
+        columns["error"] = [_short(run.errors.get(name)) for name in run.estimates]
     if not all(run.identifiable.values()):
         columns["identifiable"] = ["yes" if run.identifiable[name] else "no" for name in run.estimates]
     for number, own in enumerate(run.runs[:RUNS_SHOWN], start=1):

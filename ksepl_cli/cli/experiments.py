@@ -52,22 +52,19 @@ def simulate(
     spec = load_spec(config, overrides or ())
 
     from ksepl_cli.cli.progress import progress_bar
-    from ksepl_cli.data.writing import write_table
-    from ksepl_cli.experiment.export import require_truth, write_observations
-    from ksepl_cli.experiment.simulated import simulated_blocks
+    from ksepl_cli.experiment.export import pipe_observations, write_observations
     from ksepl_cli.experiment.sources.base import BlowUp
 
     try:
         if str(output) == "-":
-            require_truth(spec)
-            write_table(simulated_blocks(spec), sys.stdout)
+            pipe_observations(spec, sys.stdout)
             return
         with progress_bar(spec.name) as progress:
-            write_observations(spec, output, force, progress)
+            paths = write_observations(spec, output, force, progress)
     except BlowUp as error:
         log.error("%s", error)
         raise Exit(1) from None
-    log.info("Wrote %s.", output)
+    log.info("Wrote %s.", ", ".join(map(str, paths)))
 
 
 def sweep(

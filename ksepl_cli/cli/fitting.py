@@ -23,6 +23,13 @@ def fit(
     equation: Annotated[
         str | None, flag("TEXT", "In place of --terms, such as 'u_t = D*u_xx + r*u*(1 - u/K)'.")
     ] = None,
+    geometry: reading.Geometry = None,
+    observe: reading.Observe = None,
+    bounds: Annotated[list[str] | None, flag("NAME=LOW:HIGH,...", "Limits on parameters, such as D=0:,b=0:1.")] = None,
+    sigma: reading.Sigma = None,
+    per_run: Annotated[
+        list[str] | None, flag("NAME[=A,B,...]", "A parameter with a value for each run: known, or else estimated.")
+    ] = None,
     discover: Annotated[bool, Option("--discover", help="Keep only the terms that the data supports.")] = False,
     fix: Annotated[list[str] | None, flag("NAME=VALUE,...", "Coefficients or parameters that are known.")] = None,
     guess: Annotated[list[str] | None, flag("NAME=VALUE,...", "First guesses.")] = None,
@@ -50,7 +57,7 @@ def fit(
     dates: reading.Dates = None,
     every: Annotated[str | None, flag("N", "Use one snapshot in N.")] = None,
     estimator: Annotated[
-        str | None, flag("METHOD", "smoother, sensitivity, kalman, held, orthogonal or least_squares.")
+        str | None, flag("METHOD", "shooting, smoother, sensitivity, kalman, held, orthogonal or least_squares.")
     ] = None,
     noise: Annotated[str | None, flag("NUMBER", "The standard deviation of the noise on each sample.")] = None,
     modes: Annotated[str | None, flag("K", "Observe Fourier modes 0 to K - 1.")] = None,

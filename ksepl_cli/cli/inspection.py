@@ -65,6 +65,9 @@ def check(
     equation: Annotated[
         str | None, reading.flag("TEXT", "The equation whose fields and inputs are looked for.")
     ] = None,
+    geometry: reading.Geometry = None,
+    observe: reading.Observe = None,
+    sigma: reading.Sigma = None,
     field: reading.Field = None,
     x_name: reading.XName = None,
     t_name: reading.TName = None,

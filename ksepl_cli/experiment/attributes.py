@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from ksepl_cli import __version__
+from ksepl_cli.equation.description import Equation
 from ksepl_cli.equation.units import parameter_units
 from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.spec.experiment import Experiment
@@ -25,7 +26,7 @@ class Remarks(NamedTuple):
 
     notes: Sequence[str] = ()  # on what `fit` read and chose
     units: Mapping[str, str] = {}  # of the data's axes and fields
-    inputs: tuple[str, ...] = ()  # names in the equation that the data supplies
+    equation: Equation | None = None  # with the inputs and the columns of the data, if that adds to the config's
     objection: Verdict | None = None  # takes the place of any verdict that would trust the run
     guesses: Mapping[str, float] | None = None  # that the user gave to `fit`. The config holds better ones.
 
@@ -37,7 +38,7 @@ def attributes_of(
     verdict = verdict.unless(remarks.objection)
     units = {}
     if remarks.units:
-        units = parameter_units(spec.pde.with_inputs(remarks.inputs), remarks.units)
+        units = parameter_units(remarks.equation or spec.pde, remarks.units)
     return {
         "status": status,
         "verdict": verdict.name,

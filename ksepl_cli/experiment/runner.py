@@ -13,6 +13,7 @@ from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.recorded import load_records, snapshots_for
+from ksepl_cli.spec.sections import BATCH_METHODS
 from ksepl_cli.store.reader import Run
 from ksepl_cli.support.threads import one_thread
 
@@ -49,7 +50,7 @@ def run_experiment(
 ) -> None:
     """Run ``spec`` into ``destination``, going on from ``earlier`` if that is given. A finished run is left alone."""
     with one_thread():
-        if spec.estimator.method != "smoother":
+        if spec.estimator.method not in BATCH_METHODS:
             remarks = Remarks(notes=earlier.notes if earlier else (), units=records[0].units if records else {})
             snapshots = snapshots_for(spec, records) if spec.data else None
             run = start_run(spec, build(spec, snapshots), destination, remarks, earlier)
@@ -57,11 +58,21 @@ def run_experiment(
                 run.advance(progress)
                 run.finish()
         elif earlier is None or earlier.config != spec.resolved():
-            from ksepl_cli.experiment.batch import (
-                run_smoother,  # here, since it needs sympy and scipy, which load slowly
-            )
+            _run_batch(spec, records, destination, progress)
 
-            run_smoother(spec, records, destination, progress)
+
+def _run_batch(
+    spec: Experiment, records: list[Record] | None, destination: Destination, progress: Progress | None
+) -> None:
+    """Run the smoother or shooting. Each is imported only here, since it needs sympy and scipy, which load slowly."""
+    if spec.estimator.method == "shooting":
+        from ksepl_cli.experiment.shooting import run_shooting
+
+        run_shooting(spec, records, destination, progress)
+    else:
+        from ksepl_cli.experiment.batch import run_smoother
+
+        run_smoother(spec, records, destination, progress)
 
 
 def _run_to_resume(spec: Experiment, destination: Destination) -> Run | None:

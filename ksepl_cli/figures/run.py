@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ksepl_cli.figures.curves import draw_curves
 from ksepl_cli.figures.fields import draw_views, views_of
 from ksepl_cli.figures.histories import coefficient_errors, state_errors
 from ksepl_cli.figures.style import BAND, ROWS, heading, legend_entries, line, log_line, new_figure, typeset
@@ -11,6 +12,8 @@ from ksepl_cli.store.reader import Run, known_values, read_fit
 
 
 def draw_run(run: Run) -> Figure:
+    if run.method == "shooting":
+        return draw_curves(run, read_fit(run))
     if fits := read_fit(run):
         from ksepl_cli.figures.smoothed import draw_smoothed
 

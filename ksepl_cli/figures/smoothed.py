@@ -7,11 +7,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ksepl_cli.figures.style import BAND, COLOURS, MARKERS, heading, new_figure, plain
+from ksepl_cli.figures.estimates import draw_functions, fit_heading
+from ksepl_cli.figures.style import COLOURS, MARKERS, new_figure, plain
 from ksepl_cli.smoother.stored import fitted_state
-from ksepl_cli.store.reader import Run, equation_of
+from ksepl_cli.store.reader import Run
 from ksepl_cli.support.arrays import Arrays, Real
-from ksepl_cli.support.digits import rounded
 
 CURVES = 7  # sensors or snapshots in a panel
 MOST_ROWS = 4  # of runs and fields
@@ -51,23 +51,14 @@ def draw_smoothed(run: Run, fits: list[Arrays]) -> Figure:
         (n, _Field(arrays, index)) for n, arrays in enumerate(fits, 1) for index in range(len(arrays["components"]))
     ]
     rows = [row for number, field in fields[:MOST_ROWS] for row in _rows(field, f"run {number}: " * (len(fits) > 1))]
-    figure, equation = new_figure(0.7 + 2.5 * (len(rows) + bool(run.functions))), equation_of(run.config)
-    values = [_value(run, name) for name in run.estimates]
-    lines = [equation.spelled(lambda _: None)] * (equation.terms is None)
-    lines += [";  ".join(values[start : start + 3]) for start in range(0, min(len(values), 6), 3)]
-    heading(figure, run, *(plain(line, 110) for line in lines))
+    figure = new_figure(0.7 + 2.5 * (len(rows) + bool(run.functions)))
+    fit_heading(figure, run)
     parts = figure.subfigures(len(rows) + bool(run.functions), 1, squeeze=False)[:, 0]
     for part, (draw, field, prefix) in zip(parts, rows, strict=False):
         draw(part, field, prefix)
     if run.functions:
-        for axes, name in zip(parts[-1].subplots(1, len(run.functions), squeeze=False)[0], run.functions, strict=True):
-            _function(axes, name, run.functions[name], run.units.get(name))
+        draw_functions(parts[-1], run)
     return figure
-
-
-def _value(run: Run, name: str) -> str:
-    value, std = run.estimates[name], run.std[name]
-    return f"{name} = {rounded(value, std)} \N{PLUS-MINUS SIGN} {std:.2g} {run.units.get(name, '')}".strip()
 
 
 def _rows(field: _Field, prefix: str) -> list[Any]:
@@ -220,19 +211,3 @@ def _images(figure: Any, field: _Field, prefix: str) -> None:
             **colours,
         )
         _finish(figure, axes, image, title, field.labels[1:])
-
-
-def _function(axes: Axes, name: str, function: dict[str, Any], unit: str | None) -> None:
-    at, value, spread = (np.array(function[key], float) for key in ("at", "value", "std"))
-    axes.fill_between(at, value - BAND * spread, value + BAND * spread, color=COLOURS[0], alpha=0.25, linewidth=0)
-    axes.plot(at, value, color=COLOURS[0])
-    if function["constant"] is not None:
-        axes.axhline(function["constant"], color="0.4", linestyle="--", linewidth=0.8)
-    verdict = "a constant would not do" if function["constant"] is None else "a constant would do"
-    label = plain(f"{name}({function['variable']})")
-    axes.set(
-        title=f"{label} with its 95% band: {verdict}",
-        xlabel=plain(function["variable"]),
-        ylabel=label + f" ({plain(unit)})" * bool(unit),
-    )
-    axes.margins(x=0)

@@ -10,17 +10,21 @@ from ksepl_cli.data.record import Record
 from ksepl_cli.data.tidy import describe
 from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.problem import Problem
+from ksepl_cli.spec.recorded import named_alike
 from ksepl_cli.support.errors import log
 
 
 def pose_problem(paths: Sequence[Path], options: Options) -> Problem:
     """Read every run in the files, and tell the user what was read."""
+    for remark in options.pde().remarks:
+        log.warning("%s", remark)
+    hints = options.hints
     records = []
     notes = []
     is_screened = False
     for path in paths:
         file_label = f"{path.name}: " if len(paths) > 1 else ""
-        for number, as_read in enumerate(read_records(path, options.hints), start=1):
+        for number, as_read in enumerate(read_records(path, hints), start=1):
             record = as_read
             if not options.keep_outliers:
                 # A sensor that stands apart from its neighbours is set aside whole, unless its offset is to be fitted.
@@ -31,6 +35,7 @@ def pose_problem(paths: Sequence[Path], options: Options) -> Problem:
                 log.info("%s%s", file_label, line)
                 notes.append(file_label + line)
 
+    records = named_alike(records, hints)
     full_paths = [str(path.resolve()) for path in paths]
     why_not_periodic = _why_not_periodic(records, options, full_paths[0])
     problem = Problem(records, full_paths, options, is_screened, why_not_periodic, tuple(notes))
@@ -50,8 +55,10 @@ def _why_not_periodic(records: list[Record], options: Options, path: str) -> str
     """Return None if a period is stated, or if every record demonstrates one. Otherwise say why there is none."""
     if options.ends == "open":
         return "The boundaries are open"
-    if options.conditions:
+    if options.conditions or options.pde().needs_shooting or options.estimator == "shooting":
         return "There are boundary conditions"
+    if options.shooting_flags or any(record.is_curve for record in records):
+        return "The problem is one for shooting"
 
     estimator_needs_period = options.estimator not in (None, "smoother")
     if options.ends == "periodic" or options.length or records[0].length or estimator_needs_period:
@@ -78,14 +85,16 @@ def _check_stated_period(records: list[Record], options: Options, path: str) -> 
 
 def _roles_of_names(problem: Problem) -> str:
     """Say what each name in the equation was taken to be."""
-    equation, record = problem.equation, problem.records[0]
-    functions = [f"{name}({variable})" for name, variable in equation.functions.items()]
+    options, record = problem.options, problem.records[0]
+    equation = options.posed(problem.equation)
+    fixed = [*options.fix, *(name for name, values in (options.per_run or {}).items() if values)]
+    functions = [f"{name}({equation.as_written(variable)})" for name, variable in equation.functions.items()]
     roles = {
         "observed": list(record.fields),
-        "unobserved": [name for name in equation.fields if name not in record.fields],
-        "measured inputs": list(record.inputs),
-        "fixed": list(problem.options.fix),
-        "unknown": problem.unknown + functions,
+        "unobserved": [name for name in equation.fields if name not in record.fields and not equation.observations],
+        "measured inputs": list(equation.inputs),
+        "fixed": fixed,
+        "unknown": [name for name in equation.parameters if name not in fixed] + functions,
     }
     listed = [f"{role}: {', '.join(names)}" for role, names in roles.items() if names]
     return f"In the equation, {'; '.join(listed)}."

@@ -32,7 +32,7 @@ def fit_to_resume(problem: Problem, destination: Destination) -> Run | None:
     """Return the stored fit of this problem, or None if there is none to resume. Refuse a fit of another problem."""
     changes: list[str] = []
     for run in destination.stored_runs():
-        changed = _changed_question(run, problem) | _changed_overrides(run, problem)
+        changed = _changed(run, problem)
         changes = [f"{key} was {old} and is now {new}" for key, (old, new) in changed.items()]
         if not changes:
             destination.take_over(run)
@@ -55,6 +55,20 @@ def reopen(earlier: Run, problem: Problem, destination: Destination) -> Run:
     """
     run_experiment(stored_experiment(earlier.config), problem.records, destination, earlier, progress=None)
     return destination.publish()
+
+
+def _changed(run: Run, problem: Problem) -> dict[str, tuple[Any, Any]]:
+    """Return the old and the new value of all that the user has changed."""
+    if run.method == "shooting" and problem.options.estimator in (
+        None,
+        "shooting",
+    ):  # whose config holds nothing that was chosen
+        return differences(run.config, problem.shooting_config().resolved())
+    if run.method == "shooting":
+        return {"estimator.method": (run.method, problem.options.estimator)}
+    if problem.options.shooting_flags or problem.equation.needs_shooting:
+        return {"estimator.method": (run.method, "shooting")}
+    return _changed_question(run, problem) | _changed_overrides(run, problem)
 
 
 def _changed_question(run: Run, problem: Problem) -> dict[str, tuple[Any, Any]]:

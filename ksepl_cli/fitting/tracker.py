@@ -216,6 +216,8 @@ def _require_streamable(options: Options) -> None:
     """Raise InputError for an option that needs the whole record, or an equation that a stream cannot observe."""
     if options.select:
         raise InputError("--select: is for files. Send only the rows and columns that are wanted.")
+    if options.shooting_flags or options.estimator == "shooting" or options.pde().needs_shooting:
+        raise InputError("shooting needs the whole record at once, so it cannot follow a stream. Fit a file.")
     has_boundaries = options.conditions or options.ends == "open"
     if has_boundaries or options.initial or options.offsets or options.estimator == "smoother":
         raise InputError("the smoother needs the whole record at once, so it cannot follow a stream. Fit a file.")

@@ -4,9 +4,12 @@ import math
 from typing import TYPE_CHECKING
 
 from ksepl_cli.equation.expressions import Expression
+from ksepl_cli.equation.well_posed import count_conditions
 from ksepl_cli.pde.grid import kept_modes, points_for
 from ksepl_cli.spec.fields import Refusal, blaming
-from ksepl_cli.spec.sections import ALGORITHM_1, Truth, default_mu
+from ksepl_cli.spec.quantities import observed_axes
+from ksepl_cli.spec.sections import ALGORITHM_1, BATCH_METHODS, Truth, default_mu
+from ksepl_cli.spec.shooting_keys import is_estimable, sigma_size
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import suggest
 
@@ -20,14 +23,16 @@ def check(spec: "Experiment") -> None:
     if (spec.truth is None) == (spec.data is None):
         raise Refusal("data" if spec.data else "truth", "give exactly one of truth: (to simulate) and data:.")
     _check_names(spec)
+    if spec.estimator.method == "shooting":
+        _check_shooting(spec)
+        return
+    _refuse_shooting_keys(spec)
     smoothing = spec.estimator.method == "smoother"
     if spec.truth or not smoothing:
         for key, value in (("domain", spec.domain.points), ("solver", spec.solver.dt), ("observer", True)):
             if key not in spec.model_fields_set or not value:
                 raise Refusal({"domain": "domain.points", "solver": "solver.dt"}.get(key, key), MISSING)
-    for key in ("count", "positions", "interval", "fields") if spec.data else ():
-        if getattr(spec.observer, key) is not None:
-            raise Refusal(f"observer.{key}", "recorded data brings its own fields, positions and times. Remove it.")
+    _refuse_sampling_of_data(spec)
     if not smoothing:
         _require_periodic(spec)
     if spec.truth:
@@ -39,24 +44,112 @@ def check(spec: "Experiment") -> None:
         _check_estimator(spec)
 
 
+def _refuse_sampling_of_data(spec: "Experiment") -> None:
+    for key in ("count", "positions", "interval", "times", "fields", "relative_noise") if spec.data else ():
+        if getattr(spec.observer, key) is not None:
+            raise Refusal(f"observer.{key}", "recorded data brings its own fields, positions and times. Remove it.")
+
+
+def _refuse_shooting_keys(spec: "Experiment") -> None:
+    """Refuse what another method than shooting would have to ignore."""
+    cure = "Only shooting takes that. Use estimator.method=shooting."
+    given = {
+        "equation.observe": spec.equation.observe,
+        "equation.per_run": spec.equation.per_run,
+        "observer.times": spec.observer.times,
+        "observer.relative_noise": spec.observer.relative_noise,
+    }
+    for key, value in given.items():
+        if value:
+            raise Refusal(key, cure)
+    if spec.pde.needs_shooting:
+        raise Refusal("equation.text", f"states conditions or values at a point, or is steady. {cure}")
+    if spec.observer.positions and len(spec.observer.positions) < 3:
+        raise Refusal("observer.positions", f"are fewer than 3. {cure}")
+
+
+def _check_shooting(spec: "Experiment") -> None:
+    """Refuse a problem that is not fully specified, and a truth that does not say where it is sampled."""
+    _refuse_sampling_of_data(spec)
+    if spec.truth:
+        _check_sampled_truth(spec, spec.truth)
+    with blaming("equation.text"):
+        count = spec.data.count_conditions(spec.pde) if spec.data else count_conditions(spec.truth_equation)
+    if not count.is_fully_specified:
+        raise Refusal("equation.text", count.message)
+    if spec.data and spec.data.ends == "periodic":
+        raise Refusal("data.ends", "shooting is for a domain with boundaries. Remove it.")
+
+    per_run = spec.equation.per_run or {}
+    for name, values in per_run.items():
+        if name in spec.equation.known:
+            raise Refusal(f"equation.per_run.{name}", "has a value in equation.parameters too. Keep one of the two.")
+        if spec.truth and not values:
+            raise Refusal(f"equation.per_run.{name}", "needs true values. List them, and name it in estimator.unknown.")
+    if len({len(values) for values in per_run.values() if values}) > 1:
+        raise Refusal("equation.per_run", "its lists differ in length. Give each one value for each run.")
+
+
+def _check_sampled_truth(spec: "Experiment", truth: Truth) -> None:
+    """Refuse a truth for shooting that lacks the times or the positions which its observed quantities need."""
+    observer, equation = spec.observer, spec.pde
+    if observer.kind != "points":
+        raise Refusal("observer.kind", "Fourier modes need a period, which shooting has not. Use kind: points.")
+    if (truth.conditions or observer.count) and spec.domain.length is None:
+        raise Refusal("domain.length", "is missing. It places truth.right, and the last of observer.count sensors.")
+    if truth.initial is not None:
+        with blaming("truth.initial"):
+            spec.truth_equation  # noqa: B018
+    if spec.estimator.sigma and sigma_size(spec.estimator.sigma) is None:
+        raise Refusal("estimator.sigma", "a simulated truth has no such column. Give a number, or such as 5%.")
+    for name in observer.fields or ():
+        if name not in equation.fields:
+            raise Refusal("observer.fields", f"{name} is no field. {suggest(name, equation.fields)}")
+    if observer.fields and "" in equation.observations:
+        raise Refusal("equation.observe", "needs a name beside observer.fields. Write it as NAME = EXPRESSION.")
+
+    axes = set[str]().union(*observed_axes(equation, observer.fields).values())
+    if observer.times and observer.interval:
+        raise Refusal("observer.times", "cannot be given together with interval. Keep one of the two.")
+    if "t" in axes and not observer.times:
+        if not (observer.interval and spec.t_final and spec.t_final >= observer.interval):
+            raise Refusal("observer.times", "is missing. List them, or give observer.interval and a later t_final.")
+        if spec.t_final / observer.interval > limits.ARRAY_VALUES:
+            raise Refusal("observer.interval", f"gives more than the limit of {limits.ARRAY_VALUES} times. Raise it.")
+    if "x" in axes and not (observer.positions or observer.count):
+        raise Refusal("observer.positions", "is missing. List them, or give observer.count and domain.length.")
+
+
 def _check_names(spec: "Experiment") -> None:
     equation, unknown = spec.equation, spec.estimator.unknown
     if not (equation.text or spec.first_guesses):
         raise Refusal("equation.terms", "the equation has no terms. Add some, such as {u_xx: -1}, or give its text.")
     with blaming("equation.text"):
-        names = spec.pde.parameters
-        if spec.truth or spec.estimator.method != "smoother":
+        if equation.text:
+            equation.described  # noqa: B018
+    with blaming("equation.observe" if equation.observe else "equation.text"):
+        posed = spec.pde
+    is_batch = spec.estimator.method in BATCH_METHODS
+    if spec.data and spec.estimator.method == "shooting":
+        with blaming("data.initial"):
+            posed = spec.data.posed(posed)
+    names = posed.parameters
+    with blaming("equation.text"):
+        if spec.truth or not is_batch:
             spec.pde.with_inputs(())
     known = "equation.parameters" if equation.text else "equation.terms"
-    for key, given in ((known, equation.known), ("estimator.unknown", unknown)):
-        for name in given:
-            if name not in names:
+    exact = {known: equation.known, "equation.per_run": equation.per_run}
+    estimated = {"estimator.unknown": unknown, "estimator.bounds": spec.estimator.bounds}
+    for key, given in (exact | estimated).items():
+        for name in given or ():
+            is_estimate = key in estimated and spec.estimator.method == "shooting" and is_estimable(name, posed)
+            if name not in names and not is_estimate:
                 raise Refusal(f"{key}.{name}", f"is no parameter of the equation. {suggest(name, names)}")
     for name in spec.solver.mean or ():
         if name not in spec.pde.state:
             raise Refusal(f"solver.mean.{name}", f"is no field. {suggest(name, spec.pde.state)}")
     for name in names:
-        if spec.truth and name not in equation.known:
+        if spec.truth and name not in (*equation.known, *(equation.per_run or ())):
             cure = (
                 f"Add it there, with 0 if the truth lacks it. {suggest(name, equation.known) if equation.known else ''}"
             )
@@ -65,8 +158,10 @@ def _check_names(spec: "Experiment") -> None:
                 if name in unknown
                 else Refusal(known, f"has no value for {name}. Add one.")
             )
-        if spec.estimator.method != "smoother" and spec.first_guesses.get(name) is None:
-            raise Refusal(f"estimator.unknown.{name}", "needs a first guess. Only the smoother finds its own.")
+        if not is_batch and spec.first_guesses.get(name) is None:
+            raise Refusal(
+                f"estimator.unknown.{name}", "needs a first guess. Only the smoother and shooting find their own."
+            )
 
 
 def _require_periodic(spec: "Experiment") -> None:
@@ -109,6 +204,8 @@ def _check_simulation(spec: "Experiment", truth: Truth) -> None:
     for name in observer.fields or ():
         if name not in spec.pde.state:
             raise Refusal("observer.fields", f"{name} is no field. {suggest(name, spec.pde.state)}")
+    if truth.initial is None:
+        raise Refusal("truth.initial", MISSING)
     _check_profiles(spec, "truth.initial", spec.profiles(truth.initial), needed=spec.pde.fields)
     if estimator.method in ALGORITHM_1:
         estimator.initial = estimator.initial or truth.initial

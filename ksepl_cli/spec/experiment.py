@@ -1,25 +1,31 @@
 """An experiment's config, and what follows from it."""
 
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ksepl_cli.equation.centring import centred
+from ksepl_cli.equation.conditions import Boundary
 from ksepl_cli.equation.conversion import form_of
 from ksepl_cli.equation.description import Equation as Description
-from ksepl_cli.equation.description import from_terms, read_equation
+from ksepl_cli.equation.description import from_terms
 from ksepl_cli.equation.expressions import number
 from ksepl_cli.equation.form import Form
+from ksepl_cli.equation.syntax import Node
 from ksepl_cli.pde.grid import per_axis
 from ksepl_cli.spec import consistency
 from ksepl_cli.spec.document import Document, dump_yaml
 from ksepl_cli.spec.fields import Number, Refusal, Section, Text, blaming, by_term, validate
 from ksepl_cli.spec.sections import Data, Domain, Equation, Estimator, Observer, Output, Solver, Truth, default_mu
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 
 SNAPSHOT_POINTS = {1: 1024, 2: 128, 3: 32}  # along each axis, by the number of axes
+# Relative. Without it, round-off in t_final / interval could lose the observation at t_final.
+ROUND_OFF = 1e-12
 
 
 class Experiment(Section):
@@ -47,14 +53,66 @@ class Experiment(Section):
     def pde(self) -> Description:
         """With the conditions that the data is said to meet. Those of a truth are not the estimator's to know."""
         if self.equation.text:
-            equation = read_equation(self.equation.text)
+            equation = self.equation.described
+            if self.equation.observe:
+                equation = equation.with_observations(self.equation.observe)
         else:
             equation = from_terms(tuple(self.first_guesses), self.equation.forcing)
         return equation.with_conditions(self.data.conditions) if self.data and self.data.conditions else equation
 
     @property
     def walls(self) -> bool:
-        return bool(self.truth and self.truth.conditions)
+        """Return whether there is a simulated truth that is not periodic."""
+        return bool(self.truth and (self.truth.conditions or self.estimator.method == "shooting"))
+
+    @property
+    def truth_equation(self) -> Description:
+        """Return the equation of a truth on a line, with what ``truth`` says among its own conditions.
+
+        The left and the right are at 0 and ``domain.length``. The initial condition holds when the spin-up starts.
+        """
+        assert self.truth
+        equation = self.pde.with_conditions(self.truth.conditions)
+        if equation.conditions:
+            ends = []
+            for end, position in zip(equation.ends, (0.0, self.lengths[0]), strict=True):
+                ends.append(Boundary(end.position or Node("number", position), end.statements))
+            equation = replace(equation, boundaries=tuple(end for end in ends if end.statements), conditions={})
+        if self.truth.initial is None:
+            return equation
+
+        profiles = self.profiles(self.truth.initial)
+        rates = [name for name in equation.state if name not in (*equation.fields, *equation.initial_conditions)]
+        formulas = dict.fromkeys(rates, "0") | profiles
+        equation = equation.with_initial("; ".join(f"{name} = {formula}" for name, formula in formulas.items()))
+        start = Node("number", 0.0 - self.truth.spinup)
+        timed = {name: own._replace(time=own.time or start) for name, own in equation.initial_conditions.items()}
+        return replace(equation, initial_conditions=timed)
+
+    @property
+    def values_by_run(self) -> list[dict[str, float]]:
+        """Return the true value of every parameter, for each run of a simulated truth."""
+        per_run = {name: values for name, values in (self.equation.per_run or {}).items() if values}
+        runs = [dict(zip(per_run, values, strict=True)) for values in zip(*per_run.values(), strict=True)]
+        return [self.equation.known | own for own in runs or [{}]]
+
+    @property
+    def observation_times(self) -> Real:
+        """Return ``observer.times``, or else any multiples of ``observer.interval`` up to ``t_final``."""
+        if self.observer.times:
+            return np.array(self.observer.times)
+        if not (self.t_final and self.observer.interval):
+            return np.zeros(0)
+        intervals = int(self.t_final / self.observer.interval * (1 + ROUND_OFF))
+        return self.observer.interval * np.arange(intervals + 1)
+
+    @property
+    def sensor_positions(self) -> list[Real]:
+        """Return the positions along each axis of a bounded truth: those given, or an even grid from end to end."""
+        if self.observer.positions:
+            return [np.sort(self.observer.positions)]
+        counts = per_axis(self.observer.count, self.dimensions)
+        return [np.linspace(0, length, count) for length, count in zip(self.lengths, counts, strict=False)]
 
     @property
     def dimensions(self) -> int:
@@ -124,11 +182,16 @@ class Experiment(Section):
         data["estimator"] = {key: value for key, value in estimator.items() if key not in self.estimator.unused_keys}
         if self.equation.text:
             data["equation"] = {"text": self.equation.text, "parameters": self.equation.known}
+            data["equation"] |= self.equation.model_dump(include={"geometry", "observe", "per_run"}, exclude_none=True)
         if self.data:
             data["data"] = dict(sorted(data["data"].items(), key=lambda pair: pair[0] != "path"))
-        if self.data and self.estimator.method == "smoother":  # which has no grid, step or observer
-            data = {key: value for key, value in data.items() if key not in ("solver", "observer", "output")}
-            data["domain"].pop("points")
+        is_shooting = self.estimator.method == "shooting"
+        if is_shooting or (self.data and self.estimator.method == "smoother"):  # which choose their own mesh and step
+            del data["solver"], data["output"], data["domain"]["points"]
+            if self.data:
+                del data["observer"]
+        if is_shooting and self.truth:
+            del data["observer"]["interpolation"]
         return data
 
     def to_yaml(self) -> str:
@@ -158,8 +221,23 @@ class Experiment(Section):
             if given := getattr(self.estimator, key):
                 with blaming(f"estimator.{key}"):
                     setattr(self.estimator, key, by_term(given, lambda value: value))
+        if "method" not in self.estimator.model_fields_set and self._calls_for_shooting():
+            self.estimator.method = "shooting"
         consistency.check(self)
         return self
+
+    def _calls_for_shooting(self) -> bool:
+        """Return whether the text has conditions or observations, or all is known and no periodic solver is set up."""
+        if not self.equation.text:
+            return False
+        with blaming("equation.text"):
+            equation = self.equation.described
+        if equation.needs_shooting or self.equation.observe or self.equation.per_run:
+            return True
+        if "solver" in self.model_fields_set:
+            return False
+        is_ode = equation.coordinate is None
+        return is_ode or bool(self.data and self.data.conditions and self.data.initial)
 
 
 def stored_experiment(config: dict[str, Any]) -> Experiment:

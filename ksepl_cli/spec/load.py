@@ -49,7 +49,7 @@ def is_config(path: Path) -> bool:
         text = decode(file.read(limits.YAML_BYTES))
         return (
             "\0" not in text
-            and re.search(r"^[{\s\"]*(domain|solver|estimator|base)\"?:", text, re.MULTILINE) is not None
+            and re.search(r"^[{\s\"]*(domain|solver|estimator|base|truth)\"?:", text, re.MULTILINE) is not None
         )
     return True
 
@@ -89,7 +89,7 @@ def experiment_from(document: Document) -> Experiment:
 
 def _profiles(spec: Experiment) -> Iterator[tuple[tuple[str, str], Any]]:
     """A simulation's expressions on its grid, at t = 0."""
-    if not spec.truth:
+    if not spec.truth or spec.truth.initial is None or spec.estimator.method == "shooting":
         return
     places = dict(zip("xyz", np.ix_(*Grid(spec.lengths, spec.shape, 1).axes()), strict=False))
     texts = [(("truth", "initial"), text) for text in spec.profiles(spec.truth.initial).values()]
@@ -110,7 +110,7 @@ def _least_survival(spec: Experiment) -> float:
 
 def warnings_for(spec: Experiment) -> list[str]:
     """What is allowed in ``spec`` but probably not meant."""
-    estimator, found = spec.estimator, []
+    estimator, found = spec.estimator, list(spec.pde.remarks)
     if estimator.method in ALGORITHM_1 and estimator.mu and spec.observer.interval:
         step = "dt" if spec.steps_per_observation == 1 else "interval"
         gain = estimator.mu * spec.observer.interval

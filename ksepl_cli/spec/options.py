@@ -14,11 +14,13 @@ from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.fields import ByName, Number, Refusal, Text, Whole, blaming, by_term, formula_in, items, validate
 from ksepl_cli.spec.reading import Setting
 from ksepl_cli.spec.sections import Count, Interpolation, Lengths, Method, Positive
+from ksepl_cli.spec.shooting_keys import Bounds, Geometry, PerRun, SigmaText, is_estimable
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
 GENERALISED_KS = ["u_x", "u_xx", "u_xxx", "u_xxxx", "u*u_x"]
+SHOOTING_OPTIONS = ("observe", "bounds", "sigma", "per_run")  # which no other method takes
 
 
 def _names(given: Any) -> Any:
@@ -52,6 +54,11 @@ class Options(Setting):
 
     terms: Annotated[list[str] | None, BeforeValidator(_names)] = None
     equation: Text | None = None
+    geometry: Geometry | None = None
+    observe: Text | None = None
+    bounds: Bounds | None = None
+    sigma: SigmaText | None = None
+    per_run: PerRun | None = None
     discover: bool = False
     fix: Values = Field(default_factory=dict)
     guess: Values = Field(default_factory=dict)
@@ -74,14 +81,20 @@ class Options(Setting):
     @property
     def unknown(self) -> list[str]:
         usual = LIBRARY if self.discover else GENERALISED_KS
-        return [
-            name for name in (self.pde().parameters if self.equation else self.terms or usual) if name not in self.fix
-        ]
+        names = self.pde().parameters if self.equation else self.terms or usual
+        known_per_run = [name for name, values in (self.per_run or {}).items() if values]
+        return [name for name in names if name not in (*self.fix, *known_per_run)]
+
+    @property
+    def shooting_flags(self) -> list[str]:
+        """Return those of the given flags that only shooting takes."""
+        return [f"--{name.replace('_', '-')}" for name in SHOOTING_OPTIONS if getattr(self, name)]
 
     def pde(self, unknown: Sequence[str] | None = None) -> Equation:
         """With only these ``unknown`` terms, if it is made of terms."""
         if self.equation:
-            return read_equation(self.equation).with_conditions(self.conditions)
+            equation = read_equation(self.equation, self.geometry or "slab").with_conditions(self.conditions)
+            return equation.with_observations(self.observe) if self.observe else equation
         return from_terms((*self.fix, *(self.unknown if unknown is None else unknown)), self.forcing).with_conditions(
             self.conditions
         )
@@ -90,14 +103,17 @@ class Options(Setting):
     def hints(self) -> Hints:
         length = tuple(self.length) if isinstance(self.length, list) else self.length
         flags = {"field": self.field, "x": self.x_name, "t": self.t_name, "time_axis": self.time_axis, "dt": self.dt}
-        return self._hints(self.pde(), self.fix | self.guess, length=length, **flags)
+        named = [*self.fix, *self.guess, *(self.per_run or ()), *(self.bounds or ())]
+        may_shoot = self.estimator in (None, "shooting") and not self.discover
+        return self._hints(self.pde(), named, self.sigma, may_shoot, length=length, **flags)
 
     def experiment(self, paths: Sequence[str], data: dict[str, Any], **sections: Any) -> Experiment:
         """The config that repeats a fit. ``data`` and ``sections`` hold what was chosen."""
         reading = {"field": self.field, "x": self.x_name, "t": self.t_name, "time_axis": self.time_axis, "dt": self.dt}
+        written = self.model_dump(include={"geometry", "observe", "per_run"})
         config = {
             "name": "stream" if paths[0] == "-" else Path(paths[0]).stem,
-            "equation": {"text": self.equation, "parameters": self.fix}
+            "equation": {"text": self.equation, "parameters": self.fix, **written}
             if self.equation
             else {"terms": self.fix, "forcing": self.forcing},
             "data": {"path": list(paths), **reading, **self.model_dump(include=set(Setting.model_fields)), **data},
@@ -109,15 +125,26 @@ class Options(Setting):
         for key, given in (("terms", self.terms), ("discover", self.discover), ("forcing", self.forcing != "0")):
             if self.equation and given:
                 raise Refusal(key, "does not go with --equation, which says all of the equation. Give one of the two.")
+        for key in ("geometry", "observe", "per_run"):
+            if getattr(self, key) and not self.equation:
+                raise Refusal(key, "needs the equation as text. Give --equation in place of --terms.")
         with blaming("equation"):
-            written = read_equation(self.equation) if self.equation else from_terms(())
+            written = read_equation(self.equation, self.geometry or "slab") if self.equation else from_terms(())
         for side, text in self.conditions.items():
             with blaming(side):
                 written = written.with_conditions(
                     {**{name: self.conditions[name] for name in written.conditions}, side: text}
                 )
+        if self.observe:
+            with blaming("observe"):
+                written = written.with_observations(self.observe)
+        with blaming("initial"):
+            written = self.posed(written)
+        self._check_shooting_names(written)
         for key in ("fix", "guess"):
             own = {name: value for name, value in getattr(self, key).items() if name in written.parameters}
+            if key == "guess" and self.equation:
+                own |= {name: value for name, value in self.guess.items() if is_estimable(name, written)}
             others = {name: value for name, value in getattr(self, key).items() if name not in own}
             if self.equation and others:
                 raise Refusal(
@@ -129,7 +156,7 @@ class Options(Setting):
                 raise Refusal(key, "names a parameter of a condition, which needs --equation in place of --terms.")
             with blaming(key):
                 setattr(self, key, own or by_term(others))
-        if strays := [name for name in self.guess if name not in self.unknown]:
+        if strays := [name for name in self.guess if name in self.fix or not (self.equation or name in self.unknown)]:
             raise Refusal("guess", f"{strays[0]} is not being fitted. Add it to --terms, and leave it out of --fix.")
         self.discover &= bool(self.unknown)  # every candidate may be fixed
         if self.modes and self.interpolation:
@@ -137,6 +164,21 @@ class Options(Setting):
         if len(self.unknown) + len(self.fix) > limits.TERMS:
             raise Refusal("terms", f"with the fixed ones, these are past the limit of {limits.TERMS}. Use fewer.")
         return self
+
+    def _check_shooting_names(self, written: Equation) -> None:
+        """Refuse a bound or per-run values for a name that is no parameter, or whose value is given otherwise."""
+        names = written.parameters if self.equation else self.unknown
+        per_run = self.per_run or {}
+        for key, given in (("per_run", per_run), ("bounds", self.bounds or {})):
+            for name in given:
+                if name not in names and not (key == "bounds" and is_estimable(name, written)):
+                    raise Refusal(key, f"{excerpt(name)} is no parameter of the equation. {suggest(name, names)}")
+                if name in self.fix:
+                    raise Refusal(key, f"{name} is fixed too. Leave it out here, or of --fix.")
+        for key, given in (("guess", self.guess), ("bounds", self.bounds or {})):
+            for name in given:
+                if per_run.get(name):
+                    raise Refusal(key, f"{name} is not being fitted, since --per-run gives its values. Leave it out.")
 
 
 class _Flags(Document):

@@ -8,7 +8,7 @@ from ksepl_cli.data.record import Record
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.options import Options
-from ksepl_cli.support.errors import log
+from ksepl_cli.support.errors import InputError, log
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Problem:
     @property
     def equation(self) -> Equation:
         """Return the equation, in which the names that the data supplies are measured inputs."""
-        return self.options.pde().with_inputs(self.records[0].inputs)
+        equation = self.options.pde()
+        return equation.with_inputs(name for name in self.records[0].inputs if name in equation.candidates)
 
     @property
     def unknown(self) -> list[str]:
@@ -50,8 +51,20 @@ class Problem:
             log.info("%s", note)
         return replace(self, notes=(*self.notes, *notes))
 
+    def shooting_config(self) -> Experiment:
+        """Return the config that fits this problem by shooting."""
+        options = self.options
+        unknown = dict.fromkeys(self.unknown) | options.guess
+        return options.experiment(
+            self.paths,
+            {"every": options.every or 1, **self.data_keys},
+            domain={"length": options.length},
+            estimator={"method": "shooting", "unknown": unknown, "bounds": options.bounds, "sigma": options.sigma},
+        )
+
     def smoother_config(self, names: Sequence[str], guesses: Mapping[str, float] | None = None) -> Experiment:
         """Return the config that fits these parameters by the smoother. ``guesses`` go before the user's."""
+        self._refuse_what_needs_shooting()
         first_guesses = {**self.options.guess, **(guesses or {})}
         ends = "periodic" if self.is_periodic else "open"
         return self.options.experiment(
@@ -60,3 +73,23 @@ class Problem:
             domain={"length": self.options.length},
             estimator={"method": "smoother", "unknown": {name: first_guesses.get(name) for name in names}},
         )
+
+    def _refuse_what_needs_shooting(self) -> None:
+        """Raise InputError for a flag or a kind of data that the smoother cannot take, and say what shooting lacks."""
+        options = self.options
+        if options.shooting_flags:
+            cause = options.shooting_flags[0]
+        elif any(record.is_curve for record in self.records):
+            cause = "data with a single coordinate"
+        elif self.equation.needs_shooting:
+            cause = "an equation with its conditions in the text"
+        else:
+            return
+        if options.estimator not in (None, "shooting"):
+            cure = "Leave out --estimator."
+        elif not options.equation:
+            cure = "Give --equation with all its conditions, and say what was measured, as in --observe 'u(1,t)'."
+        else:
+            cure = options.count_conditions(self.equation).message
+            cure = cure or "It solves real equations on a line, of up to second order in space."
+        raise InputError(f"{cause} needs the method shooting. {cure}")

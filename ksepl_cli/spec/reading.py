@@ -1,15 +1,18 @@
 """How to read a data file: the keys that a config's ``data`` shares with the flags of `ksepl fit`."""
 
-import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ksepl_cli.data.record import Hints
 from ksepl_cli.equation.description import Equation
-from ksepl_cli.equation.syntax import normalised, parse_statement
+from ksepl_cli.equation.spellings import read_statements
+from ksepl_cli.equation.well_posed import ConditionCount, count_conditions
 from ksepl_cli.spec.fields import Number, Refusal, Section, Text, items
+from ksepl_cli.spec.quantities import looking_for
+from ksepl_cli.spec.shooting_keys import sigma_size
 from ksepl_cli.support.errors import InputError
 
 
@@ -34,7 +37,7 @@ class Reading(Section):
     columns: Annotated[list[Text], BeforeValidator(_names), Field(min_length=1)] | None = None
     """Which columns of a table are the sensors, by name or shell pattern."""
     positions: (
-        Annotated[list[Number], BeforeValidator(items), Field(min_length=3), AfterValidator(_distinct)] | None
+        Annotated[list[Number], BeforeValidator(items), Field(min_length=1), AfterValidator(_distinct)] | None
     ) = None
     """Where the sensors are, in the file's order."""
     select: Annotated[Text, AfterValidator(_selection)] | None = None
@@ -48,18 +51,9 @@ class Reading(Section):
     dates: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year, where the dates leave it open."""
 
-    def _hints(self, equation: Equation, named: Collection[str], **others: Any) -> Hints:
-        """``named`` are the parameters that the user has spoken of, which are therefore no inputs."""
-        own: Any = {name: getattr(self, name) for name in Reading.model_fields}
-        own = {name: tuple(value) if isinstance(value, list) else value for name, value in own.items()}
-        inputs = tuple(name for name in equation.candidates if name not in named)
-        fields, dimensions = equation.fields * (equation.terms is None), len(equation.axes)
-        return Hints(**own, **others, fields=fields, inputs=inputs, dimensions=dimensions)
-
 
 def _condition(text: str) -> str:
-    for part in filter(str.strip, re.split(r"[;\n]", text)):
-        parse_statement(normalised(part))
+    read_statements(text)
     return text
 
 
@@ -90,6 +84,28 @@ class Setting(Reading, Sides):
     """The initial condition, if it is known: first, for the first snapshot, or an expression."""
     offsets: bool | None = None
     """Whether each sensor has an unknown constant offset."""
+
+    def posed(self, equation: Equation) -> Equation:
+        """Return the equation with the short form of the initial condition among its own."""
+        return equation.with_initial(self.initial) if self.initial else equation
+
+    def count_conditions(self, equation: Equation) -> ConditionCount:
+        """Say which conditions are missing or surplus. ``equation`` already has those at the sides."""
+        return count_conditions(self.posed(equation))
+
+    def _hints(
+        self, equation: Equation, named: Collection[str], sigma: str | None, may_shoot: bool, **others: Any
+    ) -> Hints:
+        """Return how to read a file. ``named`` are the parameters that the user has spoken of, which are no inputs."""
+        own: Any = {name: getattr(self, name) for name in Reading.model_fields}
+        own = {name: tuple(value) if isinstance(value, list) else value for name, value in own.items()}
+        inputs = [name for name in equation.candidates if name not in named]
+        if sigma and sigma_size(sigma) is None:
+            inputs.append(sigma)
+        hints = looking_for(equation, Hints(**own, **others, inputs=tuple(inputs), dimensions=len(equation.axes)))
+        if may_shoot and equation.axes == "x":
+            return replace(hints, is_fully_specified=self.count_conditions(equation).is_fully_specified)
+        return hints
 
     @model_validator(mode="after")
     def _ends_agree(self) -> Self:

@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots, snapshots
-from ksepl_cli.data.record import Hints, Record
+from ksepl_cli.data.record import UNNAMED, Hints, Record
+from ksepl_cli.equation.description import Equation
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
+from ksepl_cli.spec.shooting_keys import sigma_size
 from ksepl_cli.support import limits
-from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.errors import InputError, suggest
+from ksepl_cli.support.text import excerpt
 
 Source = tuple[tuple[str, ...], Hints, bool]  # the files, how to read them, and whether to screen them
 
@@ -21,7 +24,8 @@ def source_of(spec: Experiment) -> Source:
     if spec.data.path == "-":
         raise InputError("this run read standard input, which is gone. Put a file's name in data.path.")
     length = tuple(spec.domain.length) if isinstance(spec.domain.length, list) else spec.domain.length
-    hints = replace(spec.data.hints(spec.pde, spec.first_guesses), length=length)
+    named = [*spec.first_guesses, *(spec.equation.per_run or ()), *(spec.estimator.bounds or ())]
+    hints = replace(spec.data.hints(spec.pde, named, spec.estimator), length=length)
     return tuple(spec.data.paths), hints, bool(spec.data.screen)
 
 
@@ -30,10 +34,50 @@ def load_records(spec: Experiment) -> list[Record]:
     from ksepl_cli.data.outliers import screened
 
     paths, hints, screen = source_of(spec)
-    records = [record for path in paths for record in read_records(Path(path), hints)]
-    return (
-        [screened(record, sensors=not (spec.data and spec.data.offsets)) for record in records] if screen else records
-    )
+    records = named_alike([record for path in paths for record in read_records(Path(path), hints)], hints)
+    if spec.estimator.method != "shooting":
+        require_space_and_time(records)
+    if not screen:
+        return records
+    return [screened(record, sensors=not (spec.data and spec.data.offsets)) for record in records]
+
+
+def require_space_and_time(records: list[Record]) -> None:
+    """Raise InputError for a single curve, which only shooting can fit."""
+    if any(record.is_curve for record in records):
+        raise InputError(
+            "the data has a single coordinate, which takes the method shooting. Write all initial and boundary "
+            "conditions in the equation, and say what was measured, as in --observe 'u(1,t)'."
+        )
+
+
+def named_alike(records: list[Record], hints: Hints) -> list[Record]:
+    """Give the one column of values the first run's name in every run, if --observe does not name it."""
+    if hints.fields != (UNNAMED,):
+        return records
+    (name,) = records[0].fields
+    renamed = []
+    for record in records:
+        ((own_name, values),) = record.fields.items()
+        units = {name if key == own_name else key: unit for key, unit in record.units.items()}
+        renamed.append(replace(record, fields={name: values}, units=units))
+    return renamed
+
+
+def equation_for(spec: Experiment, records: list[Record]) -> Equation:
+    """Return the equation that shooting fits to these records, with their inputs and the names of their columns."""
+    equation = spec.truth_equation if spec.truth else spec.pde
+    columns = {name for record in records for name in record.fields}
+    if "" in equation.observations:
+        equation = replace(equation, observations=dict.fromkeys(columns, equation.observations[""]))
+    for column in equation.observations:
+        if column not in columns:
+            raise InputError(f"--observe: the data has no column {excerpt(column)}. {suggest(column, columns)}")
+
+    sigma = spec.estimator.sigma
+    if sigma and sigma_size(sigma) is None and not all(sigma in record.inputs for record in records):
+        raise InputError(f"--sigma: the data has no column {excerpt(sigma)}. Give a column, a number, or such as 5%.")
+    return equation.with_inputs(name for name in records[0].inputs if name in equation.candidates)
 
 
 def selected_times(spec: Experiment, record: Record) -> Record:
@@ -96,7 +140,9 @@ def mismatch(spec: Experiment, record: Snapshots) -> str | None:
 def check_data(spec: Experiment, records: list[Record] | None = None) -> None:
     """Refuse now what the run would refuse of its data."""
     records = records or load_records(spec)
-    if spec.estimator.method == "smoother":
+    if spec.estimator.method == "shooting":
+        equation_for(spec, records)
+    elif spec.estimator.method == "smoother":
         spec.pde.with_inputs(records[0].inputs)
     else:
         snapshots_for(spec, records)

@@ -8,9 +8,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, mod
 
 from ksepl_cli.data.record import Hints
 from ksepl_cli.equation.description import Equation as Description
+from ksepl_cli.equation.description import read_equation
 from ksepl_cli.equation.syntax import normalised
 from ksepl_cli.spec.fields import ByName, ByTerm, Number, Refusal, Section, Text, Whole, formula_in, items, one_or_each
 from ksepl_cli.spec.reading import Setting, Sides
+from ksepl_cli.spec.shooting_keys import Bounds, Geometry, PerRun, SigmaText
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError
 
@@ -36,9 +38,10 @@ def _paths(given: Any) -> Any:
 
 Profiles = Annotated[Any, AfterValidator(_profiles), WithJsonSchema({"type": ["string", "number", "object"]})]
 Interpolation = Literal["linear", "quadratic", "cubic"]
-Method = Literal["orthogonal", "least_squares", "sensitivity", "kalman", "held", "smoother"]
+Method = Literal["orthogonal", "least_squares", "sensitivity", "kalman", "held", "smoother", "shooting"]
 
 ALGORITHM_1 = ("orthogonal", "least_squares")
+BATCH_METHODS = ("smoother", "shooting")  # which fit all samples at once, and find their own first guesses
 _NUDGING_KEYS = {"mu", "alpha", "difference_order"}
 _GAUSS_NEWTON_KEYS = {"gain", "forgetting", "burn_in", "trust", "scale", "solver_error"}
 METHOD_KEYS = {
@@ -48,6 +51,7 @@ METHOD_KEYS = {
     "kalman": _GAUSS_NEWTON_KEYS | {"warmup"},
     "held": _GAUSS_NEWTON_KEYS - {"forgetting", "trust"},
     "smoother": set(),
+    "shooting": {"bounds", "sigma"},
 }
 
 
@@ -62,15 +66,29 @@ class Equation(Section):
     """In place of terms and forcing: the equation as it is written, such as u_t = D*u_xx."""
     parameters: ByName | None = None
     """The values of the text's parameters. With recorded data, only the known ones are needed."""
+    geometry: Geometry | None = None
+    """What lap, mean and integral mean; a slab by default. A cylinder and a sphere have the coordinate r."""
+    observe: Text | None = None
+    """What each column measured, such as flux = -D*c_x(0,t). With one column, the expression alone will do."""
+    per_run: PerRun | None = None
+    """Parameter to its value in each run; or to null, if it is to be estimated for each."""
 
     @property
     def known(self) -> dict[str, float]:
         return self.parameters or self.terms
 
+    @property
+    def described(self) -> Description:
+        """Return what the text says, in its geometry."""
+        return read_equation(self.text or "", self.geometry or "slab")
+
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         if self.text and (self.terms or self.forcing != "0"):
             raise Refusal("terms" if self.terms else "forcing", "does not go with text. Write it all in the text.")
+        for key in ("geometry", "observe", "per_run"):
+            if getattr(self, key) and not self.text:
+                raise Refusal(key, "belongs to a text. Give equation.text in place of the terms.")
         if self.parameters and not self.text:
             raise Refusal("parameters", "belong to a text. Give equation.text, or put them in terms.")
         return self
@@ -92,8 +110,8 @@ class Solver(Section):
 
 
 class Truth(Sides):
-    initial: Profiles
-    """An expression in x, y and z; or a mapping from each field to one."""
+    initial: Profiles | None = None
+    """An expression in x, y and z; or a mapping from each field to one. It is not needed if the text states it."""
     spinup: Annotated[Number, Field(ge=0)] = 0.0
     """How long the truth runs before the clock starts."""
 
@@ -120,8 +138,11 @@ class Data(Setting):
     def paths(self) -> list[str]:
         return self.path if isinstance(self.path, list) else [self.path]
 
-    def hints(self, equation: Description, named: Collection[str]) -> Hints:
-        return self._hints(equation, named, field=self.field, x=self.x, t=self.t, time_axis=self.time_axis, dt=self.dt)
+    def hints(self, equation: Description, named: Collection[str], estimator: "Estimator") -> Hints:
+        """Return how to read the files. ``named`` are the parameters that the config speaks of."""
+        flags = {"field": self.field, "x": self.x, "t": self.t, "time_axis": self.time_axis, "dt": self.dt}
+        may_shoot = estimator.method == "shooting"
+        return self._hints(equation, named, estimator.sigma if may_shoot else None, may_shoot, **flags)
 
 
 class Observer(Section):
@@ -130,20 +151,26 @@ class Observer(Section):
     """fourier: observe the indices that are below this in size along every axis."""
     count: Counts | None = None
     """points: this many along each axis, evenly spaced."""
-    positions: Annotated[list[Number], Field(min_length=3, max_length=limits.SENSORS)] | None = None
+    positions: Annotated[list[Number], Field(min_length=1, max_length=limits.SENSORS)] | None = None
     """points: at these positions."""
     interpolation: Interpolation | None = None
     """points: the periodic spline through them; cubic by default."""
     interval: Positive | None = None
     """The time between observations of a simulated truth, a whole number of steps; one step by default."""
+    times: Annotated[list[Number], Field(min_length=1), AfterValidator(sorted)] | None = None
+    """shooting: the times at which a simulated truth is observed, in place of interval and t_final."""
     noise: Annotated[Number, Field(ge=0)] = 0.0
     """Standard deviation on each sensor or grid value: added to a simulated truth, and taken to be in recorded data."""
+    relative_noise: Positive | None = None
+    """shooting: further noise on a simulated truth, as a share of each value."""
     seed: Annotated[Whole, Field(ge=0, le=2**63)] = 0
     fields: Annotated[list[Text], BeforeValidator(items), Field(min_length=1)] | None = None
     """The fields of a simulated truth that are observed; all by default."""
 
     @model_validator(mode="after")
     def _fits_kind(self) -> Self:
+        if "kind" not in self.model_fields_set and self.modes is None:
+            self.kind = "points"
         foreign = ("count", "positions", "interpolation") if self.kind == "fourier" else ("modes",)
         for key in foreign:
             if getattr(self, key) is not None:
@@ -161,7 +188,7 @@ class Observer(Section):
 class Estimator(Section):
     method: Method = "orthogonal"
     unknown: dict[str, Number | None] = {}  # noqa: RUF012
-    """Term or parameter to first guess, which the smoother does without. With none, the state alone is estimated."""
+    """Term or parameter to first guess, which a batch method does without. With none, the state alone is estimated."""
     initial: Profiles | None = None
     """The initial condition. By default truth.initial for Algorithm 1, as in the paper; else the first observation."""
     mu: Positive | None = None
@@ -186,6 +213,10 @@ class Estimator(Section):
     """sensitivity, kalman: how far the solver's own error may move each unknown. It widens the standard errors."""
     warmup: Annotated[Whole, Field(ge=0)] = 40
     """kalman: observations that go to the sensitivity estimator before the filter takes over."""
+    bounds: Bounds | None = None
+    """shooting: parameter to its lower and upper limit, with null for a side that has none."""
+    sigma: SigmaText | None = None
+    """shooting: each sample's standard deviation, up to a common factor: a column, a number, or such as 5%."""
 
     @property
     def unused_keys(self) -> set[str]:

@@ -113,8 +113,9 @@ def read_run(origin: Origin) -> Run:
             return dict(zip(names, map(float, values), strict=True))
 
         if simulated and names:
-            truth = np.array([known_values(config)[name] for name in names])
+            truth = np.array([true_values(config).get(name, np.nan) for name in names])
             errors = by_name(mean_errors(file["time"], file["estimate"], truth))
+            errors = {name: error for name, error in errors.items() if name in true_values(config)}
         estimates = by_name(file["estimate"][-1] if rows and names else [guesses[name] for name in names])
         values, findings = known_values(config) | estimates, json.loads(file.attrs.get("findings", "{}"))
         return Run(
@@ -144,6 +145,15 @@ def known_values(config: dict[str, Any]) -> dict[str, float]:
     return dict(config["equation"].get("parameters") or config["equation"].get("terms") or {})
 
 
+def true_values(config: dict[str, Any]) -> dict[str, float]:
+    """Return the known values, and each per-run value under the name that its estimate would have: ``c0[2]``."""
+    values = known_values(config)
+    for name, own in config["equation"].get("per_run", {}).items():
+        for number, value in enumerate(own or (), start=1):
+            values[f"{name}[{number}]"] = value
+    return values
+
+
 def data_paths(config: dict[str, Any]) -> list[str]:
     paths = config.get("data", {}).get("path", [])
     return paths if isinstance(paths, list) else [paths]
@@ -151,7 +161,7 @@ def data_paths(config: dict[str, Any]) -> list[str]:
 
 def equation_of(config: dict[str, Any]) -> Equation:
     if text := config["equation"].get("text"):
-        return read_equation(text)
+        return read_equation(text, config["equation"].get("geometry", "slab"))
     return from_terms(tuple(known_values(config) | config["estimator"]["unknown"]), str(config["equation"]["forcing"]))
 
 

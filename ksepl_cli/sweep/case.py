@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ksepl_cli.data.record import Record
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.recorded import snapshots_for
+from ksepl_cli.spec.sections import BATCH_METHODS
 
 
 class CaseJob(NamedTuple):
@@ -24,7 +25,7 @@ def _warm_up(spec: Experiment, records: list[Record] | None) -> None:
     from ksepl_cli.experiment.sources.base import BlowUp
     from ksepl_cli.pde.jit import compiling_alone
 
-    if (kind := (spec.estimator.method, spec.observer.kind)) in _warm or kind[0] == "smoother":
+    if (kind := (spec.estimator.method, spec.observer.kind)) in _warm or kind[0] in BATCH_METHODS:
         return
     brief = spec.model_copy(update={"truth": spec.truth and spec.truth.model_copy(update={"spinup": 0.0})})
     with compiling_alone():

@@ -157,10 +157,15 @@ def _describe(columns: Sequence[Column], layout: ColumnLayout, coordinate: list[
     if coordinate:
         role = "time" if layout.along == "t" else "position"
         parts.append(f"{' and '.join(map(called, coordinate))} as the {role}")
+    named = []
     for quantity, index in layout.fields.items():
-        is_own_name = quantity in (leaf(columns[index].name), columns[index].name)
-        parts.append(f"{called(index)} as {'observed' if is_own_name else quantity}")
-    note = f"Took {', '.join(parts)}."
+        if quantity in (leaf(columns[index].name), columns[index].name):
+            named.append(index)
+        else:
+            parts.append(f"{called(index)} as {quantity}")
+    if named:
+        parts.append(f"{listed(columns, named)} as observed")
+    note = f"Took {', and '.join(parts)}."
 
     unused = [index for index, column in enumerate(columns) if column.name and index not in layout.used + coordinate]
     if unused:
