@@ -128,6 +128,7 @@ class Algebra:
             if axis in equation.fields:
                 raise InputError(f"{axis} is a space axis of the data, so it cannot name a field. Choose another name.")
         self.meaning: dict[Any, Any] = {}  # a Meaning for each symbol but the coordinates
+        self.has_dropped_impulse = False  # whether a step has been differentiated along an axis on which it jumps
         self.coordinates = [sympy.Symbol(axis) for axis in self.axes]
         self._symbols: dict[Any, Any] = {}
         self.parameters = {name: self.symbol(name) for name in equation.parameters}
@@ -188,6 +189,8 @@ class Algebra:
         jets = self.dependencies(expression)
         if _size(expression) * (1 + len(jets)) > limits.EQUATION_NODES:
             raise too_large()
+        for step in expression.atoms(Step):
+            self.has_dropped_impulse |= step.has(self.coordinates[axis]) or bool(self.dependencies(step))
         total = self.partial(expression, self.coordinates[axis])
         for symbol in jets:
             jet = self.meaning[symbol]

@@ -1,69 +1,157 @@
 """The units of the parameters, from those of the axes and fields, by dimensional analysis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.equation.expressions import evaluate
-from ksepl_cli.equation.names import AXES, DERIVATIVES, subscript
-from ksepl_cli.equation.syntax import Node, joined
+from ksepl_cli.equation.names import AXES, CURVATURES, DERIVATIVES, subscript
+from ksepl_cli.equation.syntax import EXTREMES, Node, Statement
 from ksepl_cli.support.arrays import Real
+
+# Any other factor may be a quantity whose unit is not written, as the 7800 in 7800*T_t is a density.
+PURE_NUMBERS = (0.25, 0.5, 1, 2, 3, 4)
 
 
 class _Analysis:
-    """A dimension is a vector of powers: of each unknown's own unit, and then of each axis and field."""
+    """Collects the rules that the dimensions of an equation's unknowns must meet.
+
+    A dimension is a vector of powers: of each unknown's own unit, and then of each axis, field and column. It is NaN
+    where the text does not tell it.
+    """
 
     def __init__(self, equation: Equation) -> None:
-        self.equation, self.unknown = equation, [*equation.parameters, *equation.functions]
-        self.bases = [*AXES, *equation.fields, *equation.inputs]
+        self.equation = equation
+        self.unknown = [*equation.parameters, *equation.functions]
+        self.bases = list(dict.fromkeys([*AXES, *equation.fields, *equation.inputs, *equation.observations]))
         self.rules: list[Real] = []  # each must vanish
+        self.dimensionless = np.zeros(len(self.unknown) + len(self.bases))
+        self.untold = np.full_like(self.dimensionless, np.nan)
 
     def _unit(self, index: int) -> Real:
-        return np.eye(len(self.unknown) + len(self.bases))[index]
+        return np.eye(len(self.dimensionless))[index]
 
     def base(self, name: str) -> Real:
-        name = "x" if name in tuple("yz") and len(self.equation.axes) == 1 else name
+        """Return the dimension of an axis, a field or a column. The one axis of a line is x, whatever it is called."""
+        if name == self.equation.axes:
+            name = "x"
         return self._unit(len(self.unknown) + self.bases.index(name))
 
-    def _is_open(self, dimension: Real) -> bool:
+    def _has_unknown(self, dimension: Real) -> bool:
         return bool(dimension[: len(self.unknown)].any())
 
-    def _summands(self, node: Node) -> list[Node]:
-        return (
-            [one for part in node.parts for one in self._summands(part)]
-            if node.kind in ("+", "-", "negative")
-            else [node]
-        )
+    def equate(self, first: Real, second: Real) -> None:
+        """Add the rule that two dimensions are equal, if it says anything of an unknown."""
+        difference = first - second
+        if np.isfinite(difference).all() and self._has_unknown(difference):
+            self.rules.append(difference)
+
+    def balance(self, statement: Statement) -> None:
+        """Add the rules of a statement. A term that is only a number has whatever unit the others have."""
+        terms = _summands(statement.left) + _summands(statement.right)
+        self._common([term for term in terms if term.kind != "number"])
+
+    def _common(self, terms: Sequence[Node]) -> Real:
+        """Return the dimension that terms share, and add the rules that they do so.
+
+        The best witness is a term with no unknown, then one with a time derivative, then one that is no plain number.
+        """
+        dimensions = [self.of(term) for term in terms]
+        ranked = []
+        for term, dimension in zip(terms, dimensions, strict=True):
+            if np.isfinite(dimension).all():
+                has_rate = any("t" in subscript(str(leaf.value))[1] for leaf in term.walk())
+                ranked.append(((self._has_unknown(dimension), not has_rate, not dimension.any()), dimension))
+        if not ranked:
+            return self.untold
+        _, witness = min(ranked, key=lambda pair: pair[0])
+        for dimension in dimensions:
+            self.equate(dimension, witness)
+        return witness
 
     def of(self, node: Node) -> Real:
-        """A plain number may carry a unit that is not written, so only terms with an unknown in them give rules."""
-        equation, nothing = self.equation, 0 * self._unit(0)
+        """Return a tree's dimension, and add the rules that hold within it."""
         if node.kind in ("+", "-", "negative"):
-            terms = [(self.of(one), one) for one in self._summands(node)]
-            timed = [any("t" in subscript(str(leaf.value))[1] for leaf in one.walk()) for _, one in terms]
-            ranks = [(self._is_open(unit), not timed[i], not unit.any()) for i, (unit, _) in enumerate(terms)]
-            anchor = terms[ranks.index(min(ranks))][0]
-            self.rules += [unit - anchor for unit, _ in terms if self._is_open(unit - anchor)]
-            return anchor
-        if node.kind == "parameter" or (node.value in self.unknown and (equation.terms is None)):
+            return self._common(_summands(node))
+        if node.kind == "parameter" or (node.value in self.unknown and self.equation.terms is None):
             return self._unit(self.unknown.index(node.value))
-        if node.kind == "name" and (equation.varies(node.value) or node.value in self.bases):
-            name, axes = (node.value, "") if node.value in self.bases else subscript(node.value)
-            whole = self.of(equation.definitions[name].right) if name in equation.definitions else self.base(name)
-            return whole - sum(map(self.base, axes))
-        parts = [self.of(part) for part in node.parts]
-        if node.kind in ("*", "/"):
-            return parts[0] + parts[1] * (1 if node.kind == "*" else -1)
-        if node.kind == "^" and not any(leaf.kind in ("name", "call") for leaf in node.parts[1].walk()):
-            return parts[0] * np.nan_to_num(evaluate(node.parts[1], {}))
-        if node.kind == "call" and node.value in DERIVATIVES:
-            return parts[0] + {"lap": -2, "inv_lap": 2}.get(node.value, -1) * self.base(DERIVATIVES[node.value] or "x")
-        if node.kind == "call" and node.value in ("abs", "sqrt"):
-            return parts[0] / (1 if node.value == "abs" else 2)
-        self.rules += [part for part in parts if self._is_open(part)]
-        return nothing
+        if node.kind == "number":
+            return self.dimensionless if node.value in PURE_NUMBERS else self.untold
+        if node.kind == "name":
+            return self._of_name(node.value)
+        if node.kind == "point":
+            return self._of_point(node)
+        if node.kind == "call":
+            return self._of_call(node)
+        if node.kind == "^":
+            return self._of_power(*node.parts)
+        left, right = map(self.of, node.parts)
+        return left + right if node.kind == "*" else left - right
+
+    def _of_name(self, name: str) -> Real:
+        equation = self.equation
+        if name in (*AXES, *equation.fields, *equation.inputs):
+            return self.base(name)
+        if not equation.varies(name):
+            return self.dimensionless
+        base, axes = subscript(name)
+        whole = self.of(equation.definitions[base].right) if base in equation.definitions else self.base(base)
+        return whole - sum(map(self.base, axes))
+
+    def _of_point(self, node: Node) -> Real:
+        axes = "x" if self.equation.is_steady else "xt"[-len(node.parts) :]
+        for argument, axis in zip(node.parts, axes, strict=True):
+            self.equate(self.of(argument), self.base(axis))
+        return self._of_name(node.value)
+
+    def _of_power(self, base: Node, exponent: Node) -> Real:
+        dimension = self.of(base)
+        if not any(leaf.kind in ("name", "call", "point") for leaf in exponent.walk()):
+            return dimension * np.nan_to_num(evaluate(exponent, {}))
+        self.equate(self.of(exponent), self.dimensionless)
+        if base.kind != "number" and dimension.any():  # the unit of u^n depends on n
+            return self.untold
+        return self.dimensionless
+
+    def _of_call(self, node: Node) -> Real:
+        name = node.value
+        if name in EXTREMES:
+            return self._common(node.parts)
+        argument = self.of(node.parts[0])
+        if name in DERIVATIVES:
+            power = {"lap": -2, "inv_lap": 2}.get(name, -1)
+            return argument + power * self.base(DERIVATIVES[name] or "x")
+        if name == "integral":
+            return argument + (1 + CURVATURES[self.equation.geometry]) * self.base("x")
+        if name in ("abs", "mean"):
+            return argument
+        if name == "sqrt":
+            return argument / 2
+        if name != "step":
+            self.equate(argument, self.dimensionless)
+        return self.dimensionless
+
+
+def _summands(node: Node) -> list[Node]:
+    if node.kind not in ("+", "-", "negative"):
+        return [node]
+    return [summand for part in node.parts for summand in _summands(part)]
+
+
+def _analysed(equation: Equation, units: Mapping[str, str]) -> _Analysis:
+    """Return the analysis of the balances, the conditions and the observations."""
+    analysis = _Analysis(equation)
+    on_sides = [statement for side in equation.conditions.values() for statement in side]
+    with np.errstate(all="ignore"):
+        for statement in (*equation.balances, *on_sides, *equation.written_conditions):
+            analysis.balance(statement)
+        for column, observation in equation.observations.items():
+            dimension = analysis.of(observation.right)
+            if column in units and column not in equation.fields:
+                analysis.equate(dimension, analysis.base(column))
+    return analysis
 
 
 def _spelled(powers: Mapping[str, Fraction]) -> str:
@@ -81,13 +169,11 @@ def _spelled(powers: Mapping[str, Fraction]) -> str:
 
 def parameter_units(equation: Equation, units: Mapping[str, str]) -> dict[str, str]:
     """Where the data gives some of the units that a parameter's is made of, the others stand as [x] or [u]."""
-    analysis = _Analysis(equation)
-    with np.errstate(all="ignore"):
-        for statement in (*equation.balances, *(one for side in equation.conditions.values() for one in side)):
-            analysis.of(joined("-", statement.left, statement.right))
+    analysis = _analysed(equation, units)
     count, found = len(analysis.unknown), {}
-    if not (units and analysis.rules and np.isfinite(rules := np.array(analysis.rules)).all()):
+    if not (units and analysis.rules):
         return {}
+    rules = np.array(analysis.rules)
     inverse = np.linalg.pinv(rules[:, :count])
     powers = -inverse @ rules[:, count:]
     broken = np.abs(rules[:, :count] @ powers + rules[:, count:]).max(axis=1) > 1e-9

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ksepl_cli.equation.algebra import Algebra, Curve, Jet, evaluate, split, substituted
-from ksepl_cli.equation.description import SIDES, Inexpressible, Statement
-from ksepl_cli.equation.syntax import parse
+from ksepl_cli.equation.algebra import Algebra, Curve, Jet, Step, evaluate, split, substituted
+from ksepl_cli.equation.description import SIDES, Inexpressible
+from ksepl_cli.equation.syntax import Statement, parse
 from ksepl_cli.smoother.splines import Axis, Scaled
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -67,12 +67,29 @@ class SplineModel:
             raise Inexpressible(
                 "inv_lap needs periodic data on a full grid, and an equation that can be stepped in time."
             )
+        if equation.needs_shooting:
+            raise Inexpressible(
+                "the smoother takes no conditions in the equation's text, observations, integrals or steady problems. "
+                "Give all the initial and boundary conditions, and use the method shooting."
+            )
         self.unknown = [name for name in equation.parameters if name not in self.known]
         self.components = self.algebra.components
         self.balances = [self.residual(expression) for expression in self.algebra.balances()]
         self.conditions = self._boundary_conditions()
+        self._require_fixed_jumps()
         self.orders = np.max([balance.orders for balance in self.balances], axis=0)
         self.degrees = _spline_degrees([*self.balances, *self.conditions])
+
+    def _require_fixed_jumps(self) -> None:
+        """Refuse a step that is differentiated, or whose place is estimated. Smooth splines would miss its impulse."""
+        algebra = self.algebra
+        fixed = {*algebra.coordinates, *(algebra.parameters[name] for name in algebra.parameters if name in self.known)}
+        steps = [step for residual in (*self.balances, *self.conditions) for step in residual.expression.atoms(Step)]
+        if algebra.has_dropped_impulse or any(step.free_symbols - fixed for step in steps):
+            raise Inexpressible(
+                "the smoother takes no step that is inside a derivative, or whose place is unknown. Give all the "
+                "initial and boundary conditions, so that the method shooting is used, or smooth the step with tanh."
+            )
 
     def _boundary_conditions(self) -> list[Residual]:
         """Return a residual for the real and for the imaginary part of each boundary condition."""
@@ -169,6 +186,13 @@ def _spline_degrees(residuals: Sequence[Residual]) -> list[int]:
     return degrees
 
 
+def _off_centre(radii: Real) -> Real:
+    """Move a point at the centre of a cylinder or a sphere, where 1/r is infinite, halfway to the next point."""
+    if len(radii) > 1 and radii[0] == 0:
+        return np.concatenate([radii[1:2] / 2, radii[1:]])
+    return radii
+
+
 class Evaluation:
     """Evaluates expressions for one state, on the grid of all combinations of ``points``.
 
@@ -177,6 +201,8 @@ class Evaluation:
 
     def __init__(self, model: SplineModel, points: Sequence[Real], state: Scaled, inputs: Mapping[str, Scaled]) -> None:
         """Start with no unknowns, and nothing evaluated."""
+        if model.algebra.equation.is_radial:
+            points = [points[0], _off_centre(points[1])]
         self.model = model
         self.points = points
         self.state = state

@@ -1,7 +1,6 @@
 """From a config and its records to the smoother's model and runs."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,8 +10,11 @@ import numpy as np
 
 from ksepl_cli.data.periodic import NotPeriodic, demonstrates_period, periods, pick
 from ksepl_cli.data.record import Record
+from ksepl_cli.data.tidy import spread_evenly
 from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.equation.expressions import profile_on_grid
+from ksepl_cli.equation.names import subscript
+from ksepl_cli.equation.syntax import spell
 from ksepl_cli.smoother.initial_conditions import InitialCondition
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import presmooth
@@ -20,10 +22,10 @@ from ksepl_cli.smoother.samples import Samples, gather
 from ksepl_cli.smoother.splines import Scaled
 from ksepl_cli.smoother.system import RunData
 from ksepl_cli.spec.experiment import Experiment
+from ksepl_cli.spec.recorded import selected_times
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real
-from ksepl_cli.support.errors import InputError, suggest
-from ksepl_cli.support.text import excerpt
+from ksepl_cli.support.errors import InputError
 
 INPUT_ACCURACY = 1e-7  # of a measured input's scale: how closely its spline follows clean samples
 
@@ -79,7 +81,7 @@ def _model(spec: Experiment, records: Sequence[Record]) -> SplineModel:
 def _run(spec: Experiment, model: SplineModel, record: Record) -> RunData:
     """Return a record's samples, with the inputs, initial conditions and offsets that the config asks for."""
     length = None if spec.walls else spec.domain.length
-    positioned = _positioned(_selected_times(spec, record), _boundary_kind(spec), length)
+    positioned = _positioned(selected_times(spec, record), _boundary_kind(spec), length)
     samples = gather(positioned.record, positioned.record.fields, model.components, positioned.periods)
     inputs = {name: _input_spline(model, positioned, name, samples.bounds) for name in positioned.record.inputs}
     run = RunData(samples, inputs)
@@ -96,25 +98,11 @@ def _run(spec: Experiment, model: SplineModel, record: Record) -> RunData:
     return run
 
 
-def _selected_times(spec: Experiment, record: Record) -> Record:
-    """Return the snapshots that ``data.every`` and ``t_final`` select."""
-    every = spec.data.every if spec.data else 1
-    times = np.unique(record.t)[::every]
-    if spec.t_final is not None:
-        round_off = 1e-9 * np.ptp(times)
-        times = times[times <= spec.t_final + round_off]
-    if len(times) < 3:
-        raise InputError("fewer than three snapshots are left. Raise t_final, or lower data.every (--every).")
-    if len(times) == len(record.t):
-        return record
-    return record.take("t", np.isin(record.t, times))
-
-
 def _boundary_kind(spec: Experiment) -> str | None:
     """Return "open" or "periodic" as the config says, or None if the data is to decide."""
     if not spec.data:
         return "open" if spec.walls else "periodic"
-    if spec.data.conditions:
+    if spec.data.conditions or spec.pde.is_radial:
         return "open"
     return spec.data.ends
 
@@ -126,7 +114,7 @@ def _positioned(record: Record, boundary_kind: str | None, length: Any) -> Posit
     """
     known_length = length or record.length
     if boundary_kind == "open":
-        return _between_boundaries(record, known_length)
+        return Positioned(spread_evenly(record, known_length), None)
 
     if record.scattered:
         if known_length:
@@ -136,7 +124,7 @@ def _positioned(record: Record, boundary_kind: str | None, length: Any) -> Posit
         return Positioned(record, None)
 
     if not (boundary_kind or known_length or demonstrates_period(record)):
-        return _between_boundaries(record, known_length)
+        return Positioned(spread_evenly(record, known_length), None)
     spaces = periods(record, length)
     for index, (axis, space) in enumerate(zip(record.space, spaces, strict=True), start=1):
         record = record.mapped(partial(_pick_along, axis=index, columns=space.columns))
@@ -148,15 +136,6 @@ def _pick_along(values: Real, axis: int, columns: Any) -> Real:
     """Return the columns of one period, along one axis of an array."""
     picked = pick(np.moveaxis(values, axis, -1), columns)
     return np.moveaxis(picked, -1, axis)
-
-
-def _between_boundaries(record: Record, length: Any) -> Positioned:
-    """Spread the columns of each axis that has no positions of its own evenly from 0 to ``length``."""
-    lengths = np.broadcast_to(length or 0, len(record.space))
-    for axis, axis_length in zip(record.space, lengths, strict=True):
-        if axis in record.counted:
-            record = record.with_axis(axis, axis_length * record.axes[axis] / record.axes[axis].max())
-    return Positioned(record, None)
 
 
 def _input_spline(model: SplineModel, positioned: Positioned, name: str, bounds: Real) -> Scaled:
@@ -192,22 +171,14 @@ def _with_first_snapshot_as_initial_condition(run: RunData) -> RunData:
 
 def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialCondition]:
     """Read one formula for the first field, or several statements such as ``u = sin(x); u_t = 0``."""
-    algebra, equation = model.algebra, model.algebra.equation
+    algebra = model.algebra
     conditions = []
-    for statement in re.split(r"[;\n]", text):
-        if not statement.strip():
-            continue
-        name, _, formula = statement.rpartition("=")
-        name = name.strip() or equation.fields[0]
-        if name not in equation.state:
-            raise InputError(f"--initial: {excerpt(name)} is no field. {suggest(name, equation.state)}")
-        if name in equation.fields:
-            field, subscript = name, ""
-        else:
-            field, _, subscript = name.rpartition("_")
+    for name, condition in algebra.equation.with_initial(text).initial_conditions.items():
+        assert condition.value is not None
+        field, derivative = (name, "") if name in algebra.equation.fields else subscript(name)
         for part in algebra.parts(field):
-            values = partial(profile_on_grid, formula.strip(), algebra.axes[1:], part)
-            conditions.append(InitialCondition(model.components.index((field, part)), values, order=len(subscript)))
+            values = partial(profile_on_grid, spell(condition.value), algebra.axes[1:], part)
+            conditions.append(InitialCondition(model.components.index((field, part)), values, order=len(derivative)))
     return conditions
 
 
