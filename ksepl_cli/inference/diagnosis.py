@@ -19,11 +19,9 @@ from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
 from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.numerics import searching
 
-# A profile must rise within this share of the parameter's natural scale. For the coefficient of the largest term, that
-# keeps it away from zero and from the other sign, where any model is plainly worse, or ill-posed.
-PROFILE_RANGE = 0.5
 STRONG_CORRELATION = 0.95
 FEWEST_FREEDOM = 4.0  # degrees of freedom that a fit must leave. With fewer it interpolates, and the noise is unknown.
+FREE_SHARE = 0.3  # of the samples: a short record need only leave this much, as six points do for three parameters
 
 
 @dataclass(frozen=True)
@@ -132,9 +130,7 @@ def _traced_profiles(fit: Fit, noise_variances: Real) -> list[Profile]:
 
 def _profile_ranges(fit: Fit) -> list[float]:
     """Return how far from its estimate each parameter's profile may be followed."""
-    return [
-        PROFILE_RANGE * max(scale, abs(value)) for scale, value in zip(fit.natural_scale, fit.estimates, strict=True)
-    ]
+    return list(fit.profile_range * np.maximum(fit.natural_scale, np.abs(fit.estimates)))
 
 
 def _rise_of_chi_squared(refitter: Refitter, index: int, noise_variance: float, shift: float) -> float:
@@ -144,7 +140,7 @@ def _rise_of_chi_squared(refitter: Refitter, index: int, noise_variance: float, 
 
 def _identifiable(fit: Fit, noise: NoiseModel, profiles: list[Profile], bands: dict[str, Band]) -> dict[str, bool]:
     """Say of each parameter and each unknown function whether the data determines it."""
-    if noise.freedom < FEWEST_FREEDOM:
+    if noise.freedom < min(FEWEST_FREEDOM, FREE_SHARE * len(fit.residuals.values)):
         return dict.fromkeys([*fit.names, *bands], False)
     is_flat = np.array([not profile.identifiable for profile in profiles], bool) | np.isin(fit.names, fit.collinear)
     # A parameter that moves with another along a flat valley is as open as that one, whatever its own profile showed.
@@ -152,7 +148,7 @@ def _identifiable(fit: Fit, noise: NoiseModel, profiles: list[Profile], bands: d
     moves_with = np.abs(_correlation(fit.covariance)[:count, :count]) > STRONG_CORRELATION
     parameters = {name: not np.any(row & is_flat) for name, row in zip(fit.names, moves_with, strict=True)}
     functions = {name: band.is_determined for name, band in bands.items()}
-    return parameters | functions
+    return parameters | dict.fromkeys(fit.other_optimum, False) | functions
 
 
 def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identifiable: dict[str, bool]) -> Evidence:
@@ -173,6 +169,7 @@ def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identi
         model_fault=model_fault,
         undetermined=[*(name for name, known in identifiable.items() if not known), *fit.unconstrained],
         determined=[name for name, known in identifiable.items() if known],
+        other_optimum=fit.other_optimum,
         moving=() if fit.converged or exact else list(identifiable),
     )
 

@@ -78,6 +78,9 @@ class Fit:
     noise_bound: float  # an upper bound on the independent noise, measured with no model; infinite if there is none
     # The RMS change of the fitted values at the last refinement of the mesh. Residuals of that size may be its doing.
     discretisation_error: float = 0.0
+    # A profile must rise within this share of the parameter's natural scale. For the coefficient of the largest term,
+    # a half keeps it away from zero and from the other sign, where any model is plainly worse, or ill-posed.
+    profile_range: float = 0.5
     from_file: bool = True  # False for a simulated truth, whose user has a config in place of flags
     converged: bool = True  # whether the search for the optimum ended by itself
     # A filter feeds its residuals back into its state. If they are not independent noise, its estimates are biased.
@@ -89,6 +92,8 @@ class Fit:
     candidates: Mapping[str, Real] = field(default_factory=dict)
     functions: Mapping[str, UnknownFunction] = field(default_factory=dict)
     runs: Sequence[SingleRun] = ()  # if several were fitted together
+    # The parameters that differ at another optimum which fits as well, with their values there.
+    other_optimum: Mapping[str, float] = field(default_factory=dict)
     objection: Verdict | None = None  # from the choice of terms: it replaces a verdict that would trust the fit
 
     @property

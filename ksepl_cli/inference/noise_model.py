@@ -65,9 +65,7 @@ class NoiseModel:
 
 def estimate_noise(residuals: Residuals) -> NoiseModel:
     """Estimate the noise's size for each sample, and then its spectrum if the residuals are autocorrelated."""
-    samples = len(residuals.values)
-    count = int(np.clip(PROBE_SAMPLES // samples, FEWEST_PROBES, MOST_PROBES))
-    draws = np.random.default_rng(0).choice([-1.0, 1.0], (samples, count))
+    draws = _white_noise(len(residuals.values))
     probes = residuals.leftover(draws)
 
     sample_freedom = np.mean(probes**2, axis=1) + LEAST_FREEDOM
@@ -76,10 +74,18 @@ def estimate_noise(residuals: Residuals) -> NoiseModel:
         probes = residuals.leftover(draws * sizes[:, None]) / sizes[:, None]
 
     standardised = residuals.values / sizes
-    freedom = float(np.sum(probes**2)) / count + LEAST_FREEDOM
+    freedom = float(np.sum(probes**2)) / draws.shape[1] + LEAST_FREEDOM
     variance = max(float(standardised @ standardised) / freedom, ROUND_OFF**2)
     periodogram = Periodogram.of(standardised, probes, residuals.cells)
     spectrum = None
     if not periodogram.is_white():
         spectrum = Spectrum.of(periodogram)
     return NoiseModel(variance, freedom, sizes, spectrum, residuals.cells)
+
+
+def _white_noise(samples: int) -> Real:
+    """Return made-up noise ``(samples, sets)`` of variance 1. For few samples it is a whole basis, which is exact."""
+    if samples <= MOST_PROBES:
+        return np.asarray(np.sqrt(samples) * np.eye(samples))
+    count = int(np.clip(PROBE_SAMPLES // samples, FEWEST_PROBES, MOST_PROBES))
+    return np.random.default_rng(0).choice([-1.0, 1.0], (samples, count))

@@ -50,6 +50,8 @@ def trace_profile(rise: Rise, std: float, furthest: float, free_values: float, g
     if not parabolic_profile(std, furthest).identifiable:
         return Profile(identifiable=False)
     conclusive = min(SIGNIFICANT**2 + DIP_PER_FREE_VALUE * free_values, DEEPEST_DIP)
+    if free_values == 0:  # then there are no dips
+        conclusive = PROFILE_THRESHOLD
     most_points = MOST_POINTS if go_past_flat else 1
     sides = []
     for direction in (1, -1):

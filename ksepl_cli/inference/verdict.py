@@ -1,7 +1,7 @@
 """The verdict: one table that weighs the evidence on any fit, twin experiment or stream, in the same words."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 TRUSTED = ("converged", "approximate")
@@ -33,6 +33,7 @@ class Evidence:
     model_fault: str | None = None  # sentences on why no wider standard error allows for the lack of fit, with a cure
     undetermined: Sequence[str] = ()  # parameters, functions or fields that the data leaves open
     determined: Sequence[str] = ()  # the others, if they have been tested one by one
+    other_optimum: Mapping[str, float] = field(default_factory=dict)  # the values that differ there, if it fits as well
     moving: Sequence[str] = ()  # parameters whose estimates have not settled
 
 
@@ -46,6 +47,8 @@ def weigh(evidence: Evidence) -> Verdict:
         return Verdict("unsettled", f"{evidence.lack_of_fit} The fit is still improving. {_settling_cure(evidence)}")
     if evidence.lack_of_fit and evidence.model_fault:
         return Verdict("misfit", f"{evidence.lack_of_fit} {evidence.model_fault}")
+    if evidence.other_optimum:
+        return Verdict("unidentifiable", _other_optimum_reason(evidence))
     if evidence.undetermined:
         return Verdict("unidentifiable", _undetermined_reason(evidence))
     if evidence.moving:
@@ -66,6 +69,13 @@ def _collinear_reason(evidence: Evidence) -> str:
     else:
         finding = f"This data cannot tell the effects of {names} apart."
     return f"{finding} {_identifying_cure(evidence, evidence.collinear)}"
+
+
+def _other_optimum_reason(evidence: Evidence) -> str:
+    """Say where the other optimum is, and how to choose between the two."""
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in evidence.other_optimum.items())
+    bounds = "--bounds" if evidence.advise_flags else "estimator.bounds"
+    return f"Another optimum fits as well: {values}. Rule one out with {bounds}, or measure another quantity."
 
 
 def _undetermined_reason(evidence: Evidence) -> str:
