@@ -1,6 +1,6 @@
 """Unknown functions of one variable: splines whose smoothness the data chooses, by the marginal likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -53,18 +53,26 @@ def _measured_range(runs: Sequence[Samples], component: int) -> tuple[float, flo
     return -1.0, 1.0
 
 
-def smoothness_prior(model: SplineModel, problem: Reduced, other_rows: Real, unknowns: Real, freedom: float) -> Real:
+def smoothness_prior(
+    curves: Mapping[str, Axis],
+    spans: Mapping[str, slice],
+    problem: Reduced,
+    other_rows: Real,
+    unknowns: Real,
+    freedom: float,
+) -> Real:
     """Return the prior ``(rows, unknowns)``: ``other_rows``, and below them a roughness penalty for each function.
 
     Each function in turn gets the penalty with the greatest marginal likelihood, while the others keep theirs.
+    ``curves`` holds each function's basis, and ``spans`` the place of its coefficients among the unknowns.
     ``problem`` is linearised at ``unknowns`` and has no prior. ``freedom`` is its residual degrees of freedom.
     """
-    candidates = {name: _candidate_penalties(model, name, problem) for name in model.curves}
+    candidates = {name: _candidate_penalties(axis, spans[name], problem) for name, axis in curves.items()}
     chosen = {name: penalties[0] for name, penalties in candidates.items()}
     sweeps = min(len(candidates), 2)  # with several functions, each is chosen again once the others have been
     for _ in range(sweeps):
         for name, penalties in candidates.items():
-            coefficients = unknowns[model.spans[name]]
+            coefficients = unknowns[spans[name]]
             deviances = []
             for penalty in penalties:
                 chosen[name] = penalty
@@ -74,13 +82,12 @@ def smoothness_prior(model: SplineModel, problem: Reduced, other_rows: Real, unk
     return np.vstack([other_rows, *chosen.values()])
 
 
-def _candidate_penalties(model: SplineModel, name: str, problem: Reduced) -> list[Real]:
+def _candidate_penalties(axis: Axis, span: slice, problem: Reduced) -> list[Real]:
     """Return the rows ``(rank, unknowns)`` of each order and weight of penalty that a function may get."""
-    span = model.spans[name]
     data_norm = float(np.linalg.norm(problem.columns[:, span], 2)) or 1.0
     penalties = []
     for order in PENALTY_ORDERS:
-        roughness = _roughness(model.curves[name], order)
+        roughness = _roughness(axis, order)
         rows = np.zeros((len(roughness), problem.columns.shape[1]))
         rows[:, span] = roughness
         for weight in PENALTY_WEIGHTS:

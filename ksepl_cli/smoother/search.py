@@ -96,8 +96,9 @@ def _choose_prior(smoother: Smoother) -> Real:
     for system, coefficients in zip(smoother.systems, smoother.point.coefficients, strict=True):
         rows.append(system.linearise(coefficients, unknowns, smoother.all_directions).projected)
     without_prior = reduced(np.vstack(rows))
-    offset_count = smoother.unknown_count - smoother.model.size
-    return smoothness_prior(smoother.model, without_prior, smoother.prior[:offset_count], unknowns, smoother.freedom)
+    model = smoother.model
+    offsets_prior = smoother.prior[: smoother.unknown_count - model.size]
+    return smoothness_prior(model.curves, model.spans, without_prior, offsets_prior, unknowns, smoother.freedom)
 
 
 def _sample_residuals(smoother: Smoother) -> Real:
