@@ -8,8 +8,8 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    "__main__", "cli", "api", "sweep", "figures", "fitting", "spectral", "experiment", "smoother", "store", "spec",
-    "estimators", "observers", "pde", "inference", "equation", "data", "support",
+    "__main__", "cli", "api", "sweep", "figures", "fitting", "spectral", "experiment", "shooting", "smoother", "lines",
+    "store", "spec", "estimators", "observers", "pde", "inference", "equation", "data", "support",
 ]  # fmt: skip
 PACKAGE = ROOT / "ksepl_cli"
 PARTS = sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")} - {"__init__.py"})

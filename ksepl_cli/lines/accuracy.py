@@ -1,0 +1,80 @@
+"""The error that is allowed in each entry of the state, in whatever units its variable has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.lines.layout import Layout
+from ksepl_cli.lines.newton import NotConverged, factorise
+from ksepl_cli.lines.schedule import Schedule
+from ksepl_cli.lines.system import System
+from ksepl_cli.support.arrays import Real
+
+# A single value is followed to the relative tolerance down to this share of its spread, as it may grow from a seed or
+# decay over decades. It costs little, as there are few of them.
+SINGLE_VALUE_DEPTH = 1e-3
+# The relative tolerance is tightened for a variable that changes by a small share of its size, down to this share.
+SMALLEST_CHANGE = 1e-4
+MIN_RELATIVE_TOLERANCE = 1e-13
+UNCONTROLLED = 1e150  # an absolute tolerance that takes an entry out of the error test
+# The shares of a stretch at which the forcing is tried. They are irrational, so that no periodic one is 0 at all.
+TRIAL_SHARES = (0.0382, 0.2361, 0.618, 0.9443)
+MAX_TRIED_STRETCHES = 8
+
+
+class Tolerances(NamedTuple):
+    """IDA's tolerances: an entry may be off by ``relative * |entry| + absolute``."""
+
+    relative: float
+    absolute: Real
+
+    def norm(self, error: Real, state: Real) -> float:
+        """Return the greatest error, as a share of what is allowed."""
+        return float(np.max(np.abs(error) / (self.relative * np.abs(state) + self.absolute)))
+
+
+def spreads_of(layout: Layout, states: Real) -> Real:
+    """Return the range of each variable over these states. One that has none gets its size, or another's range."""
+    spreads = layout.greatest(states) + layout.greatest(-states)
+    sizes = layout.greatest(np.abs(states))
+    spreads = np.maximum(spreads, SMALLEST_CHANGE * sizes)
+    known = np.isfinite(spreads) & (spreads > 0)
+    fallback = spreads[known].min() if known.any() else 1.0
+    return np.where(known, spreads, fallback)
+
+
+def expected_spreads(system: System, initial: Real, schedule: Schedule) -> Real:
+    """Estimate each variable's range before solving, by linearised implicit steps across the whole duration."""
+    at_rest = np.zeros_like(initial)
+    states = [initial]
+    try:
+        solve = factorise(system, system.jacobian(schedule.duration / 2, initial, at_rest, 1 / schedule.duration))
+    except NotConverged:
+        return spreads_of(system.layout, initial)
+    for begin, end, _ in schedule.stretches[:MAX_TRIED_STRETCHES]:
+        for share in TRIAL_SHARES:
+            change = -solve(system.residual(begin + share * (end - begin), initial, at_rest))
+            if np.isfinite(change).all():
+                states.append(initial + change)
+    return spreads_of(system.layout, np.array(states))
+
+
+def choose_tolerances(layout: Layout, initial: Real, spreads: Real, tolerance: float) -> Tolerances:
+    """Allow each variable an error of ``tolerance`` times its spread."""
+    model = layout.model
+    sizes = layout.greatest(np.abs(initial))
+    is_single = np.array([variable not in model.distributed for variable in model.variables])
+    depths = np.minimum(SINGLE_VALUE_DEPTH * spreads, np.where(sizes > 0, sizes, np.inf))
+    allowed = tolerance * np.where(is_single, depths, spreads)
+
+    # What is not a field's state follows from the fields, and may be of index 2, which IDA cannot estimate errors of.
+    states = (*model.equation.fields, *model.equation.state)
+    is_state = np.array([variable in states for variable in model.variables])
+    absolute = layout.spread_out(np.where(is_state, allowed, UNCONTROLLED))
+    for end, node in zip(model.ends, (0, -1), strict=False):
+        for variable in end.replaced:
+            if variable not in model.equation.fields:  # the u_t of a prescribed u
+                absolute[layout.entry(variable, node).indices] = UNCONTROLLED
+
+    least_change = float(np.min(spreads / np.maximum(sizes, spreads), where=is_state, initial=1.0))
+    return Tolerances(max(tolerance * least_change, MIN_RELATIVE_TOLERANCE), absolute)

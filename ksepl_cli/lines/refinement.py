@@ -1,0 +1,144 @@
+"""Choose a resolution at which the observations meet a tolerance: solve, measure the error, refine, and repeat.
+
+The error in time is the change under a tighter tolerance. The error in space is the change when every cell is halved
+and any infinite boundary is pushed out. The highest Legendre coefficient in each cell says where to refine.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ksepl_cli.lines.accuracy import spreads_of
+from ksepl_cli.lines.element import DEGREE, TO_LEGENDRE
+from ksepl_cli.lines.mesh import Mesh
+from ksepl_cli.lines.model import LineModel
+from ksepl_cli.lines.readings import Solution, sampled_times
+from ksepl_cli.lines.setting import Setting, SolveFailed, Values
+from ksepl_cli.lines.solver import Resolution, solve, solve_fully
+from ksepl_cli.support.arrays import Index, Real
+
+MAX_ROUNDS = 8
+MAX_UNKNOWNS = 1500  # of a mesh that is returned. The one that checks it has twice as many.
+MAX_PIECES = 4  # into which a cell is split in one round
+TIGHTENING = 8.0  # of the tolerance in time, for the solve that measures the error
+STEP_TOLERANCE_SHARE = 0.05  # the first tolerance of a step, as a share of that of the observations: errors add up
+MIN_STEP_TOLERANCE = 1e-11
+# The solution is also inspected at these shares of the duration, since a front must be resolved between samples too.
+INSPECTED_SHARES = tuple(np.union1d(np.geomspace(1e-2, 1, 9), np.linspace(0, 1, 25))[1:-1])
+SMALLEST_RANGE = 1e-6  # of an observation's size. A smaller range is that of a constant, and no measure of its error.
+
+
+def resolve(
+    model: LineModel, setting: Setting, values: Values, tolerance: float, start: Resolution | None = None
+) -> Resolution:
+    """Refine until each observation's error is below ``tolerance`` times its range, or the limits on work are reached.
+
+    The result holds the mesh, and says what error was reached. Raises SolveFailed if the first solve does.
+    """
+    resolution = start or Resolution()
+    resolution = replace(resolution, tolerance=min(resolution.tolerance, STEP_TOLERANCE_SHARE * tolerance))
+    best = None
+    for _ in range(MAX_ROUNDS):
+        try:
+            solution, mesh = solve_fully(model, setting, [values], resolution, INSPECTED_SHARES)
+            resolution = replace(resolution, mesh=mesh, spreads=spreads_of(solution.layout, solution.trajectory.states))
+            best = best or resolution
+            time_error, space_error = _errors(model, setting, values, resolution, solution)
+        except SolveFailed:
+            if best is None:
+                raise
+            return best
+
+        has_stalled = space_error > resolution.error / 2  # never in the first round, whose earlier error is NaN
+        resolution = replace(resolution, error=time_error + space_error)
+        if not best.error <= resolution.error:
+            best = resolution
+        if resolution.error <= tolerance:
+            return resolution
+
+        refined = resolution
+        if time_error > tolerance / 2:
+            step_tolerance = resolution.tolerance * max(tolerance / (4 * time_error), 1e-2)
+            refined = replace(refined, tolerance=max(step_tolerance, MIN_STEP_TOLERANCE))
+        if mesh is not None and space_error > tolerance / 2:
+            pieces = _pieces(solution, mesh, tolerance / (4 * space_error))
+            if has_stalled and start is None:
+                pieces = np.maximum(pieces, 2)
+            if pieces.sum() * DEGREE * len(model.distributed) > MAX_UNKNOWNS:
+                break
+            refined = replace(refined, mesh=mesh.split(pieces).extended())
+        resolution = refined
+    assert best is not None
+    return best
+
+
+def finer(resolution: Resolution) -> Resolution:
+    """Return a resolution with half the cells' widths, infinite boundaries further out, and a tighter tolerance."""
+    mesh = resolution.mesh
+    if mesh is not None:
+        mesh = mesh.split(np.full(mesh.cells, 2)).extended()
+    return replace(_tighter(resolution), mesh=mesh)
+
+
+def _tighter(resolution: Resolution) -> Resolution:
+    return replace(resolution, tolerance=resolution.tolerance / TIGHTENING, error=np.nan)
+
+
+def _errors(
+    model: LineModel, setting: Setting, values: Values, resolution: Resolution, solution: Solution
+) -> tuple[float, float]:
+    """Return the error of a solution in time, and that in space, relative to the ranges of the observations."""
+    with np.errstate(all="ignore"):
+        predictions = solution.predictions()
+    exact_in_time = predictions
+    if not model.equation.is_steady:
+        exact_in_time = solve(model, setting, [values], _tighter(resolution))
+    exact = exact_in_time
+    if resolution.mesh is not None:
+        exact = solve(model, setting, [values], finer(resolution))
+    return _difference(predictions, exact_in_time), _difference(exact_in_time, exact)
+
+
+def _difference(rough: Mapping[str, Real], exact: Mapping[str, Real]) -> float:
+    """Return the greatest difference between two predictions, as a share of the observation's range."""
+    greatest = 0.0
+    for name, values in exact.items():
+        size = float(np.abs(values).max(initial=0))
+        if size > 0:
+            spread = float(np.ptp(values))
+            scale = spread if spread > SMALLEST_RANGE * size else size
+            greatest = max(greatest, float(np.abs(rough[name] - values).max()) / scale)
+    return greatest
+
+
+def _pieces(solution: Solution, mesh: Mesh, reduction: float) -> Index:
+    """Return how many cells to make of each, so that the greatest indicator of error falls by this factor."""
+    indicators = _indicators(solution, mesh)
+    if indicators.max() == 0:
+        return np.ones(mesh.cells, dtype=int)
+    # The error at a sensor falls faster than the highest coefficient does, so the exponent is that of the error.
+    pieces = (indicators / (reduction * indicators.max())) ** (1 / (DEGREE + 1))
+    return np.clip(np.ceil(pieces), 1, MAX_PIECES).astype(int)
+
+
+def _indicators(solution: Solution, mesh: Mesh) -> Real:
+    """Return each cell's greatest Legendre coefficient of the highest degree, relative to its variable's spread.
+
+    It counts for less long before the next sample, and far outside the core, since diffusion damps such errors.
+    """
+    layout = solution.layout
+    states = solution.trajectory.states
+    spreads = dict(zip(layout.model.variables, spreads_of(layout, states), strict=True))
+    tails = np.zeros((len(states), mesh.cells))
+    for variable in layout.model.distributed:
+        nodal = states[:, layout.places[variable][layout.elements.nodes]]
+        tails = np.maximum(tails, np.abs(nodal @ TO_LEGENDRE[-1]) / spreads[variable])
+
+    sampled = np.unique(np.maximum(sampled_times(solution.instance), 0))
+    next_sample = sampled[np.minimum(np.searchsorted(sampled, solution.elapsed), len(sampled) - 1)]
+    ages = np.divide(solution.elapsed, next_sample, out=np.ones(len(states)), where=next_sample > 0)
+    low, high = mesh.core
+    outside = np.maximum(0, np.maximum(low - mesh.breaks[1:], mesh.breaks[:-1] - high))
+    nearness = 1 / (1 + outside / ((high - low) / 10 or np.inf)) ** 4
+    return np.max(tails * ages[:, None] ** 2, axis=0) * nearness
