@@ -16,7 +16,6 @@ SINGLE_VALUE_DEPTH = 1e-3
 # The relative tolerance is tightened for a variable that changes by a small share of its size, down to this share.
 SMALLEST_CHANGE = 1e-4
 MIN_RELATIVE_TOLERANCE = 1e-13
-UNCONTROLLED = 1e150  # an absolute tolerance that takes an entry out of the error test
 # The shares of a stretch at which the forcing is tried. They are irrational, so that no periodic one is 0 at all.
 TRIAL_SHARES = (0.0382, 0.2361, 0.618, 0.9443)
 MAX_TRIED_STRETCHES = 8
@@ -63,18 +62,20 @@ def choose_tolerances(layout: Layout, initial: Real, spreads: Real, tolerance: f
     """Allow each variable an error of ``tolerance`` times its spread."""
     model = layout.model
     sizes = layout.greatest(np.abs(initial))
-    is_single = np.array([variable not in model.distributed for variable in model.variables])
+    is_state = np.array([variable in model.equation.state for variable in model.variables])
+    is_lumped = is_state & np.array([variable not in model.distributed for variable in model.variables])
     depths = np.minimum(SINGLE_VALUE_DEPTH * spreads, np.where(sizes > 0, sizes, np.inf))
-    allowed = tolerance * np.where(is_single, depths, spreads)
+    absolute = layout.spread_out(tolerance * np.where(is_lumped, depths, spreads))
 
-    # What is not a field's state follows from the fields, and may be of index 2, which IDA cannot estimate errors of.
-    states = (*model.equation.fields, *model.equation.state)
-    is_state = np.array([variable in states for variable in model.variables])
-    absolute = layout.spread_out(np.where(is_state, allowed, UNCONTROLLED))
-    for end, node in zip(model.ends, (0, -1), strict=False):
+    # A gradient at an end, and the u_t of a prescribed u, may be of index 2, whose error IDA cannot estimate. They
+    # follow from the other entries, so the error test only keeps them within their natural size.
+    spread_of = dict(zip(model.variables, spreads, strict=True))
+    for end, side in zip(model.ends, (0, -1), strict=False):
+        for gradient, variable in end.gradients.items():
+            absolute[layout.entry(gradient, 0).indices] = spread_of[variable] / layout.elements.half_widths[0, side, 0]
         for variable in end.replaced:
-            if variable not in model.equation.fields:  # the u_t of a prescribed u
-                absolute[layout.entry(variable, node).indices] = UNCONTROLLED
+            if variable not in model.equation.fields:
+                absolute[layout.entry(variable, side).indices] = spread_of[variable]
 
     least_change = float(np.min(spreads / np.maximum(sizes, spreads), where=is_state, initial=1.0))
     return Tolerances(max(tolerance * least_change, MIN_RELATIVE_TOLERANCE), absolute)

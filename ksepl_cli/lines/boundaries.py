@@ -19,7 +19,6 @@ class End(NamedTuple):
     """One end of the line, with its equations."""
 
     position: Any  # None if the data sets it. It may be infinite.
-    is_centre: bool  # whether symmetry takes the place of conditions
     gradients: Mapping[str, str]  # the single values that stand for gradients here, each with the variable it is of
     replaced: tuple[str, ...]  # the variables whose conservation law does not hold at this node
     equations: Mapping[str, Any]  # by variable: a gradient's equation, or what is added to that of the node
@@ -34,7 +33,7 @@ def close_end(
     laws: Sequence[ConservationLaw],
     others: Sequence[Any],
 ) -> End:
-    """Return the equations at the end ``symbol``, which is LOW or HIGH. Raises InputError if they do not add up.
+    """Return the equations at the end ``symbol``, which is LOW or HIGH. Raises Inexpressible if they do not add up.
 
     ``others`` are the expressions besides the conditions that may read a gradient at this end.
     """
@@ -44,8 +43,7 @@ def close_end(
         variable: set(_gradients(probes, [flux], symbol, position).values()) for variable, flux in fluxes.items()
     }
     diffusing = sorted(set().union(*driving.values()))
-    is_centre = symbol == LOW and not conditions and probes.algebra.equation.coordinate == "r"
-    if is_centre:
+    if symbol == LOW and not conditions and probes.algebra.equation.is_radial:  # symmetry about the centre
         conditions = [probes.symbol(Probe(variable, 1, position=symbol)) for variable in diffusing]
 
     unknown = set(_gradients(probes, [*conditions, *others], symbol, position).values()).intersection(diffusing)
@@ -70,9 +68,9 @@ def close_end(
     for found, variable in _gradients(probes, [*equations.values(), *others], symbol, position).items():
         if variable in names:
             probe = probes.meaning[found]
-            replacements[found] = probes.symbol(Probe(names[variable], is_rate=probe.is_rate, time=probe.time))
+            replacements[found] = probes.symbol(Probe(names[variable], is_rate=probe.is_rate))
     gradients = {name: variable for variable, name in names.items()}
-    return End(position, is_centre, gradients, tuple(replaced), equations, replacements)
+    return End(position, gradients, tuple(replaced), equations, replacements)
 
 
 def _gradients(probes: Probes, expressions: Sequence[Any], symbol: Any, position: Any) -> dict[Any, str]:

@@ -10,8 +10,6 @@ import numpy as np
 
 from ksepl_cli.lines.instance import Instance
 from ksepl_cli.lines.mesh import Domain, Mesh
-from ksepl_cli.lines.model import Transport
-from ksepl_cli.lines.probes import HIGH, LOW, POSITION, TIME, Quadrature
 from ksepl_cli.support.arrays import Real
 
 CORE_CELLS = 5  # across the sensors, besides those that the grading adds
@@ -54,7 +52,7 @@ def first_mesh(instance: Instance, domain: Domain, sensors: Real, first_gap: flo
     edges = anchors.copy()
     edges[0] = max(edges[0], low - far)
     edges[-1] = min(edges[-1], high + far)
-    is_radial = instance.model.equation.coordinate == "r"
+    is_radial = instance.model.equation.is_radial
     graded = finite[finite != 0] if is_radial else finite  # nothing starts at a centre
     first_widths = np.minimum(narrowest, np.abs(graded)) if is_radial else np.full(len(graded), narrowest)
 
@@ -84,32 +82,21 @@ def _equidistributed(at: Real, widths: Real) -> Real:
 
 def _lengths(instance: Instance, low: float, high: float, first_gap: float, duration: float) -> Lengths:
     """Return the lengths of the equation with its coefficients frozen at the initial state, across the core."""
-    model = instance.model
     positions = np.linspace(low, high, 2 * CORE_CELLS + 1)[1::2]
-    positions = np.broadcast_to(positions, (len(instance.sets), 1, len(positions)))
-    constants = {POSITION: positions, TIME: instance.start + duration / 2, LOW: low, HIGH: high}
-    for symbol, probe in model.probes.meaning.items():
-        if isinstance(probe, Quadrature) or probe.order > 0 or probe.is_rate:
-            constants[symbol] = np.float64(0)
-        else:
-            constants[symbol] = instance.initial_values(probe.variable, positions)
-    scope = instance.scope.with_constants(constants)
-
     shortest = []
     longest = []
-    for transport in model.transport.values():
-        *expressions, time_order = transport
-        sizes = [np.abs(np.broadcast_to(scope.value(one), positions.shape)[0, 0]) for one in expressions]
-        frozen = Transport(*sizes, time_order)  # type: ignore[call-arg]
-        decay_length = np.sqrt(frozen.diffusion / frozen.reaction)
+    for field, transport in instance.frozen_transport(positions, duration / 2).items():
+        capacity, diffusion, advection, reaction = np.abs(transport)
+        time_order = instance.model.equation.time_order(field)
+        decay_length = np.sqrt(diffusion / reaction)
         if time_order == 0:
-            shortest += [decay_length, frozen.diffusion / frozen.advection]
-            longest.append(decay_length + frozen.advection / frozen.reaction)
-            continue
-        shortest += [decay_length, np.sqrt(frozen.diffusion / frozen.capacity * first_gap**time_order)]
-        diffused = np.sqrt(frozen.diffusion / frozen.capacity * duration**time_order)
-        carried = frozen.advection / frozen.capacity * duration**time_order
-        longest.append(diffused + 2 * carried / FAR_LENGTHS)
+            shortest += [decay_length, diffusion / advection]
+            longest.append(decay_length + advection / reaction)
+        else:
+            shortest += [decay_length, np.sqrt(diffusion / capacity * first_gap**time_order)]
+            diffused = np.sqrt(diffusion / capacity * duration**time_order)
+            carried = advection / capacity * duration**time_order
+            longest.append(diffused + 2 * carried / FAR_LENGTHS)  # a flow gets only half of the way
     return Lengths(min(_usable(shortest), default=np.nan), max(_usable(longest), default=np.nan))
 
 

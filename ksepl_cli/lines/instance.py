@@ -8,8 +8,8 @@ import numpy as np
 
 from ksepl_cli.lines.formulas import Scope
 from ksepl_cli.lines.mesh import Domain
-from ksepl_cli.lines.model import LineModel
-from ksepl_cli.lines.probes import POSITION, TIME
+from ksepl_cli.lines.model import LineModel, Transport
+from ksepl_cli.lines.probes import HIGH, LOW, POSITION, TIME, Quadrature
 from ksepl_cli.lines.setting import Setting, SolveFailed, Values
 from ksepl_cli.lines.tables import function_splines, input_curve
 from ksepl_cli.support.arrays import Real
@@ -47,6 +47,22 @@ class Instance:
             scope = self.scope.with_constants({POSITION: positions, TIME: self.start})
             return np.broadcast_to(scope.value(self.model.initial[variable]), positions.shape)
         return np.zeros(positions.shape)
+
+    def frozen_transport(self, positions: Real, elapsed: float) -> dict[str, Transport]:
+        """Return the first set's coefficients at rising positions and at one time, for the initial state at rest."""
+        everywhere = np.broadcast_to(positions, (len(self.sets), 1, len(positions)))
+        constants = {POSITION: everywhere, TIME: self.start + elapsed, LOW: positions[0], HIGH: positions[-1]}
+        for symbol, probe in self.model.probes.meaning.items():
+            if isinstance(probe, Quadrature) or probe.order > 0 or probe.is_rate:
+                constants[symbol] = np.float64(0)
+            else:
+                constants[symbol] = self.initial_values(probe.variable, everywhere)
+        scope = self.scope.with_constants(constants)
+        zeros = np.zeros(everywhere.shape)
+        frozen = {}
+        for field, transport in self.model.transport.items():
+            frozen[field] = Transport(*((scope.value(coefficient) + zeros)[0, 0] for coefficient in transport))
+        return frozen
 
     def domain(self) -> Domain:
         """Return the ends, and the jumps that lie between them in the first set."""

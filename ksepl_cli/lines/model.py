@@ -41,13 +41,12 @@ class Term(NamedTuple):
 
 
 class Transport(NamedTuple):
-    """The coefficients of ``capacity*u_t = diffusion*u_xx + advection*u_x + reaction*u``, but for their signs."""
+    """The coefficients of ``capacity*u_t = diffusion*u_xx + advection*u_x + reaction*u``, as expressions or values."""
 
-    capacity: Any
+    capacity: Any  # for a wave, that of u_tt
     diffusion: Any
     advection: Any
     reaction: Any
-    time_order: int  # of the derivative that the capacity multiplies
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class LineModel:
     singles_after: tuple[str, ...]
     terms: tuple[Term, ...]
     ends: tuple[End, ...]  # low and high, or none for ODEs
-    transport: Mapping[str, Transport]  # by the variable of each conservation law
+    transport: Mapping[str, Transport]  # by distributed field
     start: Any  # the initial time, or None if the data sets it
     initial: Mapping[str, Any]  # the initial conditions that the equation states, by variable
     observations: Mapping[str, Any]
@@ -94,20 +93,21 @@ def build_model(equation: Equation) -> LineModel:
     algebra = Algebra(equation, space, keeps_fluxes=True)
     probes = Probes(algebra)
     laws, pieces = _balances(probes)
-    observations = _observations(probes)
+    if algebra.has_dropped_impulse:
+        raise Inexpressible("a step in space is differentiated twice. Write the flux out, as in dx(D*step(x - a)*u_x).")
 
     ends = []
     if laws:
+        others = [piece.expression for piece in pieces]
         for symbol, boundary in zip((LOW, HIGH), equation.ends, strict=True):
-            others = [*(piece.expression for piece in pieces), *observations.values()]
-            ends.append(_end(probes, symbol, boundary, laws, others))
-    pieces += _law_pieces(laws, ends)
+            ends.append(_end(probes, symbol, boundary, list(laws.values()), others))
+    pieces += _law_pieces(laws.values(), ends)
     for end in ends:
         pieces = [piece._replace(expression=piece.expression.xreplace(end.replacements)) for piece in pieces]
-        observations = {name: value.xreplace(end.replacements) for name, value in observations.items()}
     pieces = _with_integrals_as_variables(probes, pieces)
     _require_present_time(probes, pieces)
 
+    observations = _observations(probes)
     start, initial = _initial_conditions(probes)
     expressions = [piece.expression for piece in pieces]
     before, after = _ordered_singles(probes, pieces)
@@ -120,7 +120,7 @@ def build_model(equation: Equation) -> LineModel:
         singles_after=after,
         terms=tuple(_split(probes, piece) for piece in pieces if piece.expression != 0),
         ends=tuple(ends),
-        transport={law.variable: _transport(probes, law) for law in laws},
+        transport={name: _transport(probes, name, law) for name, law in laws.items()},
         start=start,
         initial=initial,
         observations=observations,
@@ -130,14 +130,14 @@ def build_model(equation: Equation) -> LineModel:
     )
 
 
-def _balances(probes: Probes) -> tuple[list[ConservationLaw], list[_Piece]]:
+def _balances(probes: Probes) -> tuple[dict[str, ConservationLaw], list[_Piece]]:
     """Return the conservation law of each distributed field, and the other equations of the fields.
 
     An equation of higher order in time is a chain of first-order ones, in which u_t is a variable.
     """
     algebra = probes.algebra
     equation = algebra.equation
-    laws = []
+    laws = {}
     pieces = []
     for name, statement in zip(equation.fields, equation.balances, strict=True):
         states = state_names(name, equation.time_order(name))
@@ -146,7 +146,7 @@ def _balances(probes: Probes) -> tuple[list[ConservationLaw], list[_Piece]]:
         if is_lumped:
             pieces.append(_Piece(states[-1], Testing.SINGLE, probes.translate(residual)))
         else:
-            laws.append(conservation_law(probes, states[-1], residual))
+            laws[name] = conservation_law(probes, states[-1], residual)
         for state, derivative in zip(states, states[1:], strict=False):
             link = probes.symbol(Probe(state, is_rate=True)) - probes.symbol(Probe(derivative))
             pieces.append(_Piece(state, Testing.SINGLE if is_lumped else Testing.BASIS, link))
@@ -263,24 +263,15 @@ def _split(probes: Probes, piece: _Piece) -> Term:
     return Term(piece.variable, piece.testing, slopes, remainder, remainder_slopes)
 
 
-def _transport(probes: Probes, law: ConservationLaw) -> Transport:
-    """Linearise a conservation law. The coefficients of several fields are added up."""
-
-    def slope(expression: Any, order: int) -> Any:
-        total = sympy.S.Zero
-        for symbol in filter(probes.is_local, probes.among(expression)):
-            if probes.meaning[symbol].order == order and not probes.meaning[symbol].is_rate:
-                total += expression.diff(symbol)
-        return total
-
-    equation = probes.algebra.equation
-    field = next(name for name in equation.fields if law.variable in state_names(name, equation.time_order(name)))
+def _transport(probes: Probes, field: str, law: ConservationLaw) -> Transport:
+    """Linearise a conservation law in its own field."""
+    value = probes.symbol(Probe(field))
+    gradient = probes.symbol(Probe(field, 1))
     return Transport(
         capacity=law.source.diff(probes.symbol(Probe(law.variable, is_rate=True))),
-        diffusion=slope(law.flux, 1),
-        advection=slope(law.source, 1) + slope(law.flux, 0),
-        reaction=law.source.diff(probes.symbol(Probe(field))),
-        time_order=equation.time_order(field),
+        diffusion=-law.flux.diff(gradient),
+        advection=-law.source.diff(gradient) - law.flux.diff(value),
+        reaction=-law.source.diff(value),
     )
 
 
@@ -302,10 +293,14 @@ def _jumps(probes: Probes, expressions: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(jumps))
 
 
-def _switches(probes: Probes, expressions: Iterable[Any]) -> tuple[Any, ...]:
-    """Return the argument of each step that depends on the time, and on neither the position nor the solution."""
+def _switches(probes: Probes, expressions: Sequence[Any]) -> tuple[Any, ...]:
+    """Return the argument of each step that depends on the time, and on neither the position nor the solution.
+
+    The corner of a ramp counts too, as the derivative of min or max has a step there.
+    """
+    rates = [expression.diff(TIME) for expression in expressions]
     switches = []
-    for argument in _step_arguments(expressions):
+    for argument in _step_arguments([*expressions, *rates]):
         if argument.has(TIME) and not argument.has(POSITION) and not probes.among(argument):
             switches.append(argument)
     return tuple(switches)

@@ -16,61 +16,85 @@ from ksepl_cli.lines.model import LineModel
 from ksepl_cli.lines.readings import Solution, sampled_times
 from ksepl_cli.lines.setting import Setting, SolveFailed, Values
 from ksepl_cli.lines.solver import Resolution, solve, solve_fully
-from ksepl_cli.support.arrays import Index, Real
+from ksepl_cli.support.arrays import Index, Real, rms
 
 MAX_ROUNDS = 8
 MAX_UNKNOWNS = 1500  # of a mesh that is returned. The one that checks it has twice as many.
+# Refinement stops before a solve would take the work of its limit on evaluations at this many unknowns. A front with
+# a corner converges so slowly that it would otherwise take minutes.
+AFFORDABLE_UNKNOWNS = 30
 MAX_PIECES = 4  # into which a cell is split in one round
 TIGHTENING = 8.0  # of the tolerance in time, for the solve that measures the error
+MAX_TIGHTENING = 100.0  # of that tolerance in one round
 STEP_TOLERANCE_SHARE = 0.05  # the first tolerance of a step, as a share of that of the observations: errors add up
-MIN_STEP_TOLERANCE = 1e-11
+MIN_STEP_TOLERANCE = 1e-12
 # The solution is also inspected at these shares of the duration, since a front must be resolved between samples too.
 INSPECTED_SHARES = tuple(np.union1d(np.geomspace(1e-2, 1, 9), np.linspace(0, 1, 25))[1:-1])
 SMALLEST_RANGE = 1e-6  # of an observation's size. A smaller range is that of a constant, and no measure of its error.
 
 
+@np.errstate(all="ignore")
 def resolve(
     model: LineModel, setting: Setting, values: Values, tolerance: float, start: Resolution | None = None
 ) -> Resolution:
-    """Refine until each observation's error is below ``tolerance`` times its range, or the limits on work are reached.
+    """Refine until each observation's RMS error is below ``tolerance`` times its range, or the work would be too much.
 
-    The result holds the mesh, and says what error was reached. Raises SolveFailed if the first solve does.
+    The result holds the mesh, and says what error was reached. Raises SolveFailed if the first mesh has no solution.
     """
-    resolution = start or Resolution()
-    resolution = replace(resolution, tolerance=min(resolution.tolerance, STEP_TOLERANCE_SHARE * tolerance))
-    best = None
+    start = start or Resolution()
+    rough = Resolution(max_evaluations=start.max_evaluations, mesh=start.mesh)
+    solution, mesh = solve_fully(model, setting, [values], rough, INSPECTED_SHARES)
+    spreads = spreads_of(solution.layout, solution.trajectory.states)
+    step_tolerance = min(start.tolerance, STEP_TOLERANCE_SHARE * tolerance)
+    resolution = Resolution(step_tolerance, start.max_evaluations, mesh, spreads)
+
+    measured: list[Resolution] = []
     for _ in range(MAX_ROUNDS):
         try:
-            solution, mesh = solve_fully(model, setting, [values], resolution, INSPECTED_SHARES)
-            resolution = replace(resolution, mesh=mesh, spreads=spreads_of(solution.layout, solution.trajectory.states))
-            best = best or resolution
-            time_error, space_error = _errors(model, setting, values, resolution, solution)
-        except SolveFailed:
-            if best is None:
-                raise
-            return best
-
-        has_stalled = space_error > resolution.error / 2  # never in the first round, whose earlier error is NaN
-        resolution = replace(resolution, error=time_error + space_error)
-        if not best.error <= resolution.error:
-            best = resolution
-        if resolution.error <= tolerance:
-            return resolution
-
-        refined = resolution
-        if time_error > tolerance / 2:
-            step_tolerance = resolution.tolerance * max(tolerance / (4 * time_error), 1e-2)
-            refined = replace(refined, tolerance=max(step_tolerance, MIN_STEP_TOLERANCE))
-        if mesh is not None and space_error > tolerance / 2:
-            pieces = _pieces(solution, mesh, tolerance / (4 * space_error))
-            if has_stalled and start is None:
-                pieces = np.maximum(pieces, 2)
-            if pieces.sum() * DEGREE * len(model.distributed) > MAX_UNKNOWNS:
+            solution, _ = solve_fully(model, setting, [values], resolution, INSPECTED_SHARES)
+            exact = solve(model, setting, [values], finer(resolution))
+            resolution = replace(resolution, error=_difference(solution.predictions(), exact))
+            has_stalled = bool(measured) and resolution.error > measured[-1].error / 2
+            measured.append(resolution)
+            if resolution.error <= tolerance:
                 break
-            refined = replace(refined, mesh=mesh.split(pieces).extended())
+            refined = _refined(solution, resolution, exact, tolerance, has_stalled)
+        except SolveFailed:
+            break
+        if refined is None:
+            break
         resolution = refined
-    assert best is not None
-    return best
+    return min(measured, key=lambda one: one.error, default=resolution)
+
+
+def _refined(
+    solution: Solution, resolution: Resolution, exact: Mapping[str, Real], tolerance: float, has_stalled: bool
+) -> Resolution | None:
+    """Refine in time, in space or in both, as their errors ask. Returns None if that cannot be afforded."""
+    instance = solution.instance
+    mesh = resolution.mesh
+    exact_in_time = exact
+    if mesh is not None:
+        exact_in_time = solve(instance.model, instance.setting, instance.sets, _tighter(resolution))
+    time_error = _difference(solution.predictions(), exact_in_time)
+    space_error = _difference(exact_in_time, exact)
+
+    step_tolerance = resolution.tolerance
+    if time_error > tolerance / 2:
+        step_tolerance *= max(tolerance / (4 * time_error), 1 / MAX_TIGHTENING)
+    if mesh is not None and space_error > tolerance / 2:
+        pieces = _pieces(solution, mesh, tolerance / (4 * space_error))
+        if has_stalled:  # the indicator has missed the cause
+            pieces = np.maximum(pieces, 2)
+        growth = float(pieces.mean())
+        unknowns = growth * solution.layout.size
+        work = unknowns * growth * solution.trajectory.evaluations  # a front takes steps for each cell that it crosses
+        if unknowns > MAX_UNKNOWNS or work > AFFORDABLE_UNKNOWNS * resolution.max_evaluations:
+            return None
+        mesh = mesh.split(pieces).extended()
+    if step_tolerance < MIN_STEP_TOLERANCE:
+        return None
+    return replace(resolution, tolerance=step_tolerance, mesh=mesh, error=np.nan)
 
 
 def finer(resolution: Resolution) -> Resolution:
@@ -85,30 +109,15 @@ def _tighter(resolution: Resolution) -> Resolution:
     return replace(resolution, tolerance=resolution.tolerance / TIGHTENING, error=np.nan)
 
 
-def _errors(
-    model: LineModel, setting: Setting, values: Values, resolution: Resolution, solution: Solution
-) -> tuple[float, float]:
-    """Return the error of a solution in time, and that in space, relative to the ranges of the observations."""
-    with np.errstate(all="ignore"):
-        predictions = solution.predictions()
-    exact_in_time = predictions
-    if not model.equation.is_steady:
-        exact_in_time = solve(model, setting, [values], _tighter(resolution))
-    exact = exact_in_time
-    if resolution.mesh is not None:
-        exact = solve(model, setting, [values], finer(resolution))
-    return _difference(predictions, exact_in_time), _difference(exact_in_time, exact)
-
-
 def _difference(rough: Mapping[str, Real], exact: Mapping[str, Real]) -> float:
-    """Return the greatest difference between two predictions, as a share of the observation's range."""
+    """Return the RMS difference between two predictions as a share of the range, for the worst observation."""
     greatest = 0.0
     for name, values in exact.items():
         size = float(np.abs(values).max(initial=0))
         if size > 0:
             spread = float(np.ptp(values))
             scale = spread if spread > SMALLEST_RANGE * size else size
-            greatest = max(greatest, float(np.abs(rough[name] - values).max()) / scale)
+            greatest = max(greatest, rms((rough[name] - values) / scale))
     return greatest
 
 

@@ -12,6 +12,7 @@ from ksepl_cli.lines.probes import TIME
 from ksepl_cli.support.arrays import Real
 
 SWITCH_SEARCH_POINTS = 4097  # a step's argument is searched for changes of sign at this many times
+SECTIONS = 256  # into which the interval of such a change is then divided, again and again
 ROUND_OFF = 1e-13  # times that differ by this share of their size are the same
 
 
@@ -60,7 +61,7 @@ def make_schedule(instance: Instance, elapsed: Real) -> Schedule:
 
 
 def _sign_changes(instance: Instance, argument: Any, duration: float) -> list[float]:
-    """Return the times at which a step switches in any set, by bisection."""
+    """Return the times at which a step switches in any set, to round-off."""
 
     def is_on(elapsed: Real) -> Any:
         return instance.scope.with_constants({TIME: instance.start + elapsed}).value(argument)[:, 0] >= 0
@@ -73,8 +74,9 @@ def _sign_changes(instance: Instance, argument: Any, duration: float) -> list[fl
     was_on = on_grid[sets, intervals]
     each = np.arange(len(sets))
     while np.any(after - before > np.finfo(float).eps * duration):
-        middle = (before + after) / 2
-        has_switched = is_on(middle)[sets, each] != was_on
-        before = np.where(has_switched, before, middle)
-        after = np.where(has_switched, middle, after)
+        sections = np.linspace(before, after, SECTIONS + 1, axis=1)
+        has_switched = is_on(sections.ravel()).reshape(-1, *sections.shape)[sets, each] != was_on[:, None]
+        first = has_switched.argmax(axis=1)
+        before = sections[each, first - 1]
+        after = sections[each, first]
     return after.tolist()

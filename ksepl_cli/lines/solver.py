@@ -5,12 +5,12 @@ whatever the tolerance: this is Bock's internal numerical differentiation.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.lines.accuracy import UNCONTROLLED, choose_tolerances, expected_spreads
+from ksepl_cli.lines.accuracy import choose_tolerances, expected_spreads
 from ksepl_cli.lines.element import DEGREE, Elements
 from ksepl_cli.lines.grading import first_mesh
 from ksepl_cli.lines.instance import Instance, instantiate
@@ -60,10 +60,10 @@ def solve(model: LineModel, setting: Setting, sets: Sequence[Values], resolution
     """
     group_size = len(sets)
     if len(sets) > 2:
-        mesh = resolution.mesh or _first_mesh(model, setting, sets[0])
-        resolution = Resolution(resolution.tolerance, resolution.max_evaluations, mesh, resolution.spreads)
-        set_size = len(model.variables) + (DEGREE * mesh.cells * len(model.distributed) if mesh else 0)
-        group_size = max(2, GROUP_UNKNOWNS // set_size)
+        if model.distributed and resolution.mesh is None:
+            resolution = replace(resolution, mesh=_first_mesh(model, setting, sets[0]))
+        cells = resolution.mesh.cells if resolution.mesh else 0
+        group_size = max(2, GROUP_UNKNOWNS // (len(model.variables) + DEGREE * cells * len(model.distributed)))
     predictions = solve_fully(model, setting, sets[:group_size], resolution).solution.predictions()
 
     # A further group has steps of its own. It includes the first set, and only its differences from that are used.
@@ -94,6 +94,7 @@ def solve_fully(
         sensors = _sensors(instance, domain)
         mesh = resolution.mesh or first_mesh(instance, domain, sensors, schedule.first_gap, schedule.duration)
         breaks = mesh.fitted_to(domain)
+        _require_forward_diffusion(instance, breaks[0], schedule)
     layout = Layout(model, Elements(breaks))
     system = assemble(instance, layout)
     initial = _initial_state(instance, layout)
@@ -104,14 +105,12 @@ def solve_fully(
     elif schedule.stretches:
         trajectory = integrate(system, initial, schedule, _stepping(instance, system, initial, schedule, resolution))
     else:
-        trajectory = Trajectory(np.tile(initial, (len(schedule.outputs), 1)), np.zeros((len(times), layout.size)))
+        trajectory = Trajectory(np.tile(initial, (len(schedule.outputs), 1)), np.zeros((len(schedule.outputs), layout.size)))
     return Solved(Solution(instance, layout, schedule.outputs, trajectory), mesh)
 
 
 @np.errstate(all="ignore")
-def _first_mesh(model: LineModel, setting: Setting, values: Values) -> Mesh | None:
-    if not model.distributed:
-        return None
+def _first_mesh(model: LineModel, setting: Setting, values: Values) -> Mesh:
     instance = instantiate(model, setting, [values])
     schedule = make_schedule(instance, sampled_times(instance))
     domain = instance.domain()
@@ -132,6 +131,14 @@ def _sensors(instance: Instance, domain: Domain) -> Real:
     return sensors
 
 
+def _require_forward_diffusion(instance: Instance, breaks: Real, schedule: Schedule) -> None:
+    """Raise SolveFailed for a negative diffusivity. Long implicit steps would hide that the problem is ill-posed."""
+    middles = (breaks[1:] + breaks[:-1]) / 2
+    for field, transport in instance.frozen_transport(middles, schedule.duration / 2).items():
+        if np.any(transport.diffusion / transport.capacity < 0, where=transport.capacity != 0):
+            raise SolveFailed(f"The diffusivity of {field} is negative, so the solution blows up at once.")
+
+
 def _initial_state(instance: Instance, layout: Layout) -> Real:
     """Project the initial conditions onto the mesh, so that each field has the right mass."""
     model = instance.model
@@ -147,15 +154,9 @@ def _initial_state(instance: Instance, layout: Layout) -> Real:
             capacity = np.abs(scope.value(model.transport[variable].capacity))
             density = np.where(capacity > 0, capacity, 1.0)
         state[:, places] = elements.to_nodes(instance.initial_values(variable, elements.points), density)
-
-    flat = state.reshape(-1)
-    for end, position in zip(model.ends, (elements.breaks[:, :1], elements.breaks[:, -1:]), strict=False):
-        for gradient, variable in end.gradients.items():
-            indices, weights = layout.stencil(variable, 1, position)
-            state[:, layout.places[gradient]] = np.sum(flat[indices] * weights[:, :, 0], axis=2)
-    if not np.isfinite(flat).all():
+    if not np.isfinite(state).all():
         raise SolveFailed("The initial condition is not finite.")
-    return flat
+    return state.ravel()
 
 
 def _steady_state(system: System, start: Real) -> Real:
@@ -192,6 +193,6 @@ def _stepping(
 
     # The error of the starting steps goes with the square of their length.
     starting_share = np.sqrt(resolution.tolerance) / 100
-    is_controlled = tolerances.absolute < UNCONTROLLED
-    expected_sizes = np.where(is_controlled, np.abs(initial) + layout.spread_out(spreads), np.inf)
+    is_state = np.array([variable in instance.model.equation.state for variable in instance.model.variables])
+    expected_sizes = np.abs(initial) + layout.spread_out(np.where(is_state, spreads, np.inf))
     return Stepping(tolerances, starting_share, max_step, max_evaluations, expected_sizes)

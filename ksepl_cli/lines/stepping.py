@@ -28,6 +28,7 @@ class Trajectory(NamedTuple):
 
     states: Real  # (outputs, entries)
     rates: Real
+    evaluations: int = 0  # of the equations, that it took
 
 
 class Stepping(NamedTuple):
@@ -96,7 +97,7 @@ def integrate(system: System, initial: Real, schedule: Schedule, stepping: Stepp
         states[outputs] = part.states[:-1]
         rates[outputs] = part.rates[:-1]
         state = part.states[-1]
-    return Trajectory(states, rates)
+    return Trajectory(states, rates, stepping.max_evaluations - callbacks.evaluations_left)
 
 
 def _integrate_stretch(
