@@ -5,10 +5,10 @@ import platform
 import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
-import numba
 import numpy as np
 
 from ksepl_cli import __version__
@@ -80,5 +80,6 @@ def timestamp(moment: float) -> str:
 
 def _versions() -> str:
     """List the versions of ksepl, Python, and the libraries on which a bit-for-bit repeat depends."""
-    libraries = [f"{module.__name__} {module.__version__}" for module in (np, numba, h5py)]
+    # A batch method does not load numba, which would take a third of a second.
+    libraries = [f"numpy {np.__version__}", f"numba {version('numba')}", f"h5py {h5py.__version__}"]
     return ", ".join([f"ksepl {__version__}", f"Python {platform.python_version()}", *libraries])

@@ -128,7 +128,7 @@ def simulation(spec: Experiment) -> SimulatedSource:
     )
 
 
-def _initial_state(spec: Experiment, profiles: str | dict[str, str], grid: Grid) -> Complex:
+def _initial_state(spec: Experiment, profiles: str | dict[str, str] | None, grid: Grid) -> Complex:
     """Return the Fourier modes of an initial condition. A field that has no expression is zero."""
     places = dict(zip("xyz", np.ix_(*grid.axes()), strict=False))
     texts = spec.profiles(profiles)

@@ -6,9 +6,7 @@ from typing import Any
 
 from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.attributes import Remarks
-from ksepl_cli.experiment.build import build
 from ksepl_cli.experiment.destination import Destination, check_output, destination_at
-from ksepl_cli.experiment.in_time import start_run
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import Experiment
@@ -51,14 +49,28 @@ def run_experiment(
     """Run ``spec`` into ``destination``, going on from ``earlier`` if that is given. A finished run is left alone."""
     with one_thread():
         if spec.estimator.method not in BATCH_METHODS:
-            remarks = Remarks(notes=earlier.notes if earlier else (), units=records[0].units if records else {})
-            snapshots = snapshots_for(spec, records) if spec.data else None
-            run = start_run(spec, build(spec, snapshots), destination, remarks, earlier)
-            if not run.was_finished:
-                run.advance(progress)
-                run.finish()
+            _run_in_time(spec, records, destination, earlier, progress)
         elif earlier is None or earlier.config != spec.resolved():
             _run_batch(spec, records, destination, progress)
+
+
+def _run_in_time(
+    spec: Experiment,
+    records: list[Record] | None,
+    destination: Destination,
+    earlier: Run | None,
+    progress: Progress | None,
+) -> None:
+    """Run an estimator in time. Its solver is imported only here, since it needs numba, which loads slowly."""
+    from ksepl_cli.experiment.build import build
+    from ksepl_cli.experiment.in_time import start_run
+
+    remarks = Remarks(notes=earlier.notes if earlier else (), units=records[0].units if records else {})
+    snapshots = snapshots_for(spec, records) if spec.data else None
+    run = start_run(spec, build(spec, snapshots), destination, remarks, earlier)
+    if not run.was_finished:
+        run.advance(progress)
+        run.finish()
 
 
 def _run_batch(

@@ -1,6 +1,6 @@
 """A fit by shooting, drawn: each fitted curve through its samples, with the residuals below it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -172,7 +172,7 @@ def _draw_panel(figure: SubFigure, panel: Panel, curves: list[Curve], width: flo
 def _draw_curve(upper: Axes, lower: Axes, curve: Curve, index: int, size: float, earliest: float) -> None:
     """Draw one curve from the coordinate ``earliest`` on. Residuals are observed minus fitted values."""
     colour, marker = COLOURS[index], MARKERS[index % len(MARKERS)]
-    marks = {"color": colour, "marker": marker, "markersize": size, "markeredgewidth": 0}
+    marks: dict[str, Any] = {"color": colour, "marker": marker, "markersize": size, "markeredgewidth": 0}
     shown, dense = curve.at >= earliest, curve.dense_at >= earliest
     upper.plot(curve.at[shown], curve.observed[shown], linestyle="", alpha=0.7, **marks)
     upper.plot(curve.dense_at[dense], curve.dense[dense], color=colour)

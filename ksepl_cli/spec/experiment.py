@@ -161,7 +161,10 @@ class Experiment(Section):
         """As an array, in the order of the parameters."""
         return np.array([given[name] for name in self.pde.parameters], float)
 
-    def profiles(self, given: str | dict[str, str]) -> dict[str, str]:
+    def profiles(self, given: str | dict[str, str] | None) -> dict[str, str]:
+        """Return an initial condition's expression for each field that has one."""
+        if given is None:
+            return {}
         return given if isinstance(given, dict) else {self.pde.fields[0]: given}
 
     @property

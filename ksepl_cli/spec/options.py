@@ -175,8 +175,8 @@ class Options(Setting):
                     raise Refusal(key, f"{excerpt(name)} is no parameter of the equation. {suggest(name, names)}")
                 if name in self.fix:
                     raise Refusal(key, f"{name} is fixed too. Leave it out here, or of --fix.")
-        for key, given in (("guess", self.guess), ("bounds", self.bounds or {})):
-            for name in given:
+        for key in ("guess", "bounds"):
+            for name in getattr(self, key) or ():
                 if per_run.get(name):
                     raise Refusal(key, f"{name} is not being fitted, since --per-run gives its values. Leave it out.")
 
