@@ -61,6 +61,7 @@ noise kills calibrate discovery measurements: $(USER_TOOLS)
 
 compare: $(USER_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.compare
+	$(BIN)/python -m benchmarks.curves
 
 $(USER_TOOLS): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -1,9 +1,10 @@
 """How far `fit`'s verdicts and standard errors can be trusted, over many generated problems.
 
-    python -m benchmarks.calibrate [FIRST_SEED [COUNT]]
+    python -m benchmarks.calibrate [FIRST_SEED [COUNT [FAMILY ...]]]
 
-COUNT problems have perfect sensors, and half as many more have few sensors or sensor offsets. Seeds below 460,000 are
-for development. The docs report the default ones, which are not looked at until then.
+The family "perfect" has COUNT problems with perfect sensors. "instruments" has half as many, with few sensors or sensor
+offsets, and "textbook" a third as many, with known conditions. Seeds below 460,000 are for development. The docs report
+the default ones, which are not looked at until then.
 """
 
 import multiprocessing
@@ -20,6 +21,7 @@ import numpy as np
 
 from benchmarks.common import ONE_THREAD, report
 from benchmarks.problems import instrumented, problem
+from benchmarks.textbook import textbook
 from ksepl_cli import InputError, fit
 
 FIRST_SEED, COUNT = 460_000, 300
@@ -67,11 +69,10 @@ class Score(NamedTuple):
 def fitted(case, **options):
     """The result or the exception, and the seconds."""
     with tempfile.TemporaryDirectory() as folder:
-        t = np.repeat(case.t[:, None], len(case.x), axis=1)  # a mesh, lest the table be square
-        np.savez(f"{folder}/data.npz", t=t, x=case.x, u=case.u)
+        data = case.save(folder)
         began = time.perf_counter()
         try:
-            return fit(f"{folder}/data.npz", **case.options | options), time.perf_counter() - began
+            return fit(data, **case.options | options), time.perf_counter() - began
         except Exception as error:
             return error, time.perf_counter() - began
 
@@ -147,18 +148,24 @@ def summarise(title, scores):
     report("longest fit, seconds", max(seconds), 30, detail=f"median {np.median(seconds):.1f}")
 
 
-def main(first=FIRST_SEED, count=COUNT):
-    families = {"Perfect sensors": (problem, count), "Few sensors, or offsets": (instrumented, count // 2)}
-    scores = {title: [] for title in families}
+def main(first=FIRST_SEED, count=COUNT, *names):
+    known = {
+        "perfect": ("Perfect sensors", problem, count),
+        "instruments": ("Few sensors, or offsets", instrumented, count // 2),
+        "textbook": ("Known conditions", textbook, count // 3),
+    }
+    families = [known[name] for name in names or known]
+    scores = {title: [] for title, _, _ in families}
     with pool() as workers:
-        for title, (family, size) in families.items():
+        for title, family, size in families:
             for one in workers.map(partial(score, family=family), range(first, first + size)):
                 scores[title].append(one)
                 print_if_notable(one)
     for title, found in scores.items():
         summarise(title, found)
-    summarise("All", [one for found in scores.values() for one in found])
+    if len(scores) > 1:
+        summarise("All", [one for found in scores.values() for one in found])
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:3]), *sys.argv[3:])

@@ -36,6 +36,12 @@ class Problem:
     noise: float  # of the field's size, rounding included
     biased: bool = False  # whether the sensors have offsets
 
+    def save(self, folder):
+        """Write the data, and return its path."""
+        t = np.repeat(self.t[:, None], len(self.x), axis=1)  # a mesh, lest the table be square
+        np.savez(f"{folder}/data.npz", t=t, x=self.x, u=self.u)
+        return f"{folder}/data.npz"
+
 
 def orders(term):
     factors = [factor.partition("^") for factor in term.split("*")]
