@@ -1,23 +1,21 @@
 """Simulate a fully specified truth by the method of lines, and observe it with noise."""
 
 import math
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from ksepl_cli.data.record import UNNAMED, Record
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.experiment.sources.base import BlowUp
+from ksepl_cli.lines.grid import solve_on_grid
 from ksepl_cli.lines.model import LineModel, build_model
-from ksepl_cli.lines.refinement import resolve
-from ksepl_cli.lines.setting import Points, Setting, SolveFailed, Values
-from ksepl_cli.lines.solver import solve
+from ksepl_cli.lines.setting import Setting, SolveFailed, Values
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.quantities import observed_axes
 from ksepl_cli.support import limits
-from ksepl_cli.support.arrays import Mask, Real
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
-
-TOLERANCE = 1e-6  # of each observed quantity's range
 
 
 def simulate_line(spec: Experiment) -> list[Record]:
@@ -26,22 +24,25 @@ def simulate_line(spec: Experiment) -> list[Record]:
     _require_values(equation)
     quantities = observed_axes(equation, spec.observer.fields)
     axes = _sampled_axes(spec, set[str]().union(*quantities.values()))
-    grid = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
-    sampled = {name: _where_sampled(grid, own_axes) for name, own_axes in quantities.items()}
-    setting = Setting({name: _points(grid, where) for name, where in sampled.items()})
-
     model = build_model(equation)
     generator = np.random.default_rng(spec.observer.seed)
     records = []
     for parameters in spec.values_by_run:
-        exact = _solve(model, setting, Values(parameters))
         fields = {}
-        for name, where in sampled.items():
-            values = np.full(where.shape, np.nan)
-            values[where] = _with_noise(spec, exact[name], generator)
-            fields[name or UNNAMED] = values
+        for name, exact in solve_truth(model, parameters, axes, quantities).items():
+            fields[name or UNNAMED] = _on_whole_grid(_with_noise(spec, exact, generator), axes)
         records.append(Record(fields, axes, scattered=len(axes) == 1))
     return records
+
+
+def solve_truth(
+    model: LineModel, parameters: Mapping[str, float], axes: dict[str, Real], quantities: Mapping[str, Collection[str]]
+) -> dict[str, Real]:
+    """Return each quantity along its own axes, with no noise. Raises BlowUp if there is no solution."""
+    try:
+        return solve_on_grid(model, Setting({}), Values(parameters), axes, quantities)
+    except SolveFailed as error:
+        raise BlowUp(f"The truth could not be solved. {error} Check the signs in the equation.") from None
 
 
 def _require_values(equation: Equation) -> None:
@@ -66,24 +67,10 @@ def _sampled_axes(spec: Experiment, needed: set[str]) -> dict[str, Real]:
     return axes
 
 
-def _where_sampled(grid: dict[str, Real], own_axes: set[str]) -> Mask:
-    """Mark a quantity's samples. Along an axis on which it does not vary, it is sampled once, at the last value."""
-    along_each = [np.logical_or(axis in own_axes, values == values.max()) for axis, values in grid.items()]
-    return np.all(along_each, axis=0)
-
-
-def _points(grid: dict[str, Real], where: Mask) -> Points:
-    coordinates = {axis: values[where] for axis, values in grid.items()}
-    return Points(coordinates.get("t"), coordinates.get("x"))
-
-
-def _solve(model: LineModel, setting: Setting, values: Values) -> dict[str, Real]:
-    """Return each quantity at its samples, to the tolerance."""
-    try:
-        resolution = resolve(model, setting, values, TOLERANCE)
-        return {name: sets[0] for name, sets in solve(model, setting, [values], resolution).items()}
-    except SolveFailed as error:
-        raise BlowUp(f"The truth could not be solved. {error}") from None
+def _on_whole_grid(values: Real, axes: dict[str, Real]) -> Real:
+    """Lay a quantity out on the grid. Along an axis on which it does not vary, it has one sample, at the end."""
+    missing = [(len(at) - length, 0) for at, length in zip(axes.values(), values.shape, strict=True)]
+    return np.pad(values, missing, constant_values=np.nan)
 
 
 def _with_noise(spec: Experiment, exact: Real, generator: np.random.Generator) -> Real:

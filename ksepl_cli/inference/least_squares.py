@@ -48,7 +48,7 @@ class Reduced(NamedTuple):
         return np.asarray(root.T @ root)
 
     def pseudo_inverse(self) -> Real:
-        """Return ``covariance`` without its singular combinations, whose huge variances would only magnify round-off."""
+        """Return ``covariance`` without its singular combinations, whose huge variances would magnify round-off."""
         _, singular_values, vt = self._scaled_svd()
         is_regular = singular_values > MIN_SINGULAR_VALUE
         root = vt[is_regular] / singular_values[is_regular, None]

@@ -4,6 +4,7 @@ Cells are smallest at the boundaries and at jumps, where a step starts, and grow
 the sensors they go on growing, up to an infinite boundary that the solution does not reach.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ def first_mesh(instance: Instance, domain: Domain, sensors: Real, first_gap: flo
     first_widths = np.minimum(narrowest, np.abs(graded)) if is_radial else np.full(len(graded), narrowest)
 
     breaks = [edges[:1]]
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in pairwise(edges):
         at = _sample_points(start, end, float(first_widths.min(initial=narrowest)), low, high)
         widths = widest + GROWTH * np.maximum(0, np.maximum(low - at, at - high))
         for anchor, first_width in zip(graded, first_widths, strict=True):

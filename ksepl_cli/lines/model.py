@@ -7,6 +7,7 @@ one of a few ways, such as integration against the basis functions.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy
@@ -16,7 +17,7 @@ from ksepl_cli.equation.conditions import Boundary
 from ksepl_cli.equation.description import Equation, Inexpressible
 from ksepl_cli.lines.boundaries import End, close_end
 from ksepl_cli.lines.conservation import ConservationLaw, conservation_law
-from ksepl_cli.lines.probes import HIGH, LOW, POSITION, TIME, Probe, Probes, Quadrature, state_names
+from ksepl_cli.lines.probes import HIGH, LOW, POSITION, TIME, Probe, Probes, Quadrature, variables_of
 
 
 class Testing(Enum):
@@ -130,6 +131,14 @@ def build_model(equation: Equation) -> LineModel:
     )
 
 
+def model_if_expressible(equation: Equation) -> LineModel | None:
+    """Return the weak form of an equation, or None if this solver does not take it."""
+    try:
+        return build_model(equation)
+    except Inexpressible:
+        return None
+
+
 def _balances(probes: Probes) -> tuple[dict[str, ConservationLaw], list[_Piece]]:
     """Return the conservation law of each distributed field, and the other equations of the fields.
 
@@ -140,14 +149,14 @@ def _balances(probes: Probes) -> tuple[dict[str, ConservationLaw], list[_Piece]]
     laws = {}
     pieces = []
     for name, statement in zip(equation.fields, equation.balances, strict=True):
-        states = state_names(name, equation.time_order(name))
+        states = variables_of(equation, name)
         residual = algebra.residual(statement)
         is_lumped = name in equation.lumped
         if is_lumped:
             pieces.append(_Piece(states[-1], Testing.SINGLE, probes.translate(residual)))
         else:
             laws[name] = conservation_law(probes, states[-1], residual)
-        for state, derivative in zip(states, states[1:], strict=False):
+        for state, derivative in pairwise(states):
             link = probes.symbol(Probe(state, is_rate=True)) - probes.symbol(Probe(derivative))
             pieces.append(_Piece(state, Testing.SINGLE if is_lumped else Testing.BASIS, link))
     return laws, pieces

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from ksepl_cli.equation.algebra import Algebra, Curve, Divergence, Integral, Jet, PointValue
-from ksepl_cli.equation.description import Inexpressible
+from ksepl_cli.equation.description import Equation, Inexpressible
 from ksepl_cli.lines.formulas import Power, Tabulated
 
 TIME = sympy.Dummy("time")
@@ -102,7 +102,7 @@ class Probes:
         if jet.name in equation.inputs:
             return Tabulated(self.tables.index(jet.name), time_order, TIME if time is None else time)
 
-        states = state_names(jet.name, equation.time_order(jet.name))
+        states = variables_of(equation, jet.name)
         if time_order > len(states):
             raise Inexpressible(f"a time derivative of {jet.name} is higher than that of its equation. Remove it.")
         is_rate = time_order == len(states)
@@ -135,7 +135,7 @@ class Probes:
         """The variables that have a value at each node."""
         equation = self.algebra.equation
         fields = [name for name in equation.fields if name not in equation.lumped]
-        return tuple(state for name in fields for state in state_names(name, equation.time_order(name)))
+        return tuple(state for name in fields for state in variables_of(equation, name))
 
     def slope(self, expression: Any) -> Any:
         """Return the total derivative of a translated expression along the line."""
@@ -146,9 +146,9 @@ class Probes:
         return total
 
 
-def state_names(field: str, time_order: int) -> list[str]:
-    """List a field and its time derivatives below the order of its equation: u, u_t, u_tt."""
-    return [field, *(f"{field}_{'t' * order}" for order in range(1, time_order))]
+def variables_of(equation: Equation, field: str) -> list[str]:
+    """List a field and its time derivatives below the order of its equation. A steady field is a variable too."""
+    return equation.state_of(field) or [field]
 
 
 def carried_out(algebra: Algebra, divergence: Divergence) -> Any:

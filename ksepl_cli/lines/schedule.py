@@ -3,6 +3,7 @@
 All are counted from the start, which a parameter may set.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ def make_schedule(instance: Instance, elapsed: Real) -> Schedule:
         if time > edges[-1] + resolution:
             edges.append(time)
     stretches = []
-    for begin, end in zip(edges, edges[1:], strict=False):
+    for begin, end in pairwise(edges):
         inside = (outputs > begin + resolution) & (outputs <= end + resolution)
         stretches.append(Stretch(begin, end, outputs[inside]))
     return Schedule(outputs, stretches, resolution)

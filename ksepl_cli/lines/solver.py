@@ -61,7 +61,7 @@ def solve(model: LineModel, setting: Setting, sets: Sequence[Values], resolution
     group_size = len(sets)
     if len(sets) > 2:
         if model.distributed and resolution.mesh is None:
-            resolution = replace(resolution, mesh=_first_mesh(model, setting, sets[0]))
+            resolution = replace(resolution, mesh=coarse_mesh(model, setting, sets[0]))
         cells = resolution.mesh.cells if resolution.mesh else 0
         group_size = max(2, GROUP_UNKNOWNS // (len(model.variables) + DEGREE * cells * len(model.distributed)))
     predictions = solve_fully(model, setting, sets[:group_size], resolution).solution.predictions()
@@ -105,12 +105,15 @@ def solve_fully(
     elif schedule.stretches:
         trajectory = integrate(system, initial, schedule, _stepping(instance, system, initial, schedule, resolution))
     else:
-        trajectory = Trajectory(np.tile(initial, (len(schedule.outputs), 1)), np.zeros((len(schedule.outputs), layout.size)))
+        trajectory = Trajectory(
+            np.tile(initial, (len(schedule.outputs), 1)), np.zeros((len(schedule.outputs), layout.size))
+        )
     return Solved(Solution(instance, layout, schedule.outputs, trajectory), mesh)
 
 
 @np.errstate(all="ignore")
-def _first_mesh(model: LineModel, setting: Setting, values: Values) -> Mesh:
+def coarse_mesh(model: LineModel, setting: Setting, values: Values) -> Mesh:
+    """Return the mesh that a solve for these values uses if it is given none."""
     instance = instantiate(model, setting, [values])
     schedule = make_schedule(instance, sampled_times(instance))
     domain = instance.domain()

@@ -1,4 +1,4 @@
-"""A fit's samples, fitted curves and values as plain arrays, for plots and predictions."""
+"""A fit's samples, fitted curves and values as plain arrays, for plots and predictions; and back."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ksepl_cli.lines.setting import Points, Setting, Table, Values
 from ksepl_cli.lines.solver import solve
 from ksepl_cli.shooting.measurements import Measurements
+from ksepl_cli.shooting.objective import profile_through
 from ksepl_cli.shooting.refinement import Optimum
 from ksepl_cli.shooting.runs import Run
 from ksepl_cli.shooting.unknowns import Role
@@ -43,11 +45,40 @@ def as_arrays(optimum: Optimum, number: int) -> Arrays:
         "initial_values": np.array(list(initial_values.values()), float),
         "start": np.array([run.start]),
     }
-    for name, table in values.functions.items():
-        arrays |= {f"function_{name}_at": table.at, f"function_{name}_value": table.values}
-    for name, table in run.first_snapshots.items():
-        arrays |= {f"first_{name}_at": table.at, f"first_{name}_value": table.values}
+    if run.setting.extent:
+        arrays["extent"] = np.array(run.setting.extent)
+    for kind, tables in (("function", values.functions), ("first", run.first_snapshots), ("input", run.setting.inputs)):
+        for name, table in tables.items():
+            arrays |= {f"{kind}_{name}_at": table.at, f"{kind}_{name}_value": table.values}
     return arrays | _fitted_curves(optimum, number, samples)
+
+
+def stored_setting(arrays: Arrays) -> Setting:
+    """Rebuild what one run's data gave to the solver, with the places of its samples."""
+    places = dict(zip(arrays["axes"], arrays["places"], strict=True))
+    times = places.pop("t", None)
+    positions = next(iter(places.values()), None)
+    samples = {}
+    for number, name in enumerate(arrays["components"]):
+        is_own = arrays["component"] == number
+        samples[name] = Points(*(None if at is None else at[is_own] for at in (times, positions)))
+    extent = tuple(arrays["extent"]) if "extent" in arrays else None
+    return Setting(samples, float(arrays["start"][0]), extent, _stored_tables(arrays, "input"))
+
+
+def stored_values(arrays: Arrays) -> Values:
+    """Rebuild one run's fitted values."""
+    parameters = dict(zip(arrays["parameter_names"], arrays["parameter_values"], strict=True))
+    initial_values = dict(zip(arrays["initial_names"], arrays["initial_values"], strict=True))
+    profiles = {name: profile_through(snapshot) for name, snapshot in _stored_tables(arrays, "first").items()}
+    return Values(parameters, _stored_tables(arrays, "function"), initial_values | profiles)
+
+
+def _stored_tables(arrays: Arrays, kind: str) -> dict[str, Table]:
+    """Return the unknown functions, the first snapshots or the measured inputs, by name."""
+    keys = [key for key in arrays if key.startswith(f"{kind}_") and key.endswith("_at")]
+    names = [key.removeprefix(f"{kind}_").removesuffix("_at") for key in keys]
+    return {name: Table(arrays[f"{kind}_{name}_at"], arrays[f"{kind}_{name}_value"]) for name in names}
 
 
 def _encoded(names: Iterable[str]) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """The records that a config's ``data:`` stands for."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -66,18 +67,21 @@ def named_alike(records: list[Record], hints: Hints) -> list[Record]:
 
 def equation_for(spec: Experiment, records: list[Record]) -> Equation:
     """Return the equation that shooting fits to these records, with their inputs and the names of their columns."""
+    sigma = spec.estimator.sigma
+    if sigma and sigma_size(sigma) is None and not all(sigma in record.inputs for record in records):
+        raise InputError(f"--sigma: the data has no column {excerpt(sigma)}. Give a column, a number, or such as 5%.")
+    return equation_with_columns(spec, {name for record in records for name in record.fields}, records[0].inputs)
+
+
+def equation_with_columns(spec: Experiment, columns: Collection[str], inputs: Collection[str]) -> Equation:
+    """Return the equation for data that has these observed columns, and these others that may be measured inputs."""
     equation = spec.truth_equation if spec.truth else spec.pde
-    columns = {name for record in records for name in record.fields}
     if "" in equation.observations:
         equation = replace(equation, observations=dict.fromkeys(columns, equation.observations[""]))
     for column in equation.observations:
         if column not in columns:
             raise InputError(f"--observe: the data has no column {excerpt(column)}. {suggest(column, columns)}")
-
-    sigma = spec.estimator.sigma
-    if sigma and sigma_size(sigma) is None and not all(sigma in record.inputs for record in records):
-        raise InputError(f"--sigma: the data has no column {excerpt(sigma)}. Give a column, a number, or such as 5%.")
-    return equation.with_inputs(name for name in records[0].inputs if name in equation.candidates)
+    return equation.with_inputs(name for name in inputs if name in equation.candidates)
 
 
 def selected_times(spec: Experiment, record: Record) -> Record:

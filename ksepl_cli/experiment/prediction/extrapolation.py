@@ -1,20 +1,27 @@
-"""Continue a smoother's fit past the data's end, by solving the fitted equation with spline collocation."""
+"""Continue a smoother's fit past the data's end, by solving the fitted equation.
+
+The method of lines does that if it can. Otherwise it is the smoother's own collocation, on the fit's mesh.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.experiment.records import Component
-from ksepl_cli.smoother import forward
+from ksepl_cli.lines.grid import solve_on_grid
+from ksepl_cli.lines.model import LineModel, model_if_expressible
+from ksepl_cli.lines.setting import Setting, SolveFailed, Table, Values
+from ksepl_cli.smoother import marching
 from ksepl_cli.smoother.functions import curve_axis
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled
 from ksepl_cli.smoother.stored import fitted_state
-from ksepl_cli.spec.document import Document
-from ksepl_cli.spec.experiment import Experiment
-from ksepl_cli.spec.fields import validate
+from ksepl_cli.spec.experiment import stored_experiment
 from ksepl_cli.store.reader import Run, known_values
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Arrays, Real
@@ -29,7 +36,7 @@ def extrapolate(run: Run, stored: Arrays, components: list[Component], times: Re
     """
     state = fitted_state(stored)
     time_axis, *space_axes = state.spline.mesh.axes
-    equation = validate(Experiment, Document(run.config, "the stored config")).pde
+    equation = stored_experiment(run.config).pde
     parameters = known_values(run.config) | run.estimates
     refusal = f"--until: cannot go past the data's end at t = {time_axis.breaks[-1]:g}, as"
 
@@ -39,13 +46,20 @@ def extrapolate(run: Run, stored: Arrays, components: list[Component], times: Re
             f"{refusal} {undetermined[0]} is not known there. Give an earlier time, or fit with a formula in its place."
         )
 
-    model = _fitted_model(run, equation, parameters, components, space_axes)
-    # The stored unknowns are the parameters, followed by the spline coefficients of any unknown functions.
-    function_coefficients = stored["unknowns"][len(run.estimates) :]
+    spline_model = _fitted_model(run, equation, parameters, components, space_axes)
     try:
-        return _solve_forward(model, function_coefficients, state, times, positions)
+        periodic = [axis.periodic for axis in space_axes]
+        marching.require_closed(spline_model, periodic, "--left and --right of `ksepl fit`")
+        line_model = _line_model(equation, space_axes)
+        if line_model:
+            return _solve_by_lines(line_model, spline_model, run, state, times, positions)
+        # The stored unknowns are the parameters, followed by the spline coefficients of any unknown functions.
+        function_coefficients = stored["unknowns"][len(run.estimates) :]
+        return _solve_by_marching(spline_model, function_coefficients, state, times, positions)
     except InputError as error:
         raise InputError(f"{refusal} {error}") from None
+    except SolveFailed as failure:
+        raise InputError(f"--until: the fitted equation fails. {failure} Give an earlier time.") from None
     except FloatingPointError as error:
         time = error.args[0]
         raise InputError(f"--until: the fitted equation blows up at t = {time:g}. Give an earlier time.") from None
@@ -74,7 +88,37 @@ def _fitted_model(
     return model
 
 
-def _solve_forward(
+def _line_model(equation: Equation, space_axes: Sequence[Axis]) -> LineModel | None:
+    """Return the equation for the method of lines, to start from given profiles; or None if that does not take it."""
+    if len(space_axes) > 1 or space_axes[0].periodic:
+        return None
+    return model_if_expressible(replace(equation, initial_conditions={}).with_initial("first"))
+
+
+def _solve_by_lines(
+    model: LineModel, spline_model: SplineModel, run: Run, state: Scaled, times: Real, positions: list[Real]
+) -> Real:
+    """Solve on from the end of the fitted ``state``, and return the solution as ``(times, positions, fields)``."""
+    time_axis, space_axis = state.spline.mesh.axes
+    start = time_axis.breaks[-1]
+    profiles = [condition.values for condition in marching.state_at(spline_model, state, start)]
+    initial = {name: partial(_on_line, profile) for name, profile in zip(model.equation.state, profiles, strict=True)}
+    functions = {name: Table(np.array(band["at"]), np.array(band["value"])) for name, band in run.functions.items()}
+    values = Values(known_values(run.config) | run.estimates, functions, initial)
+
+    setting = Setting({}, start, extent=(space_axis.breaks[0], space_axis.breaks[-1]))
+    fields = model.equation.fields
+    axes = {"t": times, "x": positions[0]}
+    solved = solve_on_grid(model, setting, values, axes, dict.fromkeys(fields, tuple(axes)))
+    return np.stack([solved[name] for name in fields], axis=-1)
+
+
+def _on_line(profile: Any, positions: Real) -> Real:
+    """Evaluate on a line a profile that takes the points along each axis."""
+    return np.asarray(profile([positions]))
+
+
+def _solve_by_marching(
     model: SplineModel, function_coefficients: Real, state: Scaled, times: Real, positions: list[Real]
 ) -> Real:
     """Solve on from the end of the fitted ``state``, and return the solution as ``(times, *positions, components)``.
@@ -82,16 +126,13 @@ def _solve_forward(
     The mesh in space is the fit's own, and the time step is the median of the fit's.
     """
     time_axis, *space_axes = state.spline.mesh.axes
-    periodic = [axis.periodic for axis in space_axes]
-    forward.require_closed(model, periodic, "--left and --right of `ksepl fit`")
-
     start = time_axis.breaks[-1]
     end = times[-1]
-    initial_conditions = forward.state_at(model, state, start)
+    initial_conditions = marching.state_at(model, state, start)
     step = float(np.median(np.diff(time_axis.breaks)))
     if (end - start) / step > limits.SMOOTHER_STEPS:
         raise InputError(f"that is past the limit of {limits.SMOOTHER_STEPS} steps. Give an earlier time.")
-    windows = forward.march(
+    windows = marching.march(
         model, function_coefficients, initial_conditions, space_axes, start, end, step, graded=False
     )
-    return forward.sampled(windows, times, positions)
+    return marching.sampled(windows, times, positions)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ksepl_cli.data.record import Record
-from ksepl_cli.experiment.prediction.replay import predict_by_replay
 from ksepl_cli.spec.load import load_spec
 from ksepl_cli.store.reader import Run, read_fit
 from ksepl_cli.support.errors import InputError
@@ -18,17 +17,23 @@ def prediction(run: Run, until: float | None, number: int) -> Record:
     if run.status != "complete":
         raise InputError(f"this run is {run.status}, so it has no fitted fields. Finish it first.")
 
-    # The smoother stores splines for each record. A sequential estimator fits one record, and stores none.
-    spline_fits = read_fit(run)
-    count = max(len(spline_fits), 1)
+    # A batch method stores arrays for each record. An estimator in time fits one record, and stores none.
+    stored = read_fit(run)
+    count = max(len(stored), 1)
     if number not in range(1, count + 1):
         verb = "is" if count == 1 else "are"
         raise InputError(f"--run: there {verb} {count}. Count from 1.")
 
+    # Each solver loads slowly, so it is imported only for its own fits.
     with one_thread(), np.errstate(all="ignore"):
-        if not spline_fits:
-            return predict_by_replay(run, load_spec(run.config), until)
-        # Imported here so that the smoother is loaded only for its own fits.
-        from ksepl_cli.experiment.prediction.splines import predict_from_splines
+        if run.method == "shooting":
+            from ksepl_cli.experiment.prediction.shooting import predict_by_solving
 
-        return predict_from_splines(run, spline_fits[number - 1], until)
+            return predict_by_solving(run, stored[number - 1], until)
+        if run.method == "smoother":
+            from ksepl_cli.experiment.prediction.splines import predict_from_splines
+
+            return predict_from_splines(run, stored[number - 1], until)
+        from ksepl_cli.experiment.prediction.replay import predict_by_replay
+
+        return predict_by_replay(run, load_spec(run.config), until)

@@ -1,4 +1,8 @@
-"""The solution of an equation from initial conditions, by the smoother's collocation, in successive windows of time."""
+"""The solution of an equation from initial conditions, by the smoother's collocation, in successive windows of time.
+
+It has no control of its error, so it is only for what the method of lines does not take: rectangles, periodic axes,
+complex fields, and derivatives in space above the second.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
