@@ -96,6 +96,13 @@ def _kuramoto_sivashinsky():
     return t, x, chaos(KS, 22, t, x)
 
 
+@cache
+def long_ks():
+    """t, x and u of a long and finely sampled chaotic record, whose size makes up for heavy noise."""
+    t, x = 0.4 * np.arange(200), ring(512, length=60)
+    return t, x, chaos(KS, 60, t, x)
+
+
 def ks_10_snapshots():
     """The snapshots are too far apart for a time derivative."""
     t, x, u = _kuramoto_sivashinsky()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ksepl_cli.inference.checks import Mixture
+from ksepl_cli.inference.collinearity import WeakestCombination
 from ksepl_cli.inference.discovery import CandidateFit, JointEstimate, discover
 
 
@@ -26,8 +26,8 @@ class CountingEngine:
         estimates = {"u": 0.0, "u_xx": 1.0}
         return JointEstimate(estimates, 1e-6 * np.eye(2), np.ones(2))
 
-    def mixture(self, fitted, candidates):
-        return Mixture(100.0, [])
+    def weakest_combination(self, fitted, candidates):
+        return WeakestCombination(100.0, [])
 
 
 def test_a_set_is_fitted_without_guesses_only_once():
