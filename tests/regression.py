@@ -57,6 +57,7 @@ def regression(observed, design=DESIGN, **changes):
         "natural_scale": np.ones(len(estimates)),
         "numerical_error": np.zeros(len(estimates)),
         "residuals": residuals,
+        "sample_count": len(samples),
         "make_refitter": lambda: Refitter(np.diag(covariance), free_values=0, rise=rise),
         "rmse": size * math.sqrt(np.mean(residuals.values**2)),
         "unit": "K",

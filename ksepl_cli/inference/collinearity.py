@@ -16,7 +16,8 @@ from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import log
 
 DISTINCT = 2.0  # times its error: a combination that should vanish comes out at about 1
-PLAINLY_DISTINCT = 5.0  # times its error. The weakest combination for one noisy wave or soliton stays under 2.
+PLAINLY_DISTINCT = 4.0  # times its error. The weakest combination for one noisy wave or soliton stays under 2.
+CLEAN_STATE_ERROR = 1e-3  # of the field: what a state may be wrong by between sensors, though they have no noise
 INVOLVED = 0.1  # of the largest share in a combination: a term with less is not named
 ROUND_OFF = 1e-14  # of a term's square
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ksepl_cli.inference.bands import Band, band_of
 from ksepl_cli.inference.fit import Fit, Refitter, SingleRun
-from ksepl_cli.inference.lack_of_fit import LackOfFit, find_lack_of_fit, is_exact, residual_yardstick
+from ksepl_cli.inference.lack_of_fit import LackOfFit, drifting, find_lack_of_fit, is_exact, residual_yardstick
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.profile import PROFILE_THRESHOLD, Profile, parabolic_profile, trace_profile
-from ksepl_cli.inference.score_tests import find_offsets
+from ksepl_cli.inference.score_tests import Offsets, find_offsets
 from ksepl_cli.inference.significance import EXACT, NOISELESS, SIGNIFICANT, TINY
 from ksepl_cli.inference.standard_errors import assess_uncertainty, equivalent_noise, standard_errors
 from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
@@ -20,6 +20,7 @@ from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.numerics import searching
 
 STRONG_CORRELATION = 0.95
+FAR = 0.5  # of a parameter's size: over a longer move, the linearised fit no longer holds
 FEWEST_FREEDOM = 4.0  # degrees of freedom that a fit must leave. With fewer it interpolates, and the noise is unknown.
 FREE_SHARE = 0.3  # of the samples: a short record need only leave this much, as six points do for three parameters
 
@@ -56,7 +57,7 @@ def diagnose(fit: Fit) -> Diagnosis:
     # Sensor offsets would pass for slow noise or for a missing term, so they are taken out before the other tests.
     offsets = None
     if not exact and not own_noise.is_independent:
-        offsets = find_offsets(fit.residuals)
+        offsets = _credible_offsets(fit)
     bias: Real
     if offsets is None:
         residuals, noise, bias = fit.residuals, own_noise, np.zeros(len(fit.unknowns))
@@ -81,7 +82,8 @@ def diagnose(fit: Fit) -> Diagnosis:
     bands = {name: band_of(function, fit.unknowns, covariance) for name, function in fit.functions.items()}
     identifiable = _identifiable(fit, noise, profiles, bands)
 
-    verdict = weigh(_evidence(fit, own_noise, lack_of_fit, identifiable))
+    moving = drifting(fit, uncertainty) if fit.converged else list(identifiable)
+    verdict = weigh(_evidence(fit, own_noise, lack_of_fit, identifiable, moving))
     named = slice(len(fit.names))
     return Diagnosis(
         verdict=verdict.unless(fit.objection),
@@ -98,6 +100,20 @@ def diagnose(fit: Fit) -> Diagnosis:
         bands=bands,
         runs=uncertainty.single_runs,
     )
+
+
+def _credible_offsets(fit: Fit) -> Offsets | None:
+    """Return the sensor offsets that the residuals show, unless they only imitate an error of the model.
+
+    Those that leave a lack of fit, and explain what they do by moving an estimate far, are taken to be imitations. The
+    two wells of a pumping test in an uneven aquifer are an example, where --offsets would lose the storativity.
+    """
+    offsets = find_offsets(fit.residuals)
+    if offsets is None or offsets.noise.is_independent:
+        return offsets
+    shifts = np.abs(offsets.shift[: len(fit.names)])
+    moves_far = np.any(shifts > FAR * fit.parameter_sizes)
+    return None if moves_far else offsets
 
 
 def _parabolic_profiles(fit: Fit, noise: NoiseModel, noise_variances: Real) -> list[Profile]:
@@ -117,6 +133,8 @@ def _traced_profiles(fit: Fit, noise_variances: Real) -> list[Profile]:
     if not fit.names:
         return []
     refitter = fit.make_refitter()
+    # The state's free values make dips in a flat profile, and that of a plainly distinct term is not flat.
+    free_values = 0 if fit.terms_are_distinct else refitter.free_values
     profiles = []
     for index, furthest in enumerate(_profile_ranges(fit)):
         if fit.names[index] in fit.collinear:
@@ -124,7 +142,7 @@ def _traced_profiles(fit: Fit, noise_variances: Real) -> list[Profile]:
             continue
         std = math.sqrt(refitter.variances[index] * noise_variances[index] + TINY)
         rise = partial(_rise_of_chi_squared, refitter, index, noise_variances[index])
-        profiles.append(trace_profile(rise, std, furthest, refitter.free_values, go_past_flat=fit.terms_are_distinct))
+        profiles.append(trace_profile(rise, std, furthest, free_values, go_past_flat=fit.terms_are_distinct))
     return profiles
 
 
@@ -151,7 +169,9 @@ def _identifiable(fit: Fit, noise: NoiseModel, profiles: list[Profile], bands: d
     return parameters | dict.fromkeys(fit.other_optimum, False) | functions
 
 
-def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identifiable: dict[str, bool]) -> Evidence:
+def _evidence(
+    fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identifiable: dict[str, bool], moving: list[str]
+) -> Evidence:
     """Gather the results of the tests for the table of verdicts."""
     exact = is_exact(fit, noise)
     accuracy = "to within their noise"
@@ -170,7 +190,7 @@ def _evidence(fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identi
         undetermined=[*(name for name, known in identifiable.items() if not known), *fit.unconstrained],
         determined=[name for name, known in identifiable.items() if known],
         other_optimum=fit.other_optimum,
-        moving=() if fit.converged or exact else list(identifiable),
+        moving=() if exact else moving,
     )
 
 
@@ -197,6 +217,5 @@ def _textbook_std(fit: Fit, noise: NoiseModel) -> Real:
 
 def _aic(fit: Fit, noise: NoiseModel) -> float:
     """Return Akaike's criterion ``n log(RMSE^2) + 2k``. The count k includes the effective free values of the state."""
-    samples = len(fit.residuals.values)
-    fitted_values = max(samples - noise.freedom, len(fit.names))
-    return samples * math.log(fit.rmse**2 + TINY) + 2 * fitted_values
+    fitted_values = max(len(fit.residuals.values) - noise.freedom, len(fit.names))
+    return fit.sample_count * math.log(fit.rmse**2 + TINY) + 2 * fitted_values

@@ -32,7 +32,7 @@ class Residuals:
     influence: Real
     # Takes made-up samples (samples, sets), and returns the residuals that the linearised fit would leave of each set.
     leftover: Callable[[Real], Real]
-    # (samples,): each sample's sensor, from 0. None if there are no fixed sensors, or their offsets are in the model.
+    # (samples,): each sample's sensor, from 0. None if offsets are in the model already, or cannot be added to it.
     sensors: Index | None = None
 
 
@@ -71,6 +71,7 @@ class Fit:
     natural_scale: Real  # (parameters,): the value at which each one's term would rival the equation's largest
     numerical_error: Real  # (unknowns,): how far the mesh, the step or a penalty may have moved each
     residuals: Residuals
+    sample_count: int  # of the whole record, of which the residuals may be a part
     make_refitter: Callable[[], Refitter]  # which may take time, so it is called only if there are profiles to trace
     rmse: float  # in the data's own units
     unit: str  # of the data; empty if it is not known
@@ -83,8 +84,9 @@ class Fit:
     profile_range: float = 0.5
     from_file: bool = True  # False for a simulated truth, whose user has a config in place of flags
     converged: bool = True  # whether the search for the optimum ended by itself
-    # A filter feeds its residuals back into its state. If they are not independent noise, its estimates are biased.
-    needs_independent_noise: bool = False
+    # Whether the estimator followed the data in time. It then feeds its residuals back into its state, so its estimates
+    # are biased unless they are independent noise.
+    is_in_time: bool = False
     collinear: Sequence[str] = ()  # parameters whose terms differ by less than the errors of the fitted state
     terms_are_distinct: bool = False  # whether all the terms differ by many times those errors
     unconstrained: Sequence[str] = ()  # unobserved fields that act on no observed one
@@ -100,6 +102,11 @@ class Fit:
     def estimates(self) -> Real:
         """Return the values of the named parameters."""
         return self.unknowns[: len(self.names)]
+
+    @property
+    def parameter_sizes(self) -> Real:
+        """Return what a change in each parameter is measured against: its estimate, unless that is near zero."""
+        return np.asarray(np.maximum(np.abs(self.estimates), self.natural_scale / 2))
 
     @property
     def data_variance(self) -> float:

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ksepl_cli.inference.fit import Fit
 from ksepl_cli.inference.homogeneity import Agreement
 from ksepl_cli.inference.noise_model import NoiseModel
@@ -18,6 +16,7 @@ from ksepl_cli.support.arrays import rms
 MOSTLY = 0.75
 DATA_SIZE = 1.0  # since samples are divided by their standard deviation
 GROSS = 0.25  # of the data's variance: a model that leaves more than this, besides noise, does not describe the data
+GROSS_OF_CHANGE = 0.5  # likewise, of the variance in time, which a large steady profile would otherwise hide
 # Estimates from parts of the data are too different to have one effective value if their RMS spread is over this share
 # of it, which for two parts is a difference of a quarter.
 LARGE_SPREAD = 0.125
@@ -52,6 +51,7 @@ def find_lack_of_fit(
     cause = _main_cause(fit, noise, offsets)
     term = cause if isinstance(cause, MissingTerm) else None
     subject = f"The residuals (RMSE {fit.rmse:.2g} {fit.unit}".rstrip() + ")"
+    parts_disagree = any(agreement.is_significant for agreement in uncertainty.parts)
 
     if any(agreement.is_significant for agreement in uncertainty.runs):
         description = "The runs disagree by more than their noise."
@@ -61,13 +61,20 @@ def find_lack_of_fit(
         description = f"{subject} are autocorrelated."
     elif math.sqrt(noise.variance) > PLAINLY_WORSE * fit.noise_bound:
         description = f"{subject} are larger than the noise that the data shows."
-    elif term or any(agreement.is_significant for agreement in uncertainty.parts):
+    elif term or (parts_disagree and not fit.is_in_time):  # for a fit in time, see `drifting`
         description = f"{subject} have a systematic part."
     else:
         return None
     remaining_noise = offsets.noise if offsets else noise
     is_large = _unexplained_variance(fit, remaining_noise) > LARGE * fit.data_variance
     return LackOfFit(description, _model_fault(fit, remaining_noise, uncertainty, term), is_large)
+
+
+def drifting(fit: Fit, uncertainty: Uncertainty) -> list[str]:
+    """Return the parameters that an estimator in time was still moving, as the parts of the record disagree on them."""
+    if not fit.is_in_time:
+        return []
+    return [name for name, agreement in zip(fit.names, uncertainty.parts, strict=True) if agreement.is_significant]
 
 
 def _main_cause(fit: Fit, noise: NoiseModel, offsets: Offsets | None) -> Offsets | MissingTerm | None:
@@ -97,7 +104,7 @@ def _model_fault(fit: Fit, noise: NoiseModel, uncertainty: Uncertainty, term: Mi
         return "Much of the data is left unexplained. Check the terms and the positions, or give --guess."
     if differing := _differing(fit, uncertainty.parts):
         return f"Parts of the record differ in {differing}. Fit one with --select, or let it vary, as in D(t)."
-    if fit.needs_independent_noise:
+    if fit.is_in_time:
         return "An estimator in time cannot allow for that. Check the terms (--discover) and the period (--ends)."
     return None
 
@@ -108,19 +115,18 @@ def _unexplained_variance(fit: Fit, noise: NoiseModel) -> float:
 
 
 def _is_gross(fit: Fit, noise: NoiseModel) -> bool:
-    """Return whether, with independent noise set aside, the model leaves much of the variance or most of the change."""
+    """Return whether, with independent noise set aside, the model leaves much of the variance or of the change."""
     unexplained = _unexplained_variance(fit, noise)
     independent = noise.variance - unexplained
     signal = fit.data_variance - independent
     changing_signal = fit.change**2 - independent
-    return unexplained > min(GROSS * signal, MOSTLY * changing_signal)
+    return unexplained > min(GROSS * signal, GROSS_OF_CHANGE * changing_signal)
 
 
 def _differing(fit: Fit, agreements: list[Agreement]) -> str:
     """List the parameters whose estimates differ both significantly and by much. The text is empty if none does."""
-    sizes = np.maximum(np.abs(fit.estimates), fit.natural_scale / 2)  # an estimate near zero is no yardstick
     names = []
-    for name, size, agreement in zip(fit.names, sizes, agreements, strict=False):
+    for name, size, agreement in zip(fit.names, fit.parameter_sizes, agreements, strict=False):
         if agreement.is_significant and agreement.spread > LARGE_SPREAD * size:
             names.append(name)
     return ", ".join(names)

@@ -1,5 +1,6 @@
 """Score tests: whether sensor offsets, or one more term, would explain the residuals. They need no new fit."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,7 +10,8 @@ from scipy import special
 
 from ksepl_cli.inference.fit import Residuals
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.inference.significance import SIGNIFICANT, TINY
+from ksepl_cli.support.arrays import Index, Real
 
 # The level of the test for offsets. It is less strict than the other tests: a false alarm only widens the standard
 # errors and advises a harmless flag, where offsets that go unnoticed bias the estimates.
@@ -45,6 +47,8 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
     """Test whether the sensors have constant offsets. If so, return the linearised fit that includes them."""
     if residuals.sensors is None or np.bincount(residuals.sensors).max() < FEWEST_READINGS:
         return None
+    if _varies_smoothly(residuals.values, residuals.sensors):
+        return None
     patterns, visible = _visible_offsets(residuals)
     if patterns.shape[1] == 0:
         return None
@@ -69,6 +73,17 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
         return None
     explained = float(scores @ scores) / len(residuals.values)
     return Offsets(with_offsets, noise, shift=scores @ response, explained=explained)
+
+
+def _varies_smoothly(values: Real, sensors: Index) -> bool:
+    """Return whether the mean residuals of neighbouring sensors are significantly correlated.
+
+    The offsets of real sensors are independent of each other. A smooth pattern is the steady part of a missing term.
+    """
+    counts = np.bincount(sensors)
+    means = np.bincount(sensors, values)[counts > 0] / counts[counts > 0]
+    correlation = float(means[1:] @ means[:-1]) / (float(means @ means) + TINY)
+    return correlation > SIGNIFICANT / math.sqrt(len(means))
 
 
 def _visible_offsets(residuals: Residuals) -> tuple[Real, Real]:

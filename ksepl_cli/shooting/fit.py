@@ -16,7 +16,7 @@ from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.lines.setting import SolveFailed
 from ksepl_cli.shooting.descent import Goal, descend, newton_step
 from ksepl_cli.shooting.first_snapshot import first_snapshot_error
-from ksepl_cli.shooting.refinement import Optimum
+from ksepl_cli.shooting.refinement import LINEAR_RANGE, Optimum
 from ksepl_cli.shooting.task import Task
 from ksepl_cli.smoother.functions import REPORTED_POINTS
 from ksepl_cli.support import limits
@@ -27,7 +27,6 @@ PROFILE_RANGE = 2.0
 # For the Jacobian's columns at length 1. A smaller singular value is within the error of the forward differences.
 COLLINEAR = 2e-5
 NO_EFFECT = 1e-8  # of the data's size, for a unit change of a coordinate: the round-off in a forward difference
-LINEAR_RANGE = 0.1  # in coordinates: over such a step the linearised fit stands in for a refit
 REFIT = Goal(standard_errors=0.5, accuracy=0.0, evaluations=8)
 FEWEST_FOR_NOISE = 200  # samples of a quantity. With fewer, differences may understate its noise by a third.
 ON_BOUND = 1e-6  # in coordinates
@@ -50,6 +49,7 @@ def fit_of_optimum(task: Task, optimum: Optimum, other_optimum: Mapping[str, flo
         natural_scale=_natural_scale(optimum, slopes),
         numerical_error=np.hypot(optimum.last_move * slopes, snapshot_error),
         residuals=residuals,
+        sample_count=len(residuals.values),
         make_refitter=partial(_refitter, optimum, covariance, slopes),
         rmse=rms(at.predictions - measurements.values),
         unit=units.pop() if len(units) == 1 else "",

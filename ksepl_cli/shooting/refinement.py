@@ -22,7 +22,7 @@ TOLERANCE_PER_NOISE = 0.01  # the first tolerance, over the noise that the start
 POLISH_EVALUATIONS = 40
 # Of the data's size. With less noise than this, the estimates are settled once they are as good as for this much.
 LEAST_NOISE = 1e-4
-LAST_STEP = 0.01  # in coordinates: the longest step whose effect on the predictions is taken to be linear
+LINEAR_RANGE = 0.1  # in coordinates: the longest step whose effect on the predictions is taken to be linear
 MOST_REWEIGHTINGS = 8
 SETTLED = 0.2  # of a standard error: the step after new weights or penalties at which they are not chosen again
 
@@ -97,7 +97,7 @@ def _optimum_at(objective: Objective, point: Real, tolerance: float, has_own_lev
     is_resolved = bool(np.all(move**2 <= NEGLIGIBLE**2 * variances)) and change**2 <= noise_variance / 4
     log.debug("at a tolerance of %.1e, a finer solve moves %s standard errors", tolerance, move / np.sqrt(variances))
     objective = replace(objective, correction=fine - at.predictions)
-    if descent.has_arrived and np.abs(step).max(initial=0.0) <= LAST_STEP:
+    if descent.has_arrived and np.abs(step).max(initial=0.0) <= LINEAR_RANGE:
         corrected = corrected.moved(step)
     return Optimum(objective, corrected, descent.has_arrived, is_resolved, move, change)
 

@@ -11,7 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ksepl_cli.inference.collinearity import PLAINLY_DISTINCT, WeakestCombination, weakest_combination
+from ksepl_cli.inference.collinearity import (
+    CLEAN_STATE_ERROR,
+    PLAINLY_DISTINCT,
+    WeakestCombination,
+    weakest_combination,
+)
 from ksepl_cli.inference.significance import EXACT
 from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled, along
@@ -21,9 +26,6 @@ from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16  # at which the terms are compared
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the boundaries
-# Of the field: the most that a fit of clean data is taken to be wrong by. The smoothing spline is then far the worse of
-# the two states, and its error alone would make distinct terms look collinear.
-MOST_STATE_ERROR = 1e-3
 
 Terms = Mapping[str, list[Any]]  # by name: its expression in each equation
 
@@ -53,7 +55,8 @@ def find_collinearity(smoother: Smoother) -> Collinearity:
     weakest, gap = compare_terms(smoother, {})
     # The combination's size is in units of what a state error of ``gap`` adds to it.
     equivalent_state_error = weakest.size * gap
-    is_collinear = smoother.noise <= EXACT and equivalent_state_error < min(gap, MOST_STATE_ERROR)
+    # On clean data the smoothing spline is far the worse state, and its error alone would condemn distinct terms.
+    is_collinear = smoother.noise <= EXACT and equivalent_state_error < min(gap, CLEAN_STATE_ERROR)
     return Collinearity(weakest.names if is_collinear else [], are_distinct=weakest.size > PLAINLY_DISTINCT)
 
 

@@ -38,6 +38,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         natural_scale=np.maximum(smoother.natural_scale[:parameters], smoother.presmoothed_scale),
         numerical_error=numerical_error(smoother),
         residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), problem.pseudo_inverse()),
+        sample_count=len(smoother.residual),
         make_refitter=partial(_refitter, smoother),
         rmse=rms(smoother.residual * scales),
         unit=unit,

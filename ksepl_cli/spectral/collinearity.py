@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ksepl_cli.inference.collinearity import WeakestCombination, weakest_combination
+from ksepl_cli.inference.collinearity import CLEAN_STATE_ERROR, WeakestCombination, weakest_combination
 from ksepl_cli.pde.grid import Grid, points_for
 from ksepl_cli.pde.stepper import Stepper
 from ksepl_cli.spectral.planner import Planner
@@ -35,7 +35,8 @@ def weakest_on_trial(names: list[str], planner: Planner, setup: Setup, outcome: 
     noise = implied_noise[:, None] / np.sqrt(np.prod(setup.shape))
     if setup.method == "kalman" and planner.record.u.size > LONG_RECORD:
         noise *= FILTERED_SHARE
-    noise = np.maximum(noise, FAINT * survey.size)
+    least_error = FAINT if planner.record.full_grid else CLEAN_STATE_ERROR / np.sqrt(np.prod(setup.shape))
+    noise = np.maximum(noise, least_error * survey.size)
     draws = np.random.default_rng(0).standard_normal((len(states), 2 * grid.modes)).view(complex) / np.sqrt(2)
     data = grid.carried(survey.states[np.searchsorted(survey.stretch.t, times)], survey.grid)
     is_observed = grid.shells < outcome.observer.band

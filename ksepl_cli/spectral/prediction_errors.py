@@ -16,7 +16,6 @@ from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.inference.tracking import end_of_motion
 from ksepl_cli.observers.base import Observer
 from ksepl_cli.observers.fourier import FourierObserver
-from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Arrays, Index, Real, rms
 
 # The share of the record that is left out, while the model locks on to the data. On clean data its first errors take
@@ -92,6 +91,11 @@ class PredictionErrors:
         """Return what the residuals are compared with, as shares of ``field_size``."""
         return Sizes(rms(self.kept["change"]) / field_size, rms(self.kept["expected"]) / field_size)
 
+    @property
+    def sample_count(self) -> int:
+        """The number of values that the whole run has observed, at the rate of the kept observations."""
+        return round(self.taken * np.mean(np.sum(~np.isnan(self.kept["observed"]), axis=1)))
+
     def residuals(self, field_size: float) -> Residuals:
         """Return the prediction errors at the last estimates, as shares of ``field_size``, on their grid in space."""
         kept = self.kept
@@ -109,16 +113,12 @@ class PredictionErrors:
             return np.asarray(samples - influence @ (jacobian.T @ samples))
 
         time, component, *place = np.nonzero(present)
-        sensors = None
-        if observed[0].size <= limits.OFFSETS:
-            sensors = np.ravel_multi_index((component, *place), observed.shape[1:])
         return Residuals(
             values=values,
             fitted=observed[present] + values,
             cells=np.array([component, time, *place]),
             influence=influence,
             leftover=leftover,
-            sensors=sensors,
         )
 
     def _in_space(self, reduced_vectors: Real) -> Real:
