@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ksepl_cli.data.parts.columns import Column, ColumnLayout, lay_out, listed, time_columns
 from ksepl_cli.data.parts.names import (
     COUNTER,
@@ -15,7 +17,8 @@ from ksepl_cli.data.parts.names import (
     plain,
     with_radius,
 )
-from ksepl_cli.data.record import SPACE, UNNAMED, Hints
+from ksepl_cli.data.record import SPACE, UNNAMED, Hints, Record
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
@@ -145,6 +148,24 @@ def _unnamed_quantities(columns: Sequence[Column], spare: list[int], hints: Hint
         f"has the values {listed(columns, spare)}, and nothing says what they measured. Name each column as its field, "
         "or give --observe 'COLUMN = EXPRESSION'."
     )
+
+
+def notes_on_order(columns: Sequence[Column], layout: ColumnLayout, record: Record) -> list[str]:
+    """Return a note if the two columns of a curve look exchanged: the values run in even steps, and not the other."""
+    if layout.along is None or len(columns) != 2 or len(record.fields) != 1:
+        return []
+    (values,) = record.fields.values()
+    (index,) = layout.fields.values()
+    if not _is_even(values) or _is_even(record.axes[layout.along]) or not columns[index].name:
+        return []
+    name = listed(columns, [index])
+    return [f"{name} runs in even steps, as a coordinate does. If it is one, give --{layout.along}-name {name}."]
+
+
+def _is_even(values: Real) -> bool:
+    """Return whether there are several values, and they rise or fall in equal steps."""
+    steps = np.diff(values)
+    return len(steps) > 2 and steps[0] != 0 and bool(np.allclose(steps, steps[0], rtol=1e-3, atol=0))
 
 
 def _describe(columns: Sequence[Column], layout: ColumnLayout, coordinate: list[int]) -> str:

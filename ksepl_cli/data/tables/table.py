@@ -9,7 +9,7 @@ import numpy as np
 
 from ksepl_cli.data.formats.variable import check_size
 from ksepl_cli.data.parts.columns import ColumnLayout
-from ksepl_cli.data.parts.curves import curve_axis, lay_out_table
+from ksepl_cli.data.parts.curves import curve_axis, lay_out_table, notes_on_order
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.tables.cells import Numbers
 from ksepl_cli.data.tables.header import find_header
@@ -151,7 +151,8 @@ def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
             record.with_axis("t", record.t + (0.0 if hints.time_unit else epoch)),
             epoch=epoch if hints.time_unit else 0.0,
         )
-    return replace(record, length=table.header.length).noting(*table.notes)
+    order_notes = notes_on_order(table.header.columns, layout, record)
+    return replace(record, length=table.header.length).noting(*table.notes, *order_notes)
 
 
 def _bare(first: Real, rest: Real, hints: Hints) -> Record:
