@@ -6,7 +6,7 @@ from functools import partial
 from ksepl_cli.data.record import Record
 from ksepl_cli.data.tidy import spread_evenly
 from ksepl_cli.experiment.attributes import Remarks
-from ksepl_cli.experiment.batch import BatchResult, batch_solution, observe_truth, show_progress, store_batch
+from ksepl_cli.experiment.batch_result import BatchResult, batch_solution, observe_truth, show_progress, store_batch
 from ksepl_cli.experiment.destination import Destination
 from ksepl_cli.experiment.method import Job, Solution
 from ksepl_cli.experiment.simulated import Progress

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ksepl_cli.data.record import Record
-from ksepl_cli.experiment.build import simulation
 from ksepl_cli.experiment.records import as_record, common_period
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support import limits
@@ -45,6 +44,9 @@ def simulated_blocks(spec: Experiment, progress: Progress | None = None) -> Iter
 
 def _periodic_blocks(spec: Experiment, progress: Progress | None) -> Iterator[Record]:
     """Yield the observations of a periodic truth as the spectral solver produces them."""
+    # Imported here because it loads numba, which a fit by shooting does without.
+    from ksepl_cli.experiment.build import simulation
+
     source = simulation(spec)
     components = [spec.form.components[index] for index in spec.observed]
     period = common_period(spec.lengths)

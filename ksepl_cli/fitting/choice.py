@@ -8,7 +8,6 @@ from ksepl_cli.equation.description import Inexpressible
 from ksepl_cli.experiment.method import Job, Method, Solution
 from ksepl_cli.shooting.measurements import varies_in_space
 from ksepl_cli.spec.problem import Problem
-from ksepl_cli.spectral.method import obstacle_to_spectral, solve_spectrally
 from ksepl_cli.support.errors import InputError
 
 
@@ -31,6 +30,14 @@ def choose_method(problem: Problem) -> Choice:
         return Choice(shooting, notes=("The equation's conditions are all known, so shooting is used (--estimator).",))
     if named == "smoother":
         return Choice(smoother)
+    return _spectral_or_smoother(problem)
+
+
+def _spectral_or_smoother(problem: Problem) -> Choice:
+    """Choose for a problem whose conditions are not all known, or whose user has named an estimator in time."""
+    from ksepl_cli.spectral.method import obstacle_to_spectral, solve_spectrally  # which loads numba
+
+    named = problem.options.estimator
     obstacle = problem.why_not_periodic or obstacle_to_spectral(problem)
     if named and obstacle:
         clause = obstacle[0].lower() + obstacle[1:]
