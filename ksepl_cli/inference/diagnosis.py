@@ -133,8 +133,6 @@ def _traced_profiles(fit: Fit, noise_variances: Real) -> list[Profile]:
     if not fit.names:
         return []
     refitter = fit.make_refitter()
-    # The state's free values make dips in a flat profile, and that of a plainly distinct term is not flat.
-    free_values = 0 if fit.terms_are_distinct else refitter.free_values
     profiles = []
     for index, furthest in enumerate(_profile_ranges(fit)):
         if fit.names[index] in fit.collinear:
@@ -142,7 +140,7 @@ def _traced_profiles(fit: Fit, noise_variances: Real) -> list[Profile]:
             continue
         std = math.sqrt(refitter.variances[index] * noise_variances[index] + TINY)
         rise = partial(_rise_of_chi_squared, refitter, index, noise_variances[index])
-        profiles.append(trace_profile(rise, std, furthest, free_values, go_past_flat=fit.terms_are_distinct))
+        profiles.append(trace_profile(rise, std, furthest, refitter.free_values, fit.terms_are_distinct))
     return profiles
 
 

@@ -40,19 +40,17 @@ def parabolic_profile(std: float, furthest: float) -> Profile:
     return Profile(identifiable=bool((furthest / std) ** 2 > PROFILE_THRESHOLD))
 
 
-def trace_profile(rise: Rise, std: float, furthest: float, free_values: float, go_past_flat: bool) -> Profile:
+def trace_profile(rise: Rise, std: float, furthest: float, free_values: float, terms_are_distinct: bool) -> Profile:
     """Trace a profile on both sides, at most ``furthest`` from an estimate whose standard error is ``std``.
 
-    ``free_values`` is the number of the state's values that the fit chooses. A flat stretch ends the search, unless
-    ``go_past_flat``. Every flat profile rises in the end, where the model turns ill-posed or the mesh fails, so go past
-    one only if there is other evidence that the parameter is determined.
+    ``free_values`` is the number of the state's values that the fit chooses. A flat stretch ends the search, unless the
+    terms are known to be distinct. Every flat profile rises in the end, where the model turns ill-posed or the mesh
+    fails, so it takes such other evidence to go past one.
     """
     if not parabolic_profile(std, furthest).identifiable:
         return Profile(identifiable=False)
-    conclusive = min(SIGNIFICANT**2 + DIP_PER_FREE_VALUE * free_values, DEEPEST_DIP)
-    if free_values == 0:  # then there are no dips
-        conclusive = PROFILE_THRESHOLD
-    most_points = MOST_POINTS if go_past_flat else 1
+    conclusive = _conclusive_rise(free_values, terms_are_distinct)
+    most_points = MOST_POINTS if terms_are_distinct else 1
     sides = []
     for direction in (1, -1):
         side = _trace_side(rise, direction, std, furthest, conclusive, most_points)
@@ -66,6 +64,15 @@ def trace_profile(rise: Rise, std: float, furthest: float, free_values: float, g
     # Whatever was found to be flat lies within the 95% interval.
     flat_std = max(above.flat_distance, below.flat_distance) / math.sqrt(PROFILE_THRESHOLD)
     return Profile(identifiable=True, widening=max(profile_std / std, flat_std / std, 1.0))
+
+
+def _conclusive_rise(free_values: float, terms_are_distinct: bool) -> float:
+    """Return the rise of chi-squared that no dip in a flat profile explains."""
+    if free_values == 0:
+        return PROFILE_THRESHOLD
+    if terms_are_distinct:  # a dip is then only chance, as when a frequency with no amplitude finds a peak of the noise
+        return SIGNIFICANT**2
+    return min(SIGNIFICANT**2 + DIP_PER_FREE_VALUE * free_values, DEEPEST_DIP)
 
 
 class _Side(NamedTuple):

@@ -52,7 +52,7 @@ def fit_of_run(plan: Plan, errors: PredictionErrors, own_covariance: Real, unit:
         natural_scale=np.array([natural_scale[name] for name in names]),
         numerical_error=solver_error,
         residuals=residuals,
-        sample_count=errors.sample_count,
+        sample_count=round(len(residuals.values) * errors.taken / len(errors.chosen)),
         make_refitter=partial(_refitter, plan),
         rmse=rms(residuals.values) * field_size,
         unit=unit,

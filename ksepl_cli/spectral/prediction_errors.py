@@ -91,11 +91,6 @@ class PredictionErrors:
         """Return what the residuals are compared with, as shares of ``field_size``."""
         return Sizes(rms(self.kept["change"]) / field_size, rms(self.kept["expected"]) / field_size)
 
-    @property
-    def sample_count(self) -> int:
-        """The number of values that the whole run has observed, at the rate of the kept observations."""
-        return round(self.taken * np.mean(np.sum(~np.isnan(self.kept["observed"]), axis=1)))
-
     def residuals(self, field_size: float) -> Residuals:
         """Return the prediction errors at the last estimates, as shares of ``field_size``, on their grid in space."""
         kept = self.kept

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from ksepl_cli import open_run
 from tests.samples import ring, white_noise
 from tests.support import ROOT, saved
 
@@ -41,7 +42,10 @@ def test_the_statistics_are_those_of_a_least_squares_fit_of_the_exact_solution(k
     assert found["correlation"] == {"D": {"D": 1, "h": correlation}, "h": {"D": correlation, "h": 1}}
     assert found["rmse"] == pytest.approx(rmse, rel=0.03)
     # The state's free values count as parameters. There are at most two for each of the 16 waves, and one is fixed.
-    penalty = found["aic"] - u.size * np.log(found["rmse"] ** 2)
+    count = u.size
+    if method == "kalman":  # which observes only the mean and the longest waves
+        count = len(T) * (2 * open_run("fit.h5").config["observer"]["modes"] - 1)
+    penalty = found["aic"] - count * np.log(found["rmse"] ** 2)
     assert 2 * 2 <= penalty <= 2 * (2 + len(X))
 
     shown = ksepl("show", "fit.h5", "--json").json

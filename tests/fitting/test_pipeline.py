@@ -8,6 +8,7 @@ import pytest
 
 from ksepl_cli import InputError, fit, open_run
 from ksepl_cli.fitting import choice, pipeline
+from ksepl_cli.spectral import method as spectral
 from ksepl_cli.spectral import method as spectral_method
 from ksepl_cli.support.errors import NotFinite
 from tests.samples import ring, waves, white_noise
@@ -35,7 +36,7 @@ def turns(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(choice, "solve_spectrally", recorded("spectral", choice.solve_spectrally))
+    monkeypatch.setattr(spectral, "solve_spectrally", recorded("spectral", spectral.solve_spectrally))
     monkeypatch.setattr(choice, "smoother", recorded("smoother", choice.smoother))
     return taken
 
@@ -130,7 +131,7 @@ def test_the_reported_seconds_cover_every_step(monkeypatch, offsets, options, st
 
     monkeypatch.setattr(time, "perf_counter", lambda: 1000.0 + HOUR * len(taken))
     take_an_hour(pipeline, "pose_problem")
-    take_an_hour(choice, "solve_spectrally")
+    take_an_hour(spectral, "solve_spectrally")
     take_an_hour(choice, "smoother")
     take_an_hour(pipeline, "diagnose")
     result = fit(heat(offsets), "u_xx", **options)

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from ksepl_cli.inference.profile import parabolic_profile, trace_profile
 
 STD, FURTHEST = 1e-3, 0.5
-either_search = pytest.mark.parametrize("go_past_flat", [False, True])
+either_search = pytest.mark.parametrize("terms_are_distinct", [False, True])
 
 
-def traced(rise, go_past_flat=False, free_values=0):
-    return trace_profile(rise, STD, FURTHEST, free_values, go_past_flat)
+def traced(rise, terms_are_distinct=False, free_values=0):
+    return trace_profile(rise, STD, FURTHEST, free_values, terms_are_distinct)
 
 
 def skewed(above, below):
@@ -22,14 +22,14 @@ def skewed(above, below):
 
 
 @given(st.floats(-9, 9), st.floats(2, 1e6), st.integers(0, 1000), st.booleans())
-def test_a_parabola_is_identifiable_in_any_units_with_one_refit_a_side(decades, reach, free_values, go_past_flat):
+def test_a_parabola_is_identifiable_in_any_units_with_one_refit_a_side(decades, reach, free_values, terms_are_distinct):
     std, shifts = 10**decades, []
 
     def rise(shift):
         shifts.append(shift)
         return (shift / std) ** 2
 
-    found = trace_profile(rise, std, reach * std, free_values, go_past_flat)
+    found = trace_profile(rise, std, reach * std, free_values, terms_are_distinct)
     assert found == (True, pytest.approx(1))
     assert len(shifts) == 2
     assert -min(shifts) == max(shifts) <= reach * std
@@ -56,28 +56,28 @@ def test_a_profile_far_below_its_parabola_is_unidentifiable():
 
 @either_search
 @pytest.mark.parametrize(("above", "below"), [(0, 0), (1, 0), (0, 1), (9, -0.1), (-1, -1), (math.inf, 0)])
-def test_a_profile_that_is_flat_or_falls_on_either_side_is_unidentifiable(above, below, go_past_flat):
-    assert not traced(skewed(above, below), go_past_flat).identifiable
+def test_a_profile_that_is_flat_or_falls_on_either_side_is_unidentifiable(above, below, terms_are_distinct):
+    assert not traced(skewed(above, below), terms_are_distinct).identifiable
 
 
 @either_search
-def test_a_refit_that_gives_no_number_shows_nothing(go_past_flat):
-    assert not traced(lambda _: math.nan, go_past_flat).identifiable
+def test_a_refit_that_gives_no_number_shows_nothing(terms_are_distinct):
+    assert not traced(lambda _: math.nan, terms_are_distinct).identifiable
 
 
 def test_a_refit_that_blows_up_does_not_hide_a_wide_side():
-    found = traced(skewed(math.inf, 0.01), go_past_flat=True)
+    found = traced(skewed(math.inf, 0.01), terms_are_distinct=True)
     assert found.identifiable
     assert found.widening > 5
 
 
-@either_search
-def test_a_dip_that_the_state_can_dig_by_following_noise_is_no_optimum(go_past_flat):
+@pytest.mark.parametrize(("terms_are_distinct", "depth"), [(False, 60), (True, 12)])
+def test_a_dip_that_the_state_can_dig_by_following_noise_is_no_optimum(terms_are_distinct, depth):
     def dip(shift):
-        return min((shift / STD) ** 2, 60)
+        return min((shift / STD) ** 2, depth)
 
-    assert traced(dip, go_past_flat, free_values=0).identifiable
-    assert not traced(dip, go_past_flat, free_values=30).identifiable
+    assert traced(dip, terms_are_distinct, free_values=0).identifiable
+    assert not traced(dip, terms_are_distinct, free_values=30).identifiable
 
 
 def test_a_flat_floor_between_walls_is_passed_only_on_request_and_widens_the_standard_error():
@@ -87,6 +87,6 @@ def test_a_flat_floor_between_walls_is_passed_only_on_request_and_widens_the_sta
         return (max(abs(shift) - half_width, 0) / STD) ** 2
 
     assert not traced(walled).identifiable
-    found = traced(walled, go_past_flat=True)
+    found = traced(walled, terms_are_distinct=True)
     assert found.identifiable
     assert 1.96 * found.widening * STD == pytest.approx(half_width, rel=0.7)

@@ -34,6 +34,15 @@ def test_the_offsets_are_those_of_a_fit_with_a_constant_for_each_sensor():
     assert found.noise.is_independent
 
 
+def test_a_smooth_pattern_over_many_sensors_is_not_taken_for_offsets():
+    many = np.arange(len(T)) % 60
+    rough, smooth = 0.1 * np.random.default_rng(0).standard_normal(60), 0.1 * np.sin(np.arange(60) / 5)
+    found = [
+        replace(regression(SIGNAL + offsets[many] + white(0)).residuals, sensors=many) for offsets in (rough, smooth)
+    ]
+    assert [find_offsets(residuals) is not None for residuals in found] == [True, False]
+
+
 @pytest.mark.parametrize("draw", [white, autoregressive])
 def test_offsets_are_found_in_noise_but_noise_is_seldom_taken_for_them(draw):
     def is_found(observed):
