@@ -273,7 +273,7 @@ class Equation:
 
     def with_observations(self, text: str | None) -> Self:
         """Return the equation with what the columns measured: ``COLUMN = EXPRESSION; ...``, or one expression alone."""
-        observations = {}
+        observations: dict[str, Statement] = {}
         for line in split_statements(text or ""):
             column, _, formula = line.rpartition("=")
             column = column.strip()

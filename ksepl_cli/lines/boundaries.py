@@ -39,21 +39,22 @@ def close_end(
     """
     side = "low" if symbol == LOW else "high"
     fluxes = {law.variable: probes.moved(law.flux, symbol) for law in laws}
-    driving = {
+    in_flux = {  # for each variable, those whose gradients its flux holds
         variable: set(_gradients(probes, [flux], symbol, position).values()) for variable, flux in fluxes.items()
     }
-    diffusing = sorted(set().union(*driving.values()))
+    diffusing = sorted(set().union(*in_flux.values()))
     if symbol == LOW and not conditions and probes.algebra.equation.is_radial:  # symmetry about the centre
         conditions = [probes.symbol(Probe(variable, 1, position=symbol)) for variable in diffusing]
 
     unknown = set(_gradients(probes, [*conditions, *others], symbol, position).values()).intersection(diffusing)
     for _ in laws:  # a flux that needs one unknown gradient needs all of its gradients
-        for needed in driving.values():
+        for needed in in_flux.values():
             if needed & unknown:
                 unknown |= needed
-    replaced = [variable for variable, needed in driving.items() if needed and not needed & unknown]
+    replaced = [variable for variable, needed in in_flux.items() if needed and not needed & unknown]
+    # Conditions that are left over belong to first-order laws, whose flow enters here.
     spare = len(conditions) - len(unknown) - len(replaced)
-    replaced += _carried_in(probes, conditions, [law for law in laws if not driving[law.variable]])[: max(spare, 0)]
+    replaced += _carried_in(probes, conditions, [law for law in laws if not in_flux[law.variable]])[: max(spare, 0)]
     if len(conditions) != len(unknown) + len(replaced):
         raise Inexpressible(
             f"the {side} end has {len(conditions)} boundary conditions, where the solver needs "
@@ -63,6 +64,7 @@ def close_end(
     names = {variable: f"{side} gradient of {variable}" for variable in sorted(unknown)}
     outward = -1 if symbol == LOW else 1
     equations = {variable: outward * flux for variable, flux in fluxes.items() if variable not in replaced}
+    # Any pairing of conditions with unknowns will do, since it only permutes rows.
     equations.update(zip([*names.values(), *replaced], conditions, strict=True))
     replacements = {}
     for found, variable in _gradients(probes, [*equations.values(), *others], symbol, position).items():

@@ -45,6 +45,7 @@ def conservation_law(probes: Probes, variable: str, residual: Any) -> Conservati
     for symbol in probes.among(sympy.Tuple(source, flux)):
         if probes.is_local(symbol) and probes.meaning[symbol].order > 1:
             raise _beyond_second_order(variable)
+    # The curvature is the power k of the weight: r^k (S + F_r) = r^k (S - k F/r) + (r^k F)_r.
     curvature = probes.algebra.curvature or _implied_curvature(source, flux)
     weight = POSITION**curvature
     return ConservationLaw(variable, weight * (source - curvature * flux / POSITION), weight * flux)

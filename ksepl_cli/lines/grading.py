@@ -55,6 +55,7 @@ def first_mesh(instance: Instance, domain: Domain, sensors: Real, first_gap: flo
     edges[-1] = min(edges[-1], high + far)
     is_radial = instance.model.equation.is_radial
     graded = finite[finite != 0] if is_radial else finite  # nothing starts at a centre
+    # Near a small inner radius, such as a well's, the solution varies on the scale of that radius.
     first_widths = np.minimum(narrowest, np.abs(graded)) if is_radial else np.full(len(graded), narrowest)
 
     breaks = [edges[:1]]
@@ -90,14 +91,15 @@ def _lengths(instance: Instance, low: float, high: float, first_gap: float, dura
         capacity, diffusion, advection, reaction = np.abs(transport)
         time_order = instance.model.equation.time_order(field)
         decay_length = np.sqrt(diffusion / reaction)
-        if time_order == 0:
+        if time_order == 0:  # a steady flow piles up in a boundary layer of width diffusion / advection
             shortest += [decay_length, diffusion / advection]
             longest.append(decay_length + advection / reaction)
         else:
             shortest += [decay_length, np.sqrt(diffusion / capacity * first_gap**time_order)]
             diffused = np.sqrt(diffusion / capacity * duration**time_order)
             carried = advection / capacity * duration**time_order
-            longest.append(diffused + 2 * carried / FAR_LENGTHS)  # a flow gets only half of the way
+            # Times FAR_LENGTHS, this puts an infinite boundary at twice the distance that a flow covers.
+            longest.append(diffused + 2 * carried / FAR_LENGTHS)
     return Lengths(min(_usable(shortest), default=np.nan), max(_usable(longest), default=np.nan))
 
 

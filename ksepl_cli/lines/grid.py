@@ -12,7 +12,7 @@ from ksepl_cli.lines.solver import Resolution, solve
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import log
 
-TOLERANCE = 1e-6  # of each quantity's range
+TOLERANCE = 3e-7  # the RMS error, over each quantity's range. The greatest error is then about 1e-6.
 NOTABLE_ERROR = 1e-4  # likewise. A sharp front may keep the solver from its tolerance, and past this the user is told.
 
 

@@ -127,7 +127,7 @@ def build_model(equation: Equation) -> LineModel:
         observations=observations,
         jumps=_jumps(probes, [*expressions, *initial.values(), *_integrands(probes)]),
         switches=_switches(probes, expressions),
-        is_forced=any(_is_forced(expression) for expression in expressions),
+        is_forced=any(_is_forced(probes, expression) for expression in expressions),
     )
 
 
@@ -259,6 +259,7 @@ def _ordered_singles(probes: Probes, pieces: Sequence[_Piece]) -> tuple[tuple[st
 def _split(probes: Probes, piece: _Piece) -> Term:
     """Take the linear part with static coefficients out of an expression, as a solve applies it by one matrix."""
     expression = piece.expression
+    # The derivative of a step is taken to be 0, so what its argument reads would wrongly look linear.
     within_steps = {symbol for step in expression.atoms(Step) for symbol in step.free_symbols}
     slopes = {}
     remainder_slopes = {}
@@ -315,6 +316,8 @@ def _switches(probes: Probes, expressions: Sequence[Any]) -> tuple[Any, ...]:
     return tuple(switches)
 
 
-def _is_forced(expression: Any) -> bool:
-    steps = {step: sympy.Dummy() for step in expression.atoms(Step) if not step.has(POSITION)}
+def _is_forced(probes: Probes, expression: Any) -> bool:
+    """Return whether the time appears outside the switches, at which the integration restarts anyway."""
+    switches = _switches(probes, [expression])
+    steps = {step: sympy.Dummy() for step in expression.atoms(Step) if step.args[0] in switches}
     return bool(expression.xreplace(steps).has(TIME))

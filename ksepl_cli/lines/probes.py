@@ -60,7 +60,10 @@ class Probes:
         return not any(symbol == TIME or symbol in self.meaning for symbol in expression.free_symbols)
 
     def translate(self, expression: Any, position: Any = None, time: Any = None) -> Any:
-        """Rewrite an expression of the algebra, as taken at this position and time."""
+        """Rewrite an expression of the algebra, as taken at this position and time.
+
+        A fractional power of the solution becomes a ``Power``, which stays finite if round-off makes its base negative.
+        """
         replacements = {}
         for symbol in sorted(expression.free_symbols, key=str):
             replacements[symbol] = self._translated_symbol(symbol, position, time)

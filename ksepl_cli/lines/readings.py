@@ -114,7 +114,7 @@ class Solution:
         return np.sum(history[rows, indices] * weights[:, :, 0], axis=2, keepdims=True)
 
     def _rows(self, probe: Probe, scope: Scope) -> Index:
-        """Return the index of the output at which each sample reads a probe."""
+        """Return the index of the output at which each sample reads a probe. Each sampled time is an output."""
         if self.instance.model.equation.is_steady:
             return np.zeros((1, 1, 1), dtype=int)
         return np.searchsorted(self.elapsed, _coordinate(scope, probe.time, TIME, probe.variable) - self.instance.start)

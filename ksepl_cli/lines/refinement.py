@@ -20,9 +20,9 @@ from ksepl_cli.support.arrays import Index, Real, rms
 
 MAX_ROUNDS = 8
 MAX_UNKNOWNS = 1500  # of a mesh that is returned. The one that checks it has twice as many.
-# Refinement stops before a solve would take the work of its limit on evaluations at this many unknowns. A front with
-# a corner converges so slowly that it would otherwise take minutes.
-AFFORDABLE_UNKNOWNS = 30
+# The work of a solve is its unknowns times its evaluations. Refinement stops before that passes this many times the
+# limit on evaluations. A front with a corner converges so slowly that it would otherwise take minutes.
+WORK_PER_ALLOWED_EVALUATION = 30
 MAX_PIECES = 4  # into which a cell is split in one round
 TIGHTENING = 8.0  # of the tolerance in time, for the solve that measures the error
 MAX_TIGHTENING = 100.0  # of that tolerance in one round
@@ -89,7 +89,7 @@ def _refined(
         growth = float(pieces.mean())
         unknowns = growth * solution.layout.size
         work = unknowns * growth * solution.trajectory.evaluations  # a front takes steps for each cell that it crosses
-        if unknowns > MAX_UNKNOWNS or work > AFFORDABLE_UNKNOWNS * resolution.max_evaluations:
+        if unknowns > MAX_UNKNOWNS or work > WORK_PER_ALLOWED_EVALUATION * resolution.max_evaluations:
             return None
         mesh = mesh.split(pieces).extended()
     if step_tolerance < MIN_STEP_TOLERANCE:
@@ -134,7 +134,8 @@ def _pieces(solution: Solution, mesh: Mesh, reduction: float) -> Index:
 def _indicators(solution: Solution, mesh: Mesh) -> Real:
     """Return each cell's greatest Legendre coefficient of the highest degree, relative to its variable's spread.
 
-    It counts for less long before the next sample, and far outside the core, since diffusion damps such errors.
+    It counts for less long before the next sample, and far outside the core, since diffusion damps such errors. The
+    two weights are empirical. They only steer the refinement, whose result is checked by a finer solve.
     """
     layout = solution.layout
     states = solution.trajectory.states
@@ -146,8 +147,8 @@ def _indicators(solution: Solution, mesh: Mesh) -> Real:
 
     sampled = np.unique(np.maximum(sampled_times(solution.instance), 0))
     next_sample = sampled[np.minimum(np.searchsorted(sampled, solution.elapsed), len(sampled) - 1)]
-    ages = np.divide(solution.elapsed, next_sample, out=np.ones(len(states)), where=next_sample > 0)
+    nearness_in_time = np.divide(solution.elapsed, next_sample, out=np.ones(len(states)), where=next_sample > 0)
     low, high = mesh.core
     outside = np.maximum(0, np.maximum(low - mesh.breaks[1:], mesh.breaks[:-1] - high))
-    nearness = 1 / (1 + outside / ((high - low) / 10 or np.inf)) ** 4
-    return np.max(tails * ages[:, None] ** 2, axis=0) * nearness
+    nearness_in_space = 1 / (1 + outside / ((high - low) / 10 or np.inf)) ** 4
+    return np.max(tails * nearness_in_time[:, None] ** 2, axis=0) * nearness_in_space

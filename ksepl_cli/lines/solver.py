@@ -88,7 +88,7 @@ def solve_fully(
     schedule = make_schedule(instance, np.append(times, times.max() * np.array(shares)))
 
     mesh = None
-    breaks = np.zeros((len(sets), 1))
+    breaks: Real = np.zeros((len(sets), 1))
     if model.distributed:
         domain = instance.domain()
         sensors = _sensors(instance, domain)
@@ -152,7 +152,7 @@ def _initial_state(instance: Instance, layout: Layout) -> Real:
         if variable not in model.distributed:
             state[:, places] = instance.initial_values(variable, np.zeros((layout.sets, 1, 1)))[:, 0]
             continue
-        density = np.ones(1)
+        density = np.ones(1)  # what is conserved is the field times its capacity, so that weights the projection
         if variable in model.transport and model.probes.is_static(model.transport[variable].capacity):
             capacity = np.abs(scope.value(model.transport[variable].capacity))
             density = np.where(capacity > 0, capacity, 1.0)
@@ -163,6 +163,7 @@ def _initial_state(instance: Instance, layout: Layout) -> Real:
 
 
 def _steady_state(system: System, start: Real) -> Real:
+    """Solve the steady equations by Newton's method, which is an implicit step of infinite length (1/dt = 0)."""
     layout = system.layout
     is_field = np.array([variable in layout.model.equation.fields for variable in layout.model.variables])
 
@@ -181,6 +182,7 @@ def _steady_state(system: System, start: Real) -> Real:
 def _stepping(
     instance: Instance, system: System, initial: Real, schedule: Schedule, resolution: Resolution
 ) -> Stepping:
+    """Return the tolerances and the limits on steps and work for one integration."""
     layout = system.layout
     spreads = resolution.spreads
     if spreads is None:
@@ -194,8 +196,6 @@ def _stepping(
         max_step = min(max_step, 2 * float(np.median(np.diff(times))))
         max_evaluations += EVALUATIONS_PER_INPUT_SAMPLE * len(times)
 
-    # The error of the starting steps goes with the square of their length.
+    # The error of the starting steps goes with the square of their length, so this keeps it far below the tolerance.
     starting_share = np.sqrt(resolution.tolerance) / 100
-    is_state = np.array([variable in instance.model.equation.state for variable in instance.model.variables])
-    expected_sizes = np.abs(initial) + layout.spread_out(np.where(is_state, spreads, np.inf))
-    return Stepping(tolerances, starting_share, max_step, max_evaluations, expected_sizes)
+    return Stepping(tolerances, starting_share, max_step, max_evaluations)

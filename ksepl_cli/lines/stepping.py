@@ -20,7 +20,7 @@ STARTING_STEPS = 3
 STARTING_ATTEMPTS = 4  # each with steps that are STEP_REDUCTION times shorter
 STEP_REDUCTION = 100.0
 NEWTON_MARGIN = 1e-2  # of the allowed error, so that the rate from two such steps is accurate too
-BLOW_UP = 1e3  # a solution that fails after growing to this many times its expected size has blown up
+BLOW_UP = 1e3  # a solution that fails has blown up if it grew this many times over the second half of its time
 
 
 class Trajectory(NamedTuple):
@@ -38,7 +38,6 @@ class Stepping(NamedTuple):
     starting_share: float  # the length of a starting step, as a share of the time to the first output
     max_step: float  # or 0 for no limit
     max_evaluations: int
-    expected_sizes: Real  # of each entry of the state
 
 
 class _OutOfWork(Exception):
@@ -56,8 +55,18 @@ class _Callbacks:
         self.earliest = 0.0
         self.latest = 0.0
         self.reached = 0.0
+        self.sizes: list[tuple[float, float]] = []  # the time and the state's largest entry, at each Jacobian
+
+    def has_blown_up(self) -> bool:
+        """Return whether the state has lately grown far beyond what it was in the first half of the time so far."""
+        if not self.sizes:
+            return False
+        times, sizes = np.transpose(self.sizes)
+        is_early = times <= max(self.reached / 2, times[0])
+        return bool(np.fmax.reduce(sizes) > BLOW_UP * np.fmax.reduce(sizes[is_early]))
 
     def enter(self, stretch: Stretch, resolution: float) -> None:
+        """Start on a stretch. Times closer than ``resolution`` count as one, so a quarter of it stays within that."""
         self.begin = stretch.begin
         self.earliest = stretch.begin + resolution / 4
         self.latest = stretch.end - resolution / 4
@@ -74,6 +83,7 @@ class _Callbacks:
         out[:] = self.system.residual(self.elapsed(time), state, rate)
 
     def jacobian(self, time: float, state: Real, rate: Real, _: Real, shift: float, out: Real) -> None:
+        self.sizes.append((self.elapsed(time), float(np.fmax.reduce(np.abs(state)))))
         flat = out.reshape(-1)
         flat[self.places] = 0.0
         np.add.at(flat, self.places, self.system.jacobian(self.elapsed(time), state, rate, shift))
@@ -91,7 +101,7 @@ def integrate(system: System, initial: Real, schedule: Schedule, stepping: Stepp
             first_rate, part = _integrate_stretch(callbacks, state, stretch, stepping)
         except (NotConverged, _OutOfWork):
             raise _failure(callbacks, stepping) from None
-        if stretch.begin == 0:
+        if stretch.begin == 0:  # outputs at the very start belong to no stretch; the others are overwritten below
             rates[:] = first_rate
         outputs = np.searchsorted(schedule.outputs, stretch.outputs)
         states[outputs] = part.states[:-1]
@@ -155,9 +165,8 @@ def _consistent_start(
 
 def _failure(callbacks: _Callbacks, stepping: Stepping) -> SolveFailed:
     """Say why the integration stopped, and when."""
-    system = callbacks.system
-    time = float(system.start.flat[0]) + callbacks.reached
-    if np.any(np.abs(system.state) > BLOW_UP * stepping.expected_sizes):
+    time = float(callbacks.system.start.flat[0]) + callbacks.reached
+    if callbacks.has_blown_up():
         return SolveFailed(f"The solution blows up at t = {time:.4g}.")
     if callbacks.evaluations_left < 0:
         return SolveFailed(

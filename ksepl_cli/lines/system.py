@@ -62,11 +62,6 @@ class System:
     columns: Index
 
     @property
-    def state(self) -> Real:
-        """The state of the latest call."""
-        return self.workspace[: self.layout.size]
-
-    @property
     def bandwidths(self) -> tuple[int, int]:
         """The number of diagonals of the Jacobian below the main one, and above it."""
         below = self.rows - self.columns
@@ -130,7 +125,8 @@ def assemble(instance: Instance, layout: Layout) -> System:
             np.add.at(constant, test.indices, tested)
     linear_part = _sparse(linear, (size, 2 * size)).tocoo()
 
-    # The transposed test stencils carry the values of the varying terms, which follow the rate, into the equations.
+    # The workspace holds the state, its rate, and then the values of the varying terms. The transposed test stencils
+    # carry those values into the equations.
     offsets = _offsets([test for _, test in varying], 2 * size)
     workspace = np.zeros(offsets[-1] + 1)
     workspace[-1] = 1.0
@@ -203,7 +199,7 @@ def _test(layout: Layout, term: Term) -> Stencil:
     basis = layout.stencil(term.variable, 1 if term.testing is Testing.GRADIENT else 0)
     weights = basis.weights * quadrature
     for end, side in zip(layout.model.ends, (0, -1), strict=True):
-        if term.variable in end.replaced:
+        if term.variable in end.replaced:  # drop the end node's test function, as a condition is its equation
             weights[:, side, :, side] = 0.0
     return Stencil(basis.indices, weights)
 

@@ -1,6 +1,7 @@
 """The error that the estimates inherit from a measured initial condition: of its noise, and of its interpolation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -53,5 +54,6 @@ def _perturbed(values: Values, name: str, snapshot: Table, noise: float) -> list
     def straighter(positions: Real) -> Real:
         return cubic(positions) + SMALL * (np.interp(positions, *snapshot) - cubic(positions)) / 2
 
-    profiles = [straighter, *(partial(with_noise, pattern) for pattern in patterns)]
+    profiles: list[Callable[[Real], Real]] = [straighter]
+    profiles += [partial(with_noise, pattern) for pattern in patterns]
     return [replace(values, initial={**values.initial, name: profile}) for profile in profiles]

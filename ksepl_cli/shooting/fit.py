@@ -22,7 +22,7 @@ from ksepl_cli.smoother.functions import REPORTED_POINTS
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Mask, Real, rms
 
-# A refit fails where the model turns ill-posed, and does not follow the noise, so profiles can be traced this far.
+# Times a parameter's natural scale. A refit simply fails where the model turns ill-posed, so a profile may go this far.
 PROFILE_RANGE = 2.0
 # For the Jacobian's columns at length 1. A smaller singular value is within the error of the forward differences.
 COLLINEAR = 2e-5
@@ -41,6 +41,7 @@ def fit_of_optimum(task: Task, optimum: Optimum, other_optimum: Mapping[str, flo
     residuals = _residuals(optimum, covariance, slopes)
     snapshot_error = first_snapshot_error(optimum, residuals.influence)
     units = {record.units.get(name, "") for record in task.records for name in record.fields}
+    # What there is to predict is the change at each sensor; for a single profile, it is that across the sensors.
     groups = measurements.sensor if np.ptp(measurements.time) > 0 else measurements.quantity
     return Fit(
         names=[scalar.name for scalar in objective.unknowns.scalars],
@@ -60,7 +61,7 @@ def fit_of_optimum(task: Task, optimum: Optimum, other_optimum: Mapping[str, flo
         from_file=task.from_file,
         converged=optimum.has_converged,
         collinear=_collinear_names(optimum),
-        terms_are_distinct=True,
+        terms_are_distinct=True,  # no free state follows the noise, so a profile that rises can be believed
         functions=_functions(task, optimum),
         runs=[] if task.per_run else _single_runs(optimum),
         other_optimum=other_optimum,
@@ -108,11 +109,12 @@ def _residuals(optimum: Optimum, covariance: Real, slopes: Real) -> Residuals:
     values = objective.residuals(at.predictions)
 
     # The projection is made from an orthonormal basis, which stays accurate where the covariance is nearly singular.
-    columns = objective.rows(at)[:, 1:]
+    columns = objective.rows(at)[:, 1:]  # the first column is the residual
     left, singular_values, _ = np.linalg.svd(columns / (np.linalg.norm(columns, axis=0) + TINY), full_matrices=False)
     absorbed = left[: len(values), singular_values > MIN_SINGULAR_VALUE]
 
     def leftover(made_up: Real) -> Real:
+        """Return what a linear refit would leave of made-up noise."""
         return np.asarray(made_up - absorbed @ (absorbed.T @ made_up))
 
     may_have_offsets = not objective.unknowns.offset_units and measurements.sensor.max() < limits.OFFSETS
@@ -232,6 +234,6 @@ def _single_runs(optimum: Optimum) -> list[SingleRun]:
         problem = own.problem(at)
         variances = np.diag(problem._replace(columns=problem.columns[:, :count]).covariance())
         slopes = [scalar.slope(coordinate) for scalar, coordinate in zip(unknowns.scalars, at.point, strict=False)]
-        std = slopes * np.sqrt(variances * cost / max(is_own.sum() - count, 1))
+        std = np.array(slopes) * np.sqrt(variances * cost / max(is_own.sum() - count, 1))
         runs.append(SingleRun(unknowns.scalar_values(at.point), std))
     return runs

@@ -11,7 +11,7 @@ from ksepl_cli.inference.least_squares import reduced
 from ksepl_cli.lines.solver import solve_fully
 from ksepl_cli.shooting.measurements import direct_readings
 from ksepl_cli.shooting.objective import Linearisation, Objective
-from ksepl_cli.shooting.scales import ORDER_IN_SPACE, Interval, differences_in, terms_of
+from ksepl_cli.shooting.scales import ORDER_IN_SPACE, Interval, differences_in
 from ksepl_cli.shooting.unknowns import Curve, Role, Scalar, Unknowns
 from ksepl_cli.smoother.functions import curve_axis, smoothness_prior
 from ksepl_cli.support.arrays import Real
@@ -28,8 +28,9 @@ def with_curves(equation: Equation, objective: Objective, point: Real) -> tuple[
             continue
         constant = scalar.value(coordinate)
         axis = curve_axis(*_range_of_variable(equation, objective, point, scalar.symbol), periodic=False)
-        if constant != 0 and _must_keep_sign(equation, scalar):
-            curves[scalar.symbol] = Curve(axis, constant, keeps_sign=True)
+        if _must_keep_sign(equation, scalar):
+            just_within_bounds = scalar.knee if scalar.bounds.high > 0 else -scalar.knee
+            curves[scalar.symbol] = Curve(axis, constant or just_within_bounds, keeps_sign=True)
             coefficients.append(np.zeros(axis.size))
         else:
             unit = scalar.slope(coordinate)
@@ -44,9 +45,9 @@ def with_smoothness(objective: Objective, at: Linearisation) -> Objective:
     unknowns = objective.unknowns
     problem = reduced(replace(objective, prior=None).rows(at))
     axes = {name: curve.axis for name, curve in unknowns.curves.items()}
-    no_rows = np.zeros((0, unknowns.size))
-    freedom = 1 / objective.noise_variance(1.0)
-    return replace(objective, prior=smoothness_prior(axes, unknowns.spans, problem, no_rows, at.point, freedom))
+    other_priors = np.zeros((0, unknowns.size))  # shooting has none
+    prior = smoothness_prior(axes, unknowns.spans, problem, other_priors, at.point, objective.freedom)
+    return replace(objective, prior=prior)
 
 
 def _must_keep_sign(equation: Equation, scalar: Scalar) -> bool:
@@ -54,23 +55,45 @@ def _must_keep_sign(equation: Equation, scalar: Scalar) -> bool:
     if 0 in scalar.bounds:
         return True
     for difference in differences_in(equation)[: len(equation.balances)]:
-        for term in terms_of(difference):
-            nodes = list(_written_out(equation, term.node))
-            has_function = any(node.kind == "call" and node.value == scalar.symbol for node in nodes)
-            subscripts = [subscript(node.value)[1] for node in nodes if node.kind == "name"]
-            order = max(map(len, subscripts), default=0)
-            order += sum(ORDER_IN_SPACE.get(node.value, 0) for node in nodes if node.kind == "call")
-            if has_function and (order >= 2 or "t" in subscripts):
+        for axes in _multiplied_derivatives(equation, difference, scalar.symbol):
+            if len(axes) >= 2 or "t" in axes:
                 return True
     return False
 
 
-def _written_out(equation: Equation, expression: Node) -> Iterator[Node]:
-    """Yield the nodes of an expression, and of the definitions that it uses."""
-    for node in expression.walk():
-        yield node
-        if node.kind == "name" and subscript(node.value)[0] in equation.definitions:
-            yield from _written_out(equation, equation.definitions[subscript(node.value)[0]].right)
+def _multiplied_derivatives(equation: Equation, node: Node, function: str, outside: str = "") -> Iterator[str]:
+    """Yield, for each use of a function, the axes of the derivative whose coefficient it is.
+
+    In ``dx(D(x)*u_x - v(x)*u)`` that is "xx" for D and "x" for v. ``outside`` has the axes from around this node.
+    """
+    if node.kind == "call" and node.value == function:
+        yield outside
+    elif node.kind == "name":
+        name, axes = subscript(node.value)
+        if name in equation.definitions:
+            yield from _multiplied_derivatives(equation, equation.definitions[name].right, function, outside + axes)
+    elif node.kind in ("*", "/"):
+        for factor, other in (node.parts, node.parts[::-1]):
+            yield from _multiplied_derivatives(equation, factor, function, outside + _highest_axes(equation, other))
+    else:
+        for part in node.parts:
+            yield from _multiplied_derivatives(equation, part, function, outside + _axes_of_operator(node))
+
+
+def _highest_axes(equation: Equation, node: Node) -> str:
+    """Return the axes of the highest derivative in an expression, such as "xx"."""
+    if node.kind != "name":
+        within = [_highest_axes(equation, part) for part in node.parts]
+        return _axes_of_operator(node) + max(within, key=len, default="")
+    name, axes = subscript(node.value)
+    if name in equation.definitions:
+        return axes + _highest_axes(equation, equation.definitions[name].right)
+    return axes
+
+
+def _axes_of_operator(node: Node) -> str:
+    """Return "x" for a call of dx, "xx" for one of lap, and nothing for any other node."""
+    return "x" * ORDER_IN_SPACE.get(node.value, 0) if node.kind == "call" else ""
 
 
 def _range_of_variable(equation: Equation, objective: Objective, point: Real, name: str) -> Interval:

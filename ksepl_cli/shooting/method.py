@@ -94,7 +94,7 @@ def _with_offsets(objective: Objective, point: Real) -> tuple[Objective, Real]:
 
 
 def _notes(optimum: Optimum) -> list[str]:
-    """Tell the user of the solver's error, of estimates on bounds, and of the noise levels and the offsets."""
+    """Tell the user of the solver's error, of estimates on bounds, and of the sensors' offsets."""
     objective, point = optimum.objective, optimum.at.point
     unknowns = objective.unknowns
     notes = [

@@ -94,7 +94,7 @@ class Objective:
         derivatives = np.zeros((len(self.measurements), self.unknowns.size))
         steps = np.where(point + DIFFERENCE_STEP > self.unknowns.bounds[1], -DIFFERENCE_STEP, DIFFERENCE_STEP)
         for number in range(len(self.runs)):
-            acting = self.unknowns.acting_in(number)
+            acting = np.array(self.unknowns.acting_in(number), int)
             points = [point, *(point + np.diag(steps)[acting])]
             solved = self.solve_run(number, [self.values(one, number) for one in points])
             rows = np.flatnonzero(self.measurements.run == number)
@@ -134,11 +134,16 @@ class Objective:
         cost = float(np.sum(self.rows(at)[:, 0] ** 2))
         return cost if math.isfinite(cost) else math.inf
 
-    def noise_variance(self, cost: float) -> float:
-        """Return the variance of a scaled sample that a cost implies. A function counts as one unknown."""
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom that a fit leaves. A function counts as one unknown."""
         unknowns = self.unknowns
         fitted_values = len(unknowns.scalars) + len(unknowns.curves) + len(unknowns.offset_units)
-        return cost / max(len(self.measurements) - fitted_values, 1)
+        return max(len(self.measurements) - fitted_values, 1)
+
+    def noise_variance(self, cost: float) -> float:
+        """Return the variance of a scaled sample that a cost implies."""
+        return cost / self.freedom
 
 
 def profile_through(snapshot: Table) -> Callable[[Real], Real]:

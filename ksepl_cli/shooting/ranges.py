@@ -24,7 +24,7 @@ from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
 NO_SCALE = Interval(1e-3, 1e3)  # stands in for a time or a length of which nothing is known
-SHORTEST_SHARE = 0.1  # a process takes at least as long as this share of the sample times, and of the domain's length
+SHORTEST_SHARE = 0.1  # the shortest time scale is this quantile of the times; the shortest length, this share of all
 EARLY_SAMPLES = 3  # whose range an initial value is first sought in
 SMALLEST_LEVEL = 0.01  # of the largest positive value of a field: the least for a level such as its starting value
 MARGIN = 0.05  # of a range: how far a position or a fraction starts from its ends, where the model degenerates
@@ -89,8 +89,9 @@ def _as_level(scalar: Scalar, partner: str | float, scales: DataScales) -> Scala
         middle = (values.low + values.high) / 2
         return replace(scalar, likely=inner, knee=values.width / 2, origin=middle, is_size=False)
     least = SMALLEST_LEVEL * values.size
-    if values.low < -least:
+    if values.low < -least:  # a quantity of either sign
         return replace(scalar, likely=values, knee=values.size, is_size=False)
+    # A positive one may still be rising towards its level, so that is also sought as far again above it.
     likely = Interval(max(values.low, least), values.high + values.width)
     return replace(scalar, likely=likely, knee=max(likely.low, values.size / 10), is_size=False)
 
@@ -134,6 +135,8 @@ def _as_the_user_says(scalar: Scalar, task: Task) -> Scalar:
     guess = task.guesses.get(scalar.name, task.guesses.get(scalar.symbol))
     if not bounds.low < bounds.high:
         raise InputError(f"--bounds: those of {scalar.name} leave no room. Give the lower one first, or use --fix.")
+    if scalar.role is Role.FUNCTION and not set(bounds) <= {0, *UNBOUNDED}:
+        raise InputError(f"--bounds: a function can be bounded only by 0. Write {scalar.name}=0: or leave it out.")
     if guess is not None and not bounds.low <= guess <= bounds.high:
         raise InputError(f"--guess: {scalar.name} = {guess:g} is outside its bounds. Change one of the two.")
 
@@ -180,12 +183,7 @@ def _data_scales(task: Task, runs: list[Run], measurements: Measurements) -> Dat
         ranges["x"] = _range(positions)
         longest = ranges["x"].width or ranges["x"].size
         length = Interval(SHORTEST_SHARE * longest, longest)
-    return DataScales(
-        time,
-        length,
-        ranges,
-        known,
-    )
+    return DataScales(time, length, ranges, known)
 
 
 def _range(values: np.ndarray) -> Interval:

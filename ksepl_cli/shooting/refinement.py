@@ -15,7 +15,8 @@ from ksepl_cli.shooting.weighting import with_noise_levels
 from ksepl_cli.support.arrays import Real, rms
 from ksepl_cli.support.errors import log
 
-NEGLIGIBLE = 1 / 20  # of a standard error, or of the noise
+NEGLIGIBLE = 1 / 20  # of a standard error
+WITHIN_NOISE = 1 / 2  # of the noise: the most that a finer solve may change the predictions by
 LOOSEST, TIGHTEST = 1e-3, 1e-6  # tolerances of the solver, as shares of each quantity's range
 TIGHTENING = 10.0
 TOLERANCE_PER_NOISE = 0.01  # the first tolerance, over the noise that the start leaves
@@ -90,13 +91,14 @@ def _optimum_at(objective: Objective, point: Real, tolerance: float, has_own_lev
     coarse_step, _ = newton_step(objective, at)
     step, cost = newton_step(objective, corrected)
     change = rms(objective.residuals(fine) - objective.residuals(at.predictions))
-    move = step - coarse_step
+    move = step - coarse_step  # both include what the descent left undone, so this is the solver's doing alone
 
     noise_variance = _noise_variance(objective, cost)
     variances = noise_variance * np.diag(objective.problem(at).covariance())
-    is_resolved = bool(np.all(move**2 <= NEGLIGIBLE**2 * variances)) and change**2 <= noise_variance / 4
+    estimates_stay = bool(np.all(move**2 <= NEGLIGIBLE**2 * variances))
+    is_resolved = estimates_stay and change**2 <= WITHIN_NOISE**2 * noise_variance
     log.debug("at a tolerance of %.1e, a finer solve moves %s standard errors", tolerance, move / np.sqrt(variances))
-    objective = replace(objective, correction=fine - at.predictions)
+    objective = replace(objective, correction=fine - at.predictions)  # so that later coarse solves match the fine one
     if descent.has_arrived and np.abs(step).max(initial=0.0) <= LINEAR_RANGE:
         corrected = corrected.moved(step)
     return Optimum(objective, corrected, descent.has_arrived, is_resolved, move, change)
@@ -111,7 +113,7 @@ def _polish(objective: Objective, point: Real, goal: Goal, has_own_levels: bool)
         objective = _reweighted(objective, at, has_own_levels)
         before = at
         at = descend(objective, at, goal._replace(standard_errors=SETTLED, evaluations=4)).at
-        if at is before:
+        if at is before:  # the descent needed no step
             break
     return objective, descend(objective, at, goal)
 

@@ -21,7 +21,7 @@ from ksepl_cli.support.arrays import Real
 # The last three entries of a size: its power of the time scale and of the length scale, and the logarithm of the rest.
 TIME, LENGTH, NUMBER = -3, -2, -1
 ORDER_IN_SPACE = {"dx": 1, "dy": 1, "dz": 1, "lap": 2}
-KEEP_SIZE = ("abs", "mean", "step")  # functions whose argument may have any size
+KEEP_SIZE = ("abs", "mean")  # functions whose argument may have any size
 # Terms that have no partner to cancel them, such as a small dispersion, can be this much smaller or larger than others.
 IMBALANCE = 10.0
 
@@ -72,7 +72,10 @@ def terms_of(node: Node, sign: int = 1) -> Iterator[Term]:
 
 
 def constant_value(node: Node, values: Mapping[str, float]) -> float | None:
-    """Return the value of an expression in numbers and these names, or None if it holds anything else."""
+    """Return the value of an expression in numbers and these names, or None if it holds anything else.
+
+    A node of the kind "parameter" is the coefficient of one of --terms. Those of a text are of the kind "name".
+    """
     if any(part.kind in ("point", "parameter") for part in node.walk()):
         return None
     try:
@@ -253,7 +256,8 @@ def likely_sizes(equation: Equation, scales: DataScales) -> dict[str, Interval]:
             analysis.require_equal(analysis.size_of(condition.time), analysis.unit(TIME))
 
     rules = np.reshape(analysis.rules, (-1, len(analysis.names) + 3))
-    powers = -np.linalg.pinv(rules[:, :TIME]) @ rules[:, TIME:]
+    powers = -np.linalg.pinv(rules[:, :TIME]) @ rules[:, TIME:]  # a size that no rule fixes comes out as 1
+    # NUMBER is a logarithm already, so it is a power of e, with no range. The two other ranges add in quadrature.
     ends = np.log([scales.time, scales.length, (math.e, math.e)])
     centres = powers @ ends.mean(axis=1)
     half_widths = np.linalg.norm(powers * np.ptp(ends, axis=1) / 2, axis=1) + math.log(IMBALANCE)
@@ -279,7 +283,7 @@ def levels_of(equation: Equation, scales: DataScales) -> dict[str, str | float]:
                 number = constant_value(other.node, scales.known)
                 if other.node.kind == "name" and other.node.value in scales.ranges:
                     levels.setdefault(parameter.node.value, other.node.value)
-                elif len(terms) == 2 and number and math.isfinite(number):
+                elif len(terms) == 2 and parameter.sign < 0 and number and math.isfinite(number):
                     levels.setdefault(parameter.node.value, number)
     return levels
 

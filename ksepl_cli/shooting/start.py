@@ -216,7 +216,8 @@ def _agreement_needed(objective: Objective, best: Descent) -> int:
         return AGREEING_IF_NOISE
     # A false optimum that fits closely is usually a simpler model, in which some unknown has lost its effect.
     variances = np.diag(objective.problem(best.at).covariance()) * objective.noise_variance(best.cost)
-    return AGREEING_IF_CLOSE if np.all(variances < 1) else AGREEING_OTHERWISE
+    all_have_effect = np.all(variances < 1)  # each is then known to about a factor of e
+    return AGREEING_IF_CLOSE if all_have_effect else AGREEING_OTHERWISE
 
 
 def _swapped(objective: Objective, point: Real) -> Iterator[Real]:
@@ -224,6 +225,7 @@ def _swapped(objective: Objective, point: Real) -> Iterator[Real]:
     scalars = objective.unknowns.scalars
     values = objective.unknowns.scalar_values(point)
     for (one, first), (other, second) in itertools.combinations(enumerate(scalars), 2):
+        # Ranges of the same width in decades have the same powers of time and length, and so the same unit.
         is_alike = math.isclose(first.likely.low * second.likely.high, second.likely.low * first.likely.high)
         overlap = max(first.likely.low, second.likely.low) < min(first.likely.high, second.likely.high)
         if first.is_size and second.is_size and is_alike and overlap and first.run == second.run:

@@ -130,6 +130,7 @@ class Unknowns:
     def tables(self, point: Real, run: int) -> dict[str, Table]:
         """Return every unknown function as a table."""
         constants = self.by_symbol(point, Role.FUNCTION, run)
+        # Four points are the fewest that the solver's cubic takes, and a table is constant beyond its ends.
         tables = {name: Table(np.linspace(0.0, 1.0, 4), np.full(4, value)) for name, value in constants.items()}
         for name, (at, basis) in self._bases.items():
             tables[name] = Table(at, self.curves[name].values(basis, point[self.spans[name]]))
