@@ -7,7 +7,7 @@ equation:                      # in metres and days: Q is drawn from a layer b t
     2*pi*rw*b*k*h_r(rw,t) = Q
     h(inf,t) = 0
   geometry: cylinder
-  observe: h(d,t)
+  observe: head = h(d,t)
   per_run: {d: [25, 80]}       # each piezometer is a run, at its own distance
   parameters: {Q: 600, b: 12, rw: 0.15, k: 30, Ss: 4e-5}
 estimator:

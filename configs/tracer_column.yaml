@@ -6,7 +6,7 @@ equation:                      # in centimetres and hours; c is a share of the i
     c(x,0) = 0
     v*c(0,t) - D*c_x(0,t) = v
     c_x(20,t) = 0
-  observe: c(20,t)
+  observe: outlet = c(20,t)
   parameters: {D: 0.8, v: 2.5}
 estimator:
   method: shooting
