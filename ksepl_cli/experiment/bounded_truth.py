@@ -19,9 +19,9 @@ from ksepl_cli.experiment.records import Component, as_record
 from ksepl_cli.experiment.sources.base import BlowUp
 from ksepl_cli.lines.model import LineModel, model_if_expressible
 from ksepl_cli.smoother import marching
+from ksepl_cli.smoother.initial_conditions import InitialValues
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.splines import Axis
-from ksepl_cli.smoother.system import InitialCondition
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -107,7 +107,7 @@ def _spline_model(spec: Experiment, equation: Equation) -> SplineModel:
     return model
 
 
-def _initial_conditions(spec: Experiment, equation: Equation, model: SplineModel) -> list[InitialCondition]:
+def _initial_conditions(spec: Experiment, equation: Equation, model: SplineModel) -> list[InitialValues]:
     """List a condition for each component, and each of its time derivatives below the equation's order.
 
     The config names them ``u``, ``u_t``, ``u_tt`` and so on. One that it leaves out is zero.
@@ -119,5 +119,5 @@ def _initial_conditions(spec: Experiment, equation: Equation, model: SplineModel
         for order, state in enumerate(equation.state_of(name)):
             expression = expressions.get(state, "0")
             profile = partial(profile_on_grid, expression, spec.space, part)
-            conditions.append(InitialCondition(index, profile, order=order))
+            conditions.append(InitialValues(index, profile, order=order))
     return conditions

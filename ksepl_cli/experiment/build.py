@@ -15,7 +15,7 @@ from ksepl_cli.estimators.sensitivity import Sensitivity, Tuning
 from ksepl_cli.experiment.monitor import Monitor
 from ksepl_cli.experiment.sources.base import Source
 from ksepl_cli.experiment.sources.recorded import RecordedSource
-from ksepl_cli.experiment.sources.simulated import Schedule, SimulatedSource
+from ksepl_cli.experiment.sources.simulated import Sampling, SimulatedSource
 from ksepl_cli.observers.base import Observer
 from ksepl_cli.observers.fourier import FourierObserver, SampledFourierObserver
 from ksepl_cli.observers.lattice import LatticeObserver
@@ -113,7 +113,7 @@ def simulation(spec: Experiment) -> SimulatedSource:
     """Return the source that solves the config's truth and observes it."""
     assert spec.truth and spec.t_final and spec.observer.interval
     intervals = int(spec.t_final / spec.observer.interval * (1 + 1e-12))  # round-off must not lose the last one
-    schedule = Schedule(
+    schedule = Sampling(
         dt=spec.solver.dt,
         spinup_steps=round(spec.truth.spinup / spec.solver.dt),
         steps_between=spec.steps_per_observation,

@@ -10,7 +10,7 @@ from ksepl_cli.equation.description import Equation
 from ksepl_cli.experiment.sources.base import BlowUp
 from ksepl_cli.lines.grid import solve_on_grid
 from ksepl_cli.lines.model import LineModel, build_model
-from ksepl_cli.lines.setting import Setting, SolveFailed, Values
+from ksepl_cli.lines.setting import RunSetting, SolveFailed, Values
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.quantities import observed_axes
 from ksepl_cli.support import limits
@@ -40,7 +40,7 @@ def solve_truth(
 ) -> dict[str, Real]:
     """Return each quantity along its own axes, with no noise. Raises BlowUp if there is no solution."""
     try:
-        return solve_on_grid(model, Setting({}), Values(parameters), axes, quantities)
+        return solve_on_grid(model, RunSetting({}), Values(parameters), axes, quantities)
     except SolveFailed as error:
         raise BlowUp(f"The truth could not be solved. {error} Check the signs in the equation.") from None
 

@@ -18,7 +18,7 @@ PANEL_HEIGHT = 3.1  # inches, with its residuals
 LOGARITHMIC_RANGE = 30.0
 
 
-class Curve(NamedTuple):
+class DrawnCurve(NamedTuple):
     """The samples of one quantity at one sensor or time in one run, with the fit to them."""
 
     label: str
@@ -73,10 +73,10 @@ def calls_for_logarithm(coordinates: Real) -> bool:
     return unevenness(np.log(positive)) < unevenness(positive)
 
 
-def _gather(run: Run, fits: list[Arrays]) -> dict[Panel, list[Curve]]:
+def _gather(run: Run, fits: list[Arrays]) -> dict[Panel, list[DrawnCurve]]:
     """Sort the stored curves of all runs into panels."""
     position = equation_of(run.config).coordinate or "x"
-    panels: dict[Panel, list[Curve]] = {}
+    panels: dict[Panel, list[DrawnCurve]] = {}
     for number, arrays in enumerate(fits):
         axes = ["t" if name == "t" else position for name in arrays["axes"]]
         run_label = _run_label(run, number) if len(fits) > 1 else ""
@@ -107,7 +107,7 @@ def _axis_of_curves(arrays: Arrays, component: int) -> int:
     return int(np.argmax([len(np.unique(coordinates)) for coordinates in places]))
 
 
-def _curves_of(arrays: Arrays, component: int, along: int, axes: list[str], run_label: str) -> list[Curve]:
+def _curves_of(arrays: Arrays, component: int, along: int, axes: list[str], run_label: str) -> list[DrawnCurve]:
     """Return a quantity's curves in one run: one for each value of the other axis, if there is another."""
     samples = arrays["component"] == component
     points = arrays["curve_component"] == component
@@ -124,13 +124,13 @@ def _curves_of(arrays: Arrays, component: int, along: int, axes: list[str], run_
     return curves
 
 
-def _curve(arrays: Arrays, along: int, samples: Mask, points: Mask, label: str) -> Curve:
+def _curve(arrays: Arrays, along: int, samples: Mask, points: Mask, label: str) -> DrawnCurve:
     """Cut one curve out of a run's arrays. A curve in time is drawn with its sensor's bias."""
     dense_at = arrays["curve_places"][along, points]
     order = np.argsort(dense_at)
     offsets = np.unique(arrays["offset"][samples])
     bias = offsets[0] if len(offsets) == 1 else 0.0
-    return Curve(
+    return DrawnCurve(
         label=plain(label, 40),
         at=arrays["places"][along, samples],
         observed=arrays["observed"][samples],
@@ -140,13 +140,13 @@ def _curve(arrays: Arrays, along: int, samples: Mask, points: Mask, label: str) 
     )
 
 
-def _spread_over(curves: list[Curve], most: int) -> list[Curve]:
+def _spread_over(curves: list[DrawnCurve], most: int) -> list[DrawnCurve]:
     """Return up to ``most`` of the curves, evenly chosen, with the first and the last among them."""
     chosen = np.unique(np.linspace(0, len(curves) - 1, most).round().astype(int))
     return [curves[index] for index in chosen]
 
 
-def _draw_panel(figure: SubFigure, panel: Panel, curves: list[Curve], width: float) -> None:
+def _draw_panel(figure: SubFigure, panel: Panel, curves: list[DrawnCurve], width: float) -> None:
     """Draw the samples and the fitted curves, and on the same coordinate below them the residuals."""
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=[2.6, 1])
     coordinates = np.concatenate([curve.at for curve in curves])
@@ -169,7 +169,7 @@ def _draw_panel(figure: SubFigure, panel: Panel, curves: list[Curve], width: flo
         upper.legend(fontsize=7)
 
 
-def _draw_curve(upper: Axes, lower: Axes, curve: Curve, index: int, size: float, earliest: float) -> None:
+def _draw_curve(upper: Axes, lower: Axes, curve: DrawnCurve, index: int, size: float, earliest: float) -> None:
     """Draw one curve from the coordinate ``earliest`` on. Residuals are observed minus fitted values."""
     colour, marker = COLOURS[index], MARKERS[index % len(MARKERS)]
     marks: dict[str, Any] = {"color": colour, "marker": marker, "markersize": size, "markeredgewidth": 0}

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.lines.layout import Layout
+from ksepl_cli.lines.layout import StateLayout
 from ksepl_cli.lines.newton import NotConverged, factorise
 from ksepl_cli.lines.schedule import Schedule
-from ksepl_cli.lines.system import System
+from ksepl_cli.lines.system import DiscreteSystem
 from ksepl_cli.support.arrays import Real
 
 # A single value is followed to the relative tolerance down to this share of its spread, as it may grow from a seed or
@@ -32,7 +32,7 @@ class Tolerances(NamedTuple):
         return float(np.max(np.abs(error) / (self.relative * np.abs(state) + self.absolute)))
 
 
-def spreads_of(layout: Layout, states: Real) -> Real:
+def spreads_of(layout: StateLayout, states: Real) -> Real:
     """Return the range of each variable over these states. One that has none gets its size, or another's range."""
     spreads = layout.greatest(states) + layout.greatest(-states)
     sizes = layout.greatest(np.abs(states))
@@ -42,7 +42,7 @@ def spreads_of(layout: Layout, states: Real) -> Real:
     return np.where(known, spreads, fallback)
 
 
-def expected_spreads(system: System, initial: Real, schedule: Schedule) -> Real:
+def expected_spreads(system: DiscreteSystem, initial: Real, schedule: Schedule) -> Real:
     """Estimate each variable's range before solving, by linearised implicit steps across the whole duration."""
     at_rest = np.zeros_like(initial)
     states = [initial]
@@ -58,7 +58,7 @@ def expected_spreads(system: System, initial: Real, schedule: Schedule) -> Real:
     return spreads_of(system.layout, np.array(states))
 
 
-def choose_tolerances(layout: Layout, initial: Real, spreads: Real, tolerance: float) -> Tolerances:
+def choose_tolerances(layout: StateLayout, initial: Real, spreads: Real, tolerance: float) -> Tolerances:
     """Allow each variable an error of ``tolerance`` times its spread."""
     model = layout.model
     sizes = layout.greatest(np.abs(initial))

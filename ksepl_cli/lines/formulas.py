@@ -47,7 +47,7 @@ def _power(base: Real, exponent: Real) -> Real:
 
 
 @dataclass(frozen=True)
-class Scope:
+class Bindings:
     """The values of symbols. A formula reads the arrays in ``buffers`` afresh at each call."""
 
     constants: Mapping[Any, Any]

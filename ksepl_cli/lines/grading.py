@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.lines.instance import Instance
-from ksepl_cli.lines.mesh import Domain, Mesh
+from ksepl_cli.lines.mesh import LineDomain, LineMesh
 from ksepl_cli.support.arrays import Real
 
 CORE_CELLS = 5  # across the sensors, besides those that the grading adds
@@ -28,7 +28,7 @@ class Lengths(NamedTuple):
     longest: float  # by the last sample
 
 
-def first_mesh(instance: Instance, domain: Domain, sensors: Real, first_gap: float, duration: float) -> Mesh:
+def first_mesh(instance: Instance, domain: LineDomain, sensors: Real, first_gap: float, duration: float) -> LineMesh:
     """Return a coarse mesh for the first set of values.
 
     ``first_gap`` is the shortest time from the start, or from a switch, to the next sample.
@@ -65,7 +65,7 @@ def first_mesh(instance: Instance, domain: Domain, sensors: Real, first_gap: flo
         for anchor, first_width in zip(graded, first_widths, strict=True):
             widths = np.minimum(widths, first_width + GROWTH * np.abs(at - anchor))
         breaks.append(_equidistributed(at, widths)[1:])
-    return Mesh(np.concatenate(breaks), anchors, domain.jumps, (low, high))
+    return LineMesh(np.concatenate(breaks), anchors, domain.jumps, (low, high))
 
 
 def _sample_points(start: float, end: float, narrowest: float, low: float, high: float) -> Real:

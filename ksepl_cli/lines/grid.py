@@ -7,7 +7,7 @@ import numpy as np
 
 from ksepl_cli.lines.model import LineModel
 from ksepl_cli.lines.refinement import resolve
-from ksepl_cli.lines.setting import Points, Setting, Values
+from ksepl_cli.lines.setting import Points, RunSetting, Values
 from ksepl_cli.lines.solver import Resolution, solve
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import log
@@ -18,7 +18,7 @@ NOTABLE_ERROR = 1e-4  # likewise. A sharp front may keep the solver from its tol
 
 def solve_on_grid(
     model: LineModel,
-    setting: Setting,
+    setting: RunSetting,
     values: Values,
     axes: Mapping[str, Real],
     quantities: Mapping[str, Collection[str]],

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.lines.formulas import Scope
-from ksepl_cli.lines.mesh import Domain
+from ksepl_cli.lines.formulas import Bindings
+from ksepl_cli.lines.mesh import LineDomain
 from ksepl_cli.lines.model import LineModel, Transport
 from ksepl_cli.lines.probes import HIGH, LOW, POSITION, TIME, Quadrature
-from ksepl_cli.lines.setting import Setting, SolveFailed, Values
+from ksepl_cli.lines.setting import RunSetting, SolveFailed, Values
 from ksepl_cli.lines.tables import function_splines, input_curve
 from ksepl_cli.support.arrays import Real
 
@@ -23,9 +23,9 @@ class Instance:
     """The problem for several sets of values that lie close together, and that are solved side by side."""
 
     model: LineModel
-    setting: Setting
+    setting: RunSetting
     sets: Sequence[Values]
-    scope: Scope  # has the parameters and the tables
+    scope: Bindings  # has the parameters and the tables
     start: Real  # (sets, 1, 1)
 
     def for_each_set(self, expression: Any) -> Real:
@@ -64,7 +64,7 @@ class Instance:
             frozen[field] = Transport(*((scope.value(coefficient) + zeros)[0, 0] for coefficient in transport))
         return frozen
 
-    def domain(self) -> Domain:
+    def domain(self) -> LineDomain:
         """Return the ends, and the jumps that lie between them in the first set."""
         ends = []
         for index, end in enumerate(self.model.ends):
@@ -86,10 +86,10 @@ class Instance:
             if (anchors[-1] < jump - margin).all() and (jump + margin < high).all():
                 anchors.append(jump)
                 inside.append(int(index))
-        return Domain(np.column_stack([*anchors, high]), tuple(inside))
+        return LineDomain(np.column_stack([*anchors, high]), tuple(inside))
 
 
-def instantiate(model: LineModel, setting: Setting, sets: Sequence[Values]) -> Instance:
+def instantiate(model: LineModel, setting: RunSetting, sets: Sequence[Values]) -> Instance:
     """Put the values of the parameters, the unknown functions and the measured inputs into a model."""
     constants = {}
     for name, symbol in model.parameters.items():
@@ -100,6 +100,6 @@ def instantiate(model: LineModel, setting: Setting, sets: Sequence[Values]) -> I
             tables.append(function_splines([values.functions[name] for values in sets]))
         else:
             tables.append(input_curve(setting.inputs[name]))
-    scope = Scope(constants, tables)
+    scope = Bindings(constants, tables)
     start = setting.start if model.start is None else scope.value(model.start)
     return Instance(model, setting, sets, scope, np.broadcast_to(start, (len(sets), 1, 1)).astype(float))

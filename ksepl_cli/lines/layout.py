@@ -15,7 +15,7 @@ from ksepl_cli.support.arrays import Index, Real
 
 
 @dataclass(frozen=True)
-class Layout:
+class StateLayout:
     """The order of the unknowns of a discretised model."""
 
     model: LineModel

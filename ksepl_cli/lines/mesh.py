@@ -12,7 +12,7 @@ EXTENSION_FACTOR = 3.0
 EXTENSION_CELLS = 2
 
 
-class Domain(NamedTuple):
+class LineDomain(NamedTuple):
     """The positions that a mesh must have breaks at, for each set of values."""
 
     anchors: Real  # (sets, anchors): the low end, the jumps inside the domain, and the high end. Ends may be infinite.
@@ -20,7 +20,7 @@ class Domain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Mesh:
+class LineMesh:
     """The breaks between cells, for the values at which they were chosen."""
 
     breaks: Real
@@ -32,7 +32,7 @@ class Mesh:
     def cells(self) -> int:
         return len(self.breaks) - 1
 
-    def fitted_to(self, domain: Domain) -> Real:
+    def fitted_to(self, domain: LineDomain) -> Real:
         """Return the breaks ``(sets, cells + 1)``, stretched between the anchors so that these are the domain's."""
         own = self.anchors
         wanted = domain.anchors
@@ -41,7 +41,7 @@ class Mesh:
 
         # A jump has entered or left the domain, or passed another. The mesh follows the ends, and gains the jumps.
         breaks = np.union1d(self._stretched(own[[0, -1]], wanted[0, [0, -1]]), wanted[0, 1:-1])
-        return Mesh(breaks, wanted[0], domain.jumps, self.core).fitted_to(domain)
+        return LineMesh(breaks, wanted[0], domain.jumps, self.core).fitted_to(domain)
 
     def _stretched(self, own: Real, wanted: Real) -> Real:
         """Move each break as the finite anchors on both sides of it move, or as the one does that there is."""

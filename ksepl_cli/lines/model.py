@@ -31,7 +31,7 @@ class Testing(Enum):
     HIGH_END = auto()
 
 
-class Term(NamedTuple):
+class WeakTerm(NamedTuple):
     """An expression in the equations of one variable, as ``sum(slope * probe) + remainder``."""
 
     variable: str
@@ -60,7 +60,7 @@ class LineModel:
     distributed: tuple[str, ...]  # the variables that have a value at each node
     singles_before: tuple[str, ...]  # the single values that precede the nodes in the state, to keep its band narrow
     singles_after: tuple[str, ...]
-    terms: tuple[Term, ...]
+    terms: tuple[WeakTerm, ...]
     ends: tuple[End, ...]  # low and high, or none for ODEs
     transport: Mapping[str, Transport]  # by distributed field
     start: Any  # the initial time, or None if the data sets it
@@ -256,7 +256,7 @@ def _ordered_singles(probes: Probes, pieces: Sequence[_Piece]) -> tuple[tuple[st
     return tuple(name for name in singles if name not in coupled), tuple(name for name in singles if name in coupled)
 
 
-def _split(probes: Probes, piece: _Piece) -> Term:
+def _split(probes: Probes, piece: _Piece) -> WeakTerm:
     """Take the linear part with static coefficients out of an expression, as a solve applies it by one matrix."""
     expression = piece.expression
     # The derivative of a step is taken to be 0, so what its argument reads would wrongly look linear.
@@ -270,7 +270,7 @@ def _split(probes: Probes, piece: _Piece) -> Term:
         else:
             remainder_slopes[symbol] = slope
     remainder = expression.xreplace(dict.fromkeys(slopes, sympy.S.Zero))
-    return Term(piece.variable, piece.testing, slopes, remainder, remainder_slopes)
+    return WeakTerm(piece.variable, piece.testing, slopes, remainder, remainder_slopes)
 
 
 def _transport(probes: Probes, field: str, law: ConservationLaw) -> Transport:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from ksepl_cli.lines.system import System
+from ksepl_cli.lines.system import DiscreteSystem
 from ksepl_cli.support.arrays import Real
 
 MAX_ITERATIONS = 60
@@ -16,7 +16,7 @@ class NotConverged(ArithmeticError):
     """The Jacobian is singular or not finite, or the iteration makes no progress."""
 
 
-def factorise(system: System, entries: Real) -> Callable[[Real], Real]:
+def factorise(system: DiscreteSystem, entries: Real) -> Callable[[Real], Real]:
     """Return the solver of linear systems with this Jacobian, by banded LU."""
     below, above = system.bandwidths
     size = system.layout.size
@@ -30,7 +30,7 @@ def factorise(system: System, entries: Real) -> Callable[[Real], Real]:
 
 
 def implicit_step(
-    system: System, elapsed: float, previous: Real, shift: float, error_norm: Callable[[Real, Real], float]
+    system: DiscreteSystem, elapsed: float, previous: Real, shift: float, error_norm: Callable[[Real, Real], float]
 ) -> Real:
     """Solve ``F(elapsed, y, shift*(y - previous)) = 0``: a backward Euler step, or with no shift the steady state.
 

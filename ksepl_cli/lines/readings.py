@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ksepl_cli.lines.formulas import Scope
+from ksepl_cli.lines.formulas import Bindings
 from ksepl_cli.lines.instance import Instance
-from ksepl_cli.lines.layout import Layout
+from ksepl_cli.lines.layout import StateLayout
 from ksepl_cli.lines.probes import POSITION, TIME, Probe, Probes, Quadrature
 from ksepl_cli.lines.setting import Points
 from ksepl_cli.lines.stepping import Trajectory
@@ -57,7 +57,7 @@ def _coordinates(points: Points) -> dict[Any, Real]:
     return {symbol: np.reshape(values, (1, -1, 1)) for symbol, values in given.items() if values is not None}
 
 
-def _coordinate(scope: Scope, stated: Any, own: Any, name: str) -> Real:
+def _coordinate(scope: Bindings, stated: Any, own: Any, name: str) -> Real:
     """Evaluate a probe's time or position: the one that it states, or else the samples' ``own``."""
     expression = own if stated is None else stated
     if not expression.free_symbols <= scope.constants.keys():
@@ -67,11 +67,11 @@ def _coordinate(scope: Scope, stated: Any, own: Any, name: str) -> Real:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LineSolution:
     """A solved instance."""
 
     instance: Instance
-    layout: Layout
+    layout: StateLayout
     elapsed: Real  # the rising times of the trajectory, since the start
     trajectory: Trajectory
 
@@ -86,7 +86,7 @@ class Solution:
             predictions[name] = np.broadcast_to(values, (self.layout.sets, count, 1))[..., 0].copy()
         return predictions
 
-    def _value(self, expression: Any, scope: Scope, is_integrated: bool) -> Real:
+    def _value(self, expression: Any, scope: Bindings, is_integrated: bool) -> Real:
         probes = self.instance.model.probes
         values = {
             symbol: self._probed(probes.meaning[symbol], scope, is_integrated) for symbol in probes.among(expression)
@@ -99,7 +99,7 @@ class Solution:
             values[symbol] = np.sum(integrand * elements.weights.reshape(along_mesh), axis=2, keepdims=True)
         return scope.with_constants(values).value(expression)
 
-    def _probed(self, probe: Probe, scope: Scope, is_integrated: bool) -> Real:
+    def _probed(self, probe: Probe, scope: Bindings, is_integrated: bool) -> Real:
         history = self.trajectory.rates if probe.is_rate else self.trajectory.states
         rows = self._rows(probe, scope)
         if probe.variable not in self.instance.model.distributed:
@@ -113,7 +113,7 @@ class Solution:
         indices, weights = self.layout.stencil(probe.variable, probe.order, positions)
         return np.sum(history[rows, indices] * weights[:, :, 0], axis=2, keepdims=True)
 
-    def _rows(self, probe: Probe, scope: Scope) -> Index:
+    def _rows(self, probe: Probe, scope: Bindings) -> Index:
         """Return the index of the output at which each sample reads a probe. Each sampled time is an output."""
         if self.instance.model.equation.is_steady:
             return np.zeros((1, 1, 1), dtype=int)

@@ -11,10 +11,10 @@ import numpy as np
 
 from ksepl_cli.lines.accuracy import spreads_of
 from ksepl_cli.lines.element import DEGREE, TO_LEGENDRE
-from ksepl_cli.lines.mesh import Mesh
+from ksepl_cli.lines.mesh import LineMesh
 from ksepl_cli.lines.model import LineModel
-from ksepl_cli.lines.readings import Solution, sampled_times
-from ksepl_cli.lines.setting import Setting, SolveFailed, Values
+from ksepl_cli.lines.readings import LineSolution, sampled_times
+from ksepl_cli.lines.setting import RunSetting, SolveFailed, Values
 from ksepl_cli.lines.solver import Resolution, solve, solve_fully
 from ksepl_cli.support.arrays import Index, Real, rms
 
@@ -35,7 +35,7 @@ SMALLEST_RANGE = 1e-6  # of an observation's size. A smaller range is that of a 
 
 @np.errstate(all="ignore")
 def resolve(
-    model: LineModel, setting: Setting, values: Values, tolerance: float, start: Resolution | None = None
+    model: LineModel, setting: RunSetting, values: Values, tolerance: float, start: Resolution | None = None
 ) -> Resolution:
     """Refine until each observation's RMS error is below ``tolerance`` times its range, or the work would be too much.
 
@@ -68,7 +68,7 @@ def resolve(
 
 
 def _refined(
-    solution: Solution, resolution: Resolution, exact: Mapping[str, Real], tolerance: float, has_stalled: bool
+    solution: LineSolution, resolution: Resolution, exact: Mapping[str, Real], tolerance: float, has_stalled: bool
 ) -> Resolution | None:
     """Refine in time, in space or in both, as their errors ask. Returns None if that cannot be afforded."""
     instance = solution.instance
@@ -121,7 +121,7 @@ def _difference(rough: Mapping[str, Real], exact: Mapping[str, Real]) -> float:
     return greatest
 
 
-def _pieces(solution: Solution, mesh: Mesh, reduction: float) -> Index:
+def _pieces(solution: LineSolution, mesh: LineMesh, reduction: float) -> Index:
     """Return how many cells to make of each, so that the greatest indicator of error falls by this factor."""
     indicators = _indicators(solution, mesh)
     if indicators.max() == 0:
@@ -131,7 +131,7 @@ def _pieces(solution: Solution, mesh: Mesh, reduction: float) -> Index:
     return np.clip(np.ceil(pieces), 1, MAX_PIECES).astype(int)
 
 
-def _indicators(solution: Solution, mesh: Mesh) -> Real:
+def _indicators(solution: LineSolution, mesh: LineMesh) -> Real:
     """Return each cell's greatest Legendre coefficient of the highest degree, relative to its variable's spread.
 
     It counts for less long before the next sample, and far outside the core, since diffusion damps such errors. The

@@ -11,7 +11,7 @@ class SolveFailed(ArithmeticError):
     """The model has no solution at these values, or none within the limit on work. The message says which."""
 
 
-class Table(NamedTuple):
+class SampledFunction(NamedTuple):
     """A function of one variable, by its values at rising points. It is constant beyond the first and the last."""
 
     at: Real
@@ -26,13 +26,13 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setting:
+class RunSetting:
     """What one run's data contributes to the problem."""
 
     samples: Mapping[str, Points]  # by the name of an observation, a field or a definition
     start: float = 0.0  # the initial time, unless the equation's initial conditions state one
     extent: tuple[float, float] | None = None  # the ends of the domain, unless its boundary conditions state them
-    inputs: Mapping[str, Table] = field(default_factory=dict)  # measured in time
+    inputs: Mapping[str, SampledFunction] = field(default_factory=dict)  # measured in time
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,6 @@ class Values:
     """A value for everything that a fit may vary."""
 
     parameters: Mapping[str, float]
-    functions: Mapping[str, Table] = field(default_factory=dict)
+    functions: Mapping[str, SampledFunction] = field(default_factory=dict)
     # Initial conditions that the equation does not state, by state name (u, u_t): numbers, or functions of position.
     initial: Mapping[str, float | Callable[[Real], Real]] = field(default_factory=dict)

@@ -14,15 +14,15 @@ from ksepl_cli.lines.accuracy import choose_tolerances, expected_spreads
 from ksepl_cli.lines.element import DEGREE, Elements
 from ksepl_cli.lines.grading import first_mesh
 from ksepl_cli.lines.instance import Instance, instantiate
-from ksepl_cli.lines.layout import Layout
-from ksepl_cli.lines.mesh import Domain, Mesh
+from ksepl_cli.lines.layout import StateLayout
+from ksepl_cli.lines.mesh import LineDomain, LineMesh
 from ksepl_cli.lines.model import LineModel
 from ksepl_cli.lines.newton import NotConverged, implicit_step
-from ksepl_cli.lines.readings import Solution, sampled_positions, sampled_times
+from ksepl_cli.lines.readings import LineSolution, sampled_positions, sampled_times
 from ksepl_cli.lines.schedule import Schedule, make_schedule
-from ksepl_cli.lines.setting import Setting, SolveFailed, Values
+from ksepl_cli.lines.setting import RunSetting, SolveFailed, Values
 from ksepl_cli.lines.stepping import Stepping, Trajectory, integrate
-from ksepl_cli.lines.system import System, assemble, scope_on_mesh
+from ksepl_cli.lines.system import DiscreteSystem, assemble, scope_on_mesh
 from ksepl_cli.support.arrays import Real
 
 MAX_EVALUATIONS = 50_000  # of the equations in one solve, which is a few seconds
@@ -41,7 +41,7 @@ class Resolution:
 
     tolerance: float = 1e-3  # of each step in time, relative to the spread of each variable
     max_evaluations: int = MAX_EVALUATIONS
-    mesh: Mesh | None = None
+    mesh: LineMesh | None = None
     spreads: Real | None = None  # the range of each of the model's variables
     error: float = np.nan  # of the observations, relative to their ranges, if it has been measured
 
@@ -49,11 +49,11 @@ class Resolution:
 class Solved(NamedTuple):
     """A solution, and the mesh that it is on. ODEs have none."""
 
-    solution: Solution
-    mesh: Mesh | None
+    solution: LineSolution
+    mesh: LineMesh | None
 
 
-def solve(model: LineModel, setting: Setting, sets: Sequence[Values], resolution: Resolution) -> dict[str, Real]:
+def solve(model: LineModel, setting: RunSetting, sets: Sequence[Values], resolution: Resolution) -> dict[str, Real]:
     """Return each observation's predictions, as ``(sets, samples)``. Raises SolveFailed if any set has no solution.
 
     The mesh suits the first set, so the others should be near it.
@@ -78,7 +78,7 @@ def solve(model: LineModel, setting: Setting, sets: Sequence[Values], resolution
 
 @np.errstate(all="ignore")
 def solve_fully(
-    model: LineModel, setting: Setting, sets: Sequence[Values], resolution: Resolution, shares: Sequence[float] = ()
+    model: LineModel, setting: RunSetting, sets: Sequence[Values], resolution: Resolution, shares: Sequence[float] = ()
 ) -> Solved:
     """Solve for sets that fit in one group. The state is also kept at these ``shares`` of the duration."""
     instance = instantiate(model, setting, sets)
@@ -95,7 +95,7 @@ def solve_fully(
         mesh = resolution.mesh or first_mesh(instance, domain, sensors, schedule.first_gap, schedule.duration)
         breaks = mesh.fitted_to(domain)
         _require_forward_diffusion(instance, breaks[0], schedule)
-    layout = Layout(model, Elements(breaks))
+    layout = StateLayout(model, Elements(breaks))
     system = assemble(instance, layout)
     initial = _initial_state(instance, layout)
 
@@ -108,11 +108,11 @@ def solve_fully(
         trajectory = Trajectory(
             np.tile(initial, (len(schedule.outputs), 1)), np.zeros((len(schedule.outputs), layout.size))
         )
-    return Solved(Solution(instance, layout, schedule.outputs, trajectory), mesh)
+    return Solved(LineSolution(instance, layout, schedule.outputs, trajectory), mesh)
 
 
 @np.errstate(all="ignore")
-def coarse_mesh(model: LineModel, setting: Setting, values: Values) -> Mesh:
+def coarse_mesh(model: LineModel, setting: RunSetting, values: Values) -> LineMesh:
     """Return the mesh that a solve for these values uses if it is given none."""
     instance = instantiate(model, setting, [values])
     schedule = make_schedule(instance, sampled_times(instance))
@@ -120,7 +120,7 @@ def coarse_mesh(model: LineModel, setting: Setting, values: Values) -> Mesh:
     return first_mesh(instance, domain, _sensors(instance, domain), schedule.first_gap, schedule.duration)
 
 
-def _sensors(instance: Instance, domain: Domain) -> Real:
+def _sensors(instance: Instance, domain: LineDomain) -> Real:
     """Return the least and the greatest position that is read, if any is. Raises SolveFailed outside the domain."""
     positions = sampled_positions(instance)
     if len(positions) == 0:
@@ -142,7 +142,7 @@ def _require_forward_diffusion(instance: Instance, breaks: Real, schedule: Sched
             raise SolveFailed(f"The diffusivity of {field} is negative, so the solution blows up at once.")
 
 
-def _initial_state(instance: Instance, layout: Layout) -> Real:
+def _initial_state(instance: Instance, layout: StateLayout) -> Real:
     """Project the initial conditions onto the mesh, so that each field has the right mass."""
     model = instance.model
     elements = layout.elements
@@ -162,7 +162,7 @@ def _initial_state(instance: Instance, layout: Layout) -> Real:
     return state.ravel()
 
 
-def _steady_state(system: System, start: Real) -> Real:
+def _steady_state(system: DiscreteSystem, start: Real) -> Real:
     """Solve the steady equations by Newton's method, which is an implicit step of infinite length (1/dt = 0)."""
     layout = system.layout
     is_field = np.array([variable in layout.model.equation.fields for variable in layout.model.variables])
@@ -180,7 +180,7 @@ def _steady_state(system: System, start: Real) -> Real:
 
 
 def _stepping(
-    instance: Instance, system: System, initial: Real, schedule: Schedule, resolution: Resolution
+    instance: Instance, system: DiscreteSystem, initial: Real, schedule: Schedule, resolution: Resolution
 ) -> Stepping:
     """Return the tolerances and the limits on steps and work for one integration."""
     layout = system.layout

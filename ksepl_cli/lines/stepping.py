@@ -11,7 +11,7 @@ from ksepl_cli.lines.accuracy import Tolerances
 from ksepl_cli.lines.newton import NotConverged, implicit_step
 from ksepl_cli.lines.schedule import Schedule, Stretch
 from ksepl_cli.lines.setting import SolveFailed
-from ksepl_cli.lines.system import System
+from ksepl_cli.lines.system import DiscreteSystem
 from ksepl_cli.support.arrays import Real
 
 # Backward Euler steps make a state consistent with the conditions. The first takes up a jump, the second gives the
@@ -47,7 +47,7 @@ class _OutOfWork(Exception):
 class _Callbacks:
     """The system as IDA calls it, on a clock that starts with each stretch so that tiny steps are not rounded away."""
 
-    def __init__(self, system: System, max_evaluations: int) -> None:
+    def __init__(self, system: DiscreteSystem, max_evaluations: int) -> None:
         self.system = system
         self.evaluations_left = max_evaluations
         self.places = system.rows * system.layout.size + system.columns
@@ -89,7 +89,7 @@ class _Callbacks:
         np.add.at(flat, self.places, self.system.jacobian(self.elapsed(time), state, rate, shift))
 
 
-def integrate(system: System, initial: Real, schedule: Schedule, stepping: Stepping) -> Trajectory:
+def integrate(system: DiscreteSystem, initial: Real, schedule: Schedule, stepping: Stepping) -> Trajectory:
     """Return the solution at the schedule's outputs. Raises SolveFailed if it blows up or takes too much work."""
     states = np.tile(initial, (len(schedule.outputs), 1))
     rates = np.zeros_like(states)

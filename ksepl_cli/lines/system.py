@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ksepl_cli.lines.element import Stencil
-from ksepl_cli.lines.formulas import Formula, Scope
+from ksepl_cli.lines.formulas import Bindings, Formula
 from ksepl_cli.lines.instance import Instance
-from ksepl_cli.lines.layout import Layout
-from ksepl_cli.lines.model import Term, Testing
+from ksepl_cli.lines.layout import StateLayout
+from ksepl_cli.lines.model import Testing, WeakTerm
 from ksepl_cli.lines.probes import HIGH, LOW, POSITION, TIME
 from ksepl_cli.support.arrays import Index, Real
 
@@ -34,7 +34,7 @@ class Remainder(NamedTuple):
     values: Real
 
 
-class Linearisation(NamedTuple):
+class VaryingSlope(NamedTuple):
     """The derivative of such a term by one probe."""
 
     test: Stencil
@@ -44,10 +44,10 @@ class Linearisation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class System:
+class DiscreteSystem:
     """The discrete equations of all the sets of values, side by side."""
 
-    layout: Layout
+    layout: StateLayout
     start: Real  # (sets, 1, 1)
     time: Real  # the same shape: the buffer from which formulas read the time
     workspace: Real
@@ -55,7 +55,7 @@ class System:
     probing: Any  # the matrix from the workspace to the probes that the remainders read, or None if they read none
     probed: Real  # the buffer of those
     remainders: list[Remainder]
-    linearisations: list[Linearisation]
+    linearisations: list[VaryingSlope]
     by_state: Real  # the static entries of dF/dy
     by_rate: Real  # and those of dF/dy'
     rows: Index  # of the Jacobian's entries, in the order in which ``jacobian`` returns them
@@ -93,14 +93,14 @@ class System:
             self.probed[:] = self.probing @ self.workspace
 
 
-def scope_on_mesh(instance: Instance, layout: Layout) -> Scope:
+def scope_on_mesh(instance: Instance, layout: StateLayout) -> Bindings:
     """Return the instance's scope with the ends of the mesh, and with its points of quadrature as the position."""
     breaks = layout.elements.breaks
     ends = {LOW: breaks[:, :1, None], HIGH: breaks[:, -1:, None]}
     return instance.scope.with_constants({**ends, POSITION: layout.elements.points})
 
 
-def assemble(instance: Instance, layout: Layout) -> System:
+def assemble(instance: Instance, layout: StateLayout) -> DiscreteSystem:
     """Discretise each term of the model by Galerkin's method."""
     model = instance.model
     probes = model.probes
@@ -145,7 +145,7 @@ def assemble(instance: Instance, layout: Layout) -> System:
     for symbol, offset in zip(probed_symbols, probed_offsets, strict=False):
         buffers[symbol] = _view(probed, offset, trials[symbol])
         probing.append(_stencil_entries(trials[symbol], offset, size * probes.meaning[symbol].is_rate))
-    scope = Scope(static.constants, static.tables, buffers)
+    scope = Bindings(static.constants, static.tables, buffers)
 
     is_rate = linear_part.col >= size
     all_rows = [linear_part.row[~is_rate], linear_part.row[is_rate]]
@@ -156,12 +156,12 @@ def assemble(instance: Instance, layout: Layout) -> System:
         remainders.append(Remainder(scope.formula(term.remainder), _view(workspace, offset, test)))
         for symbol, slope in term.remainder_slopes.items():
             trial = trials[symbol]
-            linearisations.append(Linearisation(test, scope.formula(slope), trial, probes.meaning[symbol].is_rate))
+            linearisations.append(VaryingSlope(test, scope.formula(slope), trial, probes.meaning[symbol].is_rate))
             rows, columns = _block_places(test, trial)
             all_rows.append(rows)
             all_columns.append(columns)
 
-    return System(
+    return DiscreteSystem(
         layout=layout,
         start=instance.start,
         time=time,
@@ -178,14 +178,14 @@ def assemble(instance: Instance, layout: Layout) -> System:
     )
 
 
-def _trial(layout: Layout, scope: Scope, probe: Any) -> Stencil:
+def _trial(layout: StateLayout, scope: Bindings, probe: Any) -> Stencil:
     """Return the stencil of a probe."""
     if probe.position is None:
         return layout.stencil(probe.variable, probe.order)
     return layout.stencil(probe.variable, probe.order, np.reshape(scope.value(probe.position), (-1, 1)))
 
 
-def _test(layout: Layout, term: Term) -> Stencil:
+def _test(layout: StateLayout, term: WeakTerm) -> Stencil:
     """Return the stencil whose transpose carries a term's values into its equations."""
     quadrature = layout.elements.weights[..., None]
     if term.testing in (Testing.SINGLE, Testing.LOW_END):

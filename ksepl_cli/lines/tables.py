@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ksepl_cli.lines.setting import Table
+from ksepl_cli.lines.setting import SampledFunction
 from ksepl_cli.support.arrays import Real
 
 
@@ -36,7 +36,7 @@ class PiecewiseCubic:
         return total
 
 
-def function_splines(tables: Sequence[Table]) -> PiecewiseCubic:
+def function_splines(tables: Sequence[SampledFunction]) -> PiecewiseCubic:
     """Return the cubic spline through each table. It is linear in the values, and so smooth in a fit's unknowns."""
     from scipy.interpolate import CubicSpline  # slow to import, and most problems have no table
 
@@ -44,7 +44,7 @@ def function_splines(tables: Sequence[Table]) -> PiecewiseCubic:
     return PiecewiseCubic(spline.x, np.ascontiguousarray(spline.c.transpose(0, 2, 1)))
 
 
-def input_curve(table: Table) -> PiecewiseCubic:
+def input_curve(table: SampledFunction) -> PiecewiseCubic:
     """Return the monotone cubic through a measured input (PCHIP), which does not overshoot where the input jumps."""
     from scipy.interpolate import PchipInterpolator
 

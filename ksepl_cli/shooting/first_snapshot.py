@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ksepl_cli.lines.setting import Table, Values
+from ksepl_cli.lines.setting import SampledFunction, Values
 from ksepl_cli.shooting.objective import profile_through
 from ksepl_cli.shooting.refinement import Optimum
 from ksepl_cli.support.arrays import Real
@@ -37,7 +37,7 @@ def first_snapshot_error(optimum: Optimum, influence: Real) -> Real:
     return np.sqrt(variances)
 
 
-def _perturbed(values: Values, name: str, snapshot: Table, noise: float) -> list[Values]:
+def _perturbed(values: Values, name: str, snapshot: SampledFunction, noise: float) -> list[Values]:
     """Return the values with a small share of each error added to one field's initial condition.
 
     The noise is split into orthonormal cosines. The error of the cubic is taken to be half its distance from straight

@@ -12,7 +12,7 @@ from ksepl_cli.lines.solver import solve_fully
 from ksepl_cli.shooting.measurements import direct_readings
 from ksepl_cli.shooting.objective import Linearisation, Objective
 from ksepl_cli.shooting.scales import ORDER_IN_SPACE, Interval, differences_in
-from ksepl_cli.shooting.unknowns import Curve, Role, Scalar, Unknowns
+from ksepl_cli.shooting.unknowns import Role, Scalar, SplineFunction, Unknowns
 from ksepl_cli.smoother.functions import curve_axis, smoothness_prior
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -30,11 +30,11 @@ def with_curves(equation: Equation, objective: Objective, point: Real) -> tuple[
         axis = curve_axis(*_range_of_variable(equation, objective, point, scalar.symbol), periodic=False)
         if _must_keep_sign(equation, scalar):
             just_within_bounds = scalar.knee if scalar.bounds.high > 0 else -scalar.knee
-            curves[scalar.symbol] = Curve(axis, constant or just_within_bounds, keeps_sign=True)
+            curves[scalar.symbol] = SplineFunction(axis, constant or just_within_bounds, keeps_sign=True)
             coefficients.append(np.zeros(axis.size))
         else:
             unit = scalar.slope(coordinate)
-            curves[scalar.symbol] = Curve(axis, unit, keeps_sign=False)
+            curves[scalar.symbol] = SplineFunction(axis, unit, keeps_sign=False)
             coefficients.append(np.full(axis.size, constant / unit))
     unknowns = Unknowns(tuple(scalars), curves)
     return replace(objective, unknowns=unknowns), np.concatenate([coordinates, *coefficients])

@@ -10,10 +10,10 @@ from scipy.interpolate import PchipInterpolator
 
 from ksepl_cli.inference.least_squares import Reduced, reduced
 from ksepl_cli.lines.model import LineModel
-from ksepl_cli.lines.setting import SolveFailed, Table, Values
+from ksepl_cli.lines.setting import SampledFunction, SolveFailed, Values
 from ksepl_cli.lines.solver import Resolution, solve
 from ksepl_cli.shooting.measurements import Measurements
-from ksepl_cli.shooting.runs import Run
+from ksepl_cli.shooting.runs import PosedRun
 from ksepl_cli.shooting.unknowns import Role, Unknowns
 from ksepl_cli.shooting.weighting import Weighting
 from ksepl_cli.support.arrays import Real
@@ -55,7 +55,7 @@ class Objective:
     """The cost ``|residuals|^2 + |prior @ point|^2``, with the solver at a held resolution."""
 
     model: LineModel
-    runs: Sequence[Run]
+    runs: Sequence[PosedRun]
     measurements: Measurements
     unknowns: Unknowns
     weighting: Weighting
@@ -146,7 +146,7 @@ class Objective:
         return cost / self.freedom
 
 
-def profile_through(snapshot: Table) -> Callable[[Real], Real]:
+def profile_through(snapshot: SampledFunction) -> Callable[[Real], Real]:
     """Return the monotone cubic through a snapshot's samples, which does not ring at a step. It is constant outside."""
     cubic = PchipInterpolator(snapshot.at, snapshot.values)
     return lambda positions: cubic(np.clip(positions, snapshot.at[0], snapshot.at[-1]))

@@ -8,7 +8,7 @@ import numpy as np
 from ksepl_cli.equation.description import subscript
 from ksepl_cli.equation.syntax import Node
 from ksepl_cli.shooting.measurements import Measurements, direct_readings
-from ksepl_cli.shooting.runs import Run
+from ksepl_cli.shooting.runs import PosedRun
 from ksepl_cli.shooting.scales import (
     DataScales,
     Interval,
@@ -30,7 +30,7 @@ SMALLEST_LEVEL = 0.01  # of the largest positive value of a field: the least for
 MARGIN = 0.05  # of a range: how far a position or a fraction starts from its ends, where the model degenerates
 
 
-def list_scalars(task: Task, runs: list[Run], measurements: Measurements) -> tuple[Scalar, ...]:
+def list_scalars(task: Task, runs: list[PosedRun], measurements: Measurements) -> tuple[Scalar, ...]:
     """Return the shared parameters, those of single runs, the initial values, and a constant for each function."""
     equation = task.equation
     scales = _data_scales(task, runs, measurements)
@@ -162,7 +162,7 @@ def _within(likely: Interval, bounds: Interval) -> Interval:
     return Interval(bounds.high - max(abs(bounds.high), likely.size), bounds.high)
 
 
-def _data_scales(task: Task, runs: list[Run], measurements: Measurements) -> DataScales:
+def _data_scales(task: Task, runs: list[PosedRun], measurements: Measurements) -> DataScales:
     """Gather the sizes that the samples, the inputs and the known values show."""
     equation = task.equation
     known = {name: max((run.known[name] for run in runs), key=abs) for name in runs[0].known}
@@ -199,13 +199,13 @@ def _points_read(task: Task) -> list[Node]:
     return [node for statement in statements for node in statement.right.walk() if node.kind == "point"]
 
 
-def _finite_values(nodes: list[Node], run: Run) -> list[float]:
+def _finite_values(nodes: list[Node], run: PosedRun) -> list[float]:
     """Return the values of those expressions that are known and finite."""
     values = (constant_value(node, run.known) for node in nodes)
     return [value for value in values if value is not None and math.isfinite(value)]
 
 
-def _elapsed_times(task: Task, run: Run) -> np.ndarray:
+def _elapsed_times(task: Task, run: PosedRun) -> np.ndarray:
     """Return how long after its start a run is observed: by the record's times, or as the observations state."""
     if task.equation.is_steady:
         return np.zeros(0)
@@ -214,7 +214,7 @@ def _elapsed_times(task: Task, run: Run) -> np.ndarray:
     return elapsed[elapsed > 0]
 
 
-def _positions(task: Task, run: Run) -> np.ndarray:
+def _positions(task: Task, run: PosedRun) -> np.ndarray:
     """Return the positions of a run's samples and of its finite boundaries."""
     equation = task.equation
     if equation.coordinate is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ksepl_cli.data.record import Record
-from ksepl_cli.lines.setting import Points, Setting, Table
+from ksepl_cli.lines.setting import Points, RunSetting, SampledFunction
 from ksepl_cli.shooting.measurements import (
     Measurements,
     field_shown_by,
@@ -22,14 +22,14 @@ from ksepl_cli.support.text import excerpt
 
 
 @dataclass(frozen=True)
-class Run:
+class PosedRun:
     """One run of the experiment."""
 
     record: Record
     known: Mapping[str, float]  # the parameters that are not estimated
     start: float  # the time of the initial condition
-    setting: Setting
-    first_snapshots: Mapping[str, Table]  # by field, where they are the initial condition
+    setting: RunSetting
+    first_snapshots: Mapping[str, SampledFunction]  # by field, where they are the initial condition
 
     def points(self, time: Real, position: Real) -> Points:
         """Return places for the solver, without the coordinate that the record lacks."""
@@ -37,7 +37,7 @@ class Run:
         return Points(time if "t" in axes else None, position if set(axes) - {"t"} else None)
 
 
-def prepare_runs(task: Task) -> tuple[list[Run], Measurements]:
+def prepare_runs(task: Task) -> tuple[list[PosedRun], Measurements]:
     """Return each run, and the samples that are to be fitted."""
     _check(task)
     measurements = gather_measurements(task)
@@ -83,7 +83,7 @@ def _check(task: Task) -> None:
             raise InputError("the runs are in different units. Convert them, or give --time-unit.")
 
 
-def _run(task: Task, number: int) -> Run:
+def _run(task: Task, number: int) -> PosedRun:
     """Return a run whose setting has no samples yet."""
     equation, record = task.equation, task.records[number]
     known = {name: value for name, value in task.known.items() if name not in task.per_run}
@@ -102,16 +102,16 @@ def _run(task: Task, number: int) -> Run:
     inputs = {name: _input(record, name) for name in equation.inputs}
     from_data = [name for name, condition in equation.initial_conditions.items() if condition.value is None]
     snapshots = {name: _first_snapshot(record, name, start) for name in from_data if name not in equation.lumped}
-    return Run(record, known, start, Setting({}, start, extent, inputs), snapshots)
+    return PosedRun(record, known, start, RunSetting({}, start, extent, inputs), snapshots)
 
 
-def _mean_at_each(coordinates: Real, values: Real) -> Table:
+def _mean_at_each(coordinates: Real, values: Real) -> SampledFunction:
     """Return the mean of the values at each distinct coordinate."""
     at, index = np.unique(coordinates, return_inverse=True)
-    return Table(at, np.bincount(index, values) / np.bincount(index))
+    return SampledFunction(at, np.bincount(index, values) / np.bincount(index))
 
 
-def _input(record: Record, name: str) -> Table:
+def _input(record: Record, name: str) -> SampledFunction:
     """Return a measured input as a function of time."""
     time, _, values = samples_of(record, record.inputs[name])
     if len(values) == 0:
@@ -121,7 +121,7 @@ def _input(record: Record, name: str) -> Table:
     return _mean_at_each(time, values)
 
 
-def _first_snapshot(record: Record, name: str, start: float) -> Table:
+def _first_snapshot(record: Record, name: str, start: float) -> SampledFunction:
     """Return a field's samples at the first time, as a function of position."""
     if name in record.fields:
         time, position, values = samples_of(record, record.fields[name])
@@ -133,7 +133,7 @@ def _first_snapshot(record: Record, name: str, start: float) -> Table:
     )
 
 
-def _is_initial_condition(task: Task, run: Run, measurements: Measurements) -> Mask:
+def _is_initial_condition(task: Task, run: PosedRun, measurements: Measurements) -> Mask:
     """Say which samples are not to be fitted: a first snapshot that is the initial condition, and the corners.
 
     Where the initial time meets a boundary, the two conditions may disagree, and a file may hold either value.

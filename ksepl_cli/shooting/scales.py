@@ -53,14 +53,14 @@ class DataScales:
     known: Mapping[str, float]  # a typical value of each known parameter
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """One term of a sum."""
 
     sign: int
     node: Node
 
 
-def terms_of(node: Node, sign: int = 1) -> Iterator[Term]:
+def terms_of(node: Node, sign: int = 1) -> Iterator[Summand]:
     """Yield the terms of a sum. Anything else is a sum of one term."""
     if node.kind == "negative":
         yield from terms_of(node.parts[0], -sign)
@@ -68,7 +68,7 @@ def terms_of(node: Node, sign: int = 1) -> Iterator[Term]:
         yield from terms_of(node.parts[0], sign)
         yield from terms_of(node.parts[1], sign if node.kind == "+" else -sign)
     elif node.kind != "number" or node.value != 0:
-        yield Term(sign, node)
+        yield Summand(sign, node)
 
 
 def constant_value(node: Node, values: Mapping[str, float]) -> float | None:
@@ -181,7 +181,7 @@ class _Analysis:
             self.require_equal(self.size_of(argument), self.unit(scale))
         return self._of_name(node.value)
 
-    def _of_sum(self, terms: list[Term]) -> Real:
+    def _of_sum(self, terms: list[Summand]) -> Real:
         """Compare each term with the time derivative if there is one, or else with the terms that are not open."""
         if not terms:
             return self.number(1.0)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ksepl_cli.lines.setting import Points, Setting, Table, Values
+from ksepl_cli.lines.setting import Points, RunSetting, SampledFunction, Values
 from ksepl_cli.lines.solver import solve
 from ksepl_cli.shooting.measurements import Measurements
 from ksepl_cli.shooting.objective import profile_through
 from ksepl_cli.shooting.refinement import Optimum
-from ksepl_cli.shooting.runs import Run
+from ksepl_cli.shooting.runs import PosedRun
 from ksepl_cli.shooting.unknowns import Role
 from ksepl_cli.support.arrays import Arrays, Real
 
@@ -53,7 +53,7 @@ def as_arrays(optimum: Optimum, number: int) -> Arrays:
     return arrays | _fitted_curves(optimum, number, samples)
 
 
-def stored_setting(arrays: Arrays) -> Setting:
+def stored_setting(arrays: Arrays) -> RunSetting:
     """Rebuild what one run's data gave to the solver, with the places of its samples."""
     places = dict(zip(arrays["axes"], arrays["places"], strict=True))
     times = places.pop("t", None)
@@ -63,7 +63,7 @@ def stored_setting(arrays: Arrays) -> Setting:
         is_own = arrays["component"] == number
         samples[name] = Points(*(None if at is None else at[is_own] for at in (times, positions)))
     extent = tuple(arrays["extent"]) if "extent" in arrays else None
-    return Setting(samples, float(arrays["start"][0]), extent, _stored_tables(arrays, "input"))
+    return RunSetting(samples, float(arrays["start"][0]), extent, _stored_tables(arrays, "input"))
 
 
 def stored_values(arrays: Arrays) -> Values:
@@ -74,18 +74,18 @@ def stored_values(arrays: Arrays) -> Values:
     return Values(parameters, _stored_tables(arrays, "function"), initial_values | profiles)
 
 
-def _stored_tables(arrays: Arrays, kind: str) -> dict[str, Table]:
+def _stored_tables(arrays: Arrays, kind: str) -> dict[str, SampledFunction]:
     """Return the unknown functions, the first snapshots or the measured inputs, by name."""
     keys = [key for key in arrays if key.startswith(f"{kind}_") and key.endswith("_at")]
     names = [key.removeprefix(f"{kind}_").removesuffix("_at") for key in keys]
-    return {name: Table(arrays[f"{kind}_{name}_at"], arrays[f"{kind}_{name}_value"]) for name in names}
+    return {name: SampledFunction(arrays[f"{kind}_{name}_at"], arrays[f"{kind}_{name}_value"]) for name in names}
 
 
 def _encoded(names: Iterable[str]) -> NDArray[Any]:
     return np.array([name.encode() for name in names], "S")
 
 
-def _places(run: Run, time: Real, position: Real) -> Real:
+def _places(run: PosedRun, time: Real, position: Real) -> Real:
     """Return coordinates ``(axes, points)`` in the order of the record's axes."""
     return np.array([time if axis == "t" else position for axis in run.record.axes])
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.lines.setting import Table
+from ksepl_cli.lines.setting import SampledFunction
 from ksepl_cli.shooting.scales import Interval
 from ksepl_cli.smoother.splines import Axis
 from ksepl_cli.support.arrays import Real
@@ -59,7 +59,7 @@ class Scalar:
         return float(self.knee * np.cosh(coordinate))
 
 
-class Curve(NamedTuple):
+class SplineFunction(NamedTuple):
     """An unknown function: ``unit`` times a spline, or times the exponential of a spline if it must keep its sign."""
 
     axis: Axis
@@ -79,7 +79,7 @@ class Unknowns:
     """The layout of a point: the scalars' coordinates, each function's coefficients, and then the sensors' offsets."""
 
     scalars: tuple[Scalar, ...]
-    curves: Mapping[str, Curve] = field(default_factory=dict)
+    curves: Mapping[str, SplineFunction] = field(default_factory=dict)
     offset_units: tuple[float, ...] = ()  # for each sensor: the offset that a coordinate of 1 stands for
 
     @cached_property
@@ -127,13 +127,15 @@ class Unknowns:
             if scalar.role is role and scalar.run in (None, run)
         }
 
-    def tables(self, point: Real, run: int) -> dict[str, Table]:
+    def tables(self, point: Real, run: int) -> dict[str, SampledFunction]:
         """Return every unknown function as a table."""
         constants = self.by_symbol(point, Role.FUNCTION, run)
         # Four points are the fewest that the solver's cubic takes, and a table is constant beyond its ends.
-        tables = {name: Table(np.linspace(0.0, 1.0, 4), np.full(4, value)) for name, value in constants.items()}
+        tables = {
+            name: SampledFunction(np.linspace(0.0, 1.0, 4), np.full(4, value)) for name, value in constants.items()
+        }
         for name, (at, basis) in self._bases.items():
-            tables[name] = Table(at, self.curves[name].values(basis, point[self.spans[name]]))
+            tables[name] = SampledFunction(at, self.curves[name].values(basis, point[self.spans[name]]))
         return tables
 
     def offsets(self, point: Real) -> Real:

@@ -10,7 +10,7 @@ from ksepl_cli.smoother.splines import Axis, Basis, Mesh, along
 from ksepl_cli.support.arrays import Real
 
 
-class InitialCondition(NamedTuple):
+class InitialValues(NamedTuple):
     """The initial values of one component, or of one of its time derivatives, in the data's units.
 
     ``values`` is either a function of a grid's axes, or an array on the grid of ``levels`` that is joined by straight
@@ -31,7 +31,7 @@ class InitialRows(NamedTuple):
     projections: list[Real]  # for each space axis, the matrix from the condition's values to spline coefficients
 
 
-def initial_rows(condition: InitialCondition, mesh: Mesh, samples: Samples, row_norm: float) -> InitialRows:
+def initial_rows(condition: InitialValues, mesh: Mesh, samples: Samples, row_norm: float) -> InitialRows:
     """Return rows of length ``row_norm`` that equate the spline at its first time to the condition's L2 projection."""
     time, *space = mesh.axes
     points, projections = [], []

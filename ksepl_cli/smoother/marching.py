@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ksepl_cli.smoother.gauss_newton import Point, minimise
-from ksepl_cli.smoother.initial_conditions import InitialCondition
+from ksepl_cli.smoother.initial_conditions import InitialValues
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis, Mesh, Scaled, interpolating
@@ -46,13 +46,13 @@ def require_closed(model: SplineModel, periodic: Sequence[bool], keys: str) -> N
             )
 
 
-def state_at(model: SplineModel, state: Scaled, time: float) -> list[InitialCondition]:
+def state_at(model: SplineModel, state: Scaled, time: float) -> list[InitialValues]:
     """Return the initial conditions from which a solution continues ``state`` at this time."""
     conditions = []
     for component, balance in enumerate(model.balances):
         for order in range(balance.orders[0]):
             values = partial(_profile, state, time, component, order)
-            conditions.append(InitialCondition(component, values, order=order))
+            conditions.append(InitialValues(component, values, order=order))
     return conditions
 
 
@@ -66,7 +66,7 @@ def _profile(state: Scaled, time: float, component: int, order: int, points: Seq
 def march(
     model: SplineModel,
     unknowns: Real,
-    first: Sequence[InitialCondition],
+    first: Sequence[InitialValues],
     space: Sequence[Axis],
     start: float,
     end: float,
@@ -102,7 +102,7 @@ def march(
 
 
 def _solve_window(
-    model: SplineModel, unknowns: Real, conditions: Sequence[InitialCondition], time: Axis, space: Sequence[Axis]
+    model: SplineModel, unknowns: Real, conditions: Sequence[InitialValues], time: Axis, space: Sequence[Axis]
 ) -> Scaled | None:
     """Solve the collocation equations of one window by Gauss-Newton, or return None if that fails.
 

@@ -24,7 +24,7 @@ EXTRA_DEGREE_IN_TIME = {1: 3, 2: 3, 3: 2}
 EXTRA_DEGREE_IN_SPACE = {1: 4, 2: 3, 3: 2}
 
 
-class Boundary(NamedTuple):
+class Side(NamedTuple):
     """One side of the domain."""
 
     axis: int
@@ -37,7 +37,7 @@ class Residual(NamedTuple):
     expression: Any
     jet_derivatives: dict[Any, Any]  # its derivative by each jet of a field
     orders: tuple[int, ...]  # the highest order of derivative along each axis
-    boundary: Boundary | None = None  # where it applies, if it is a boundary condition
+    boundary: Side | None = None  # where it applies, if it is a boundary condition
 
 
 @dataclass
@@ -95,7 +95,7 @@ class SplineModel:
         """Return a residual for the real and for the imaginary part of each boundary condition."""
         conditions = []
         for side, statements in self.algebra.equation.conditions.items():
-            boundary = Boundary(*SIDES[side])
+            boundary = Side(*SIDES[side])
             if boundary.axis >= len(self.algebra.axes):
                 raise InputError(
                     f"--{side} is a boundary of y, and the data has one space axis. Use --left and --right."
@@ -106,7 +106,7 @@ class SplineModel:
                         conditions.append(self.residual(part, boundary))
         return conditions
 
-    def residual(self, expression: Any, boundary: Boundary | None = None) -> Residual:
+    def residual(self, expression: Any, boundary: Side | None = None) -> Residual:
         """Differentiate an expression by the fields' jets, and find its order along each axis."""
         algebra = self.algebra
         jet_derivatives = {}

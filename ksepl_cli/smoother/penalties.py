@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ksepl_cli.smoother.model import Boundary, SplineModel
+from ksepl_cli.smoother.model import Side, SplineModel
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Basis, Mesh, outer
 from ksepl_cli.support.arrays import Real
@@ -54,23 +54,21 @@ def free_value_penalty(
 
     time_order = int(model.orders[0])
     if initial_condition_count < time_order * mesh.components:
-        initial_time = Boundary(axis=0, end=0)
+        initial_time = Side(axis=0, end=0)
         rows += _boundary_roughness(mesh, samples, initial_time, time_order, weight)
 
     for index in range(1, len(mesh.axes)):
         if mesh.axes[index].periodic:
             continue
         free_per_component = math.ceil(model.orders[index] / 2)  # the two boundaries share the equation's order
-        for boundary in (Boundary(index, 0), Boundary(index, -1)):
+        for boundary in (Side(index, 0), Side(index, -1)):
             given = sum(condition.boundary == boundary for condition in model.conditions)
             if given < free_per_component * mesh.components:
                 rows += _boundary_roughness(mesh, samples, boundary, free_per_component, weight)
     return rows
 
 
-def _boundary_roughness(
-    mesh: Mesh, samples: Samples, boundary: Boundary, order_count: int, weight: float
-) -> list[Basis]:
+def _boundary_roughness(mesh: Mesh, samples: Samples, boundary: Side, order_count: int, weight: float) -> list[Basis]:
     """Return rows for the roughness, along a boundary, of each normal derivative of order below ``order_count``."""
     points = mesh.greville()
     points[boundary.axis] = mesh.axes[boundary.axis].breaks[[boundary.end]]

@@ -15,7 +15,7 @@ from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.equation.expressions import profile_on_grid
 from ksepl_cli.equation.names import subscript
 from ksepl_cli.equation.syntax import spell
-from ksepl_cli.smoother.initial_conditions import InitialCondition
+from ksepl_cli.smoother.initial_conditions import InitialValues
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import presmooth
 from ksepl_cli.smoother.samples import Samples, gather
@@ -165,11 +165,11 @@ def _with_first_snapshot_as_initial_condition(run: RunData) -> RunData:
         grid_order = np.lexsort(positions[::-1])  # lexsort's last key is the slowest
         scaled_values = snapshot.values[grid_order].reshape(shape)
         values = scaled_values * samples.scale[component] + samples.centre[component]
-        conditions.append(InitialCondition(int(component), values, levels))
+        conditions.append(InitialValues(int(component), values, levels))
     return replace(run, samples=samples.only(~at_first_time), initial_conditions=conditions)
 
 
-def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialCondition]:
+def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialValues]:
     """Read one formula for the first field, or several statements such as ``u = sin(x); u_t = 0``."""
     algebra = model.algebra
     conditions = []
@@ -178,7 +178,7 @@ def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialCond
         field, derivative = (name, "") if name in algebra.equation.fields else subscript(name)
         for part in algebra.parts(field):
             values = partial(profile_on_grid, spell(condition.value), algebra.axes[1:], part)
-            conditions.append(InitialCondition(model.components.index((field, part)), values, order=len(derivative)))
+            conditions.append(InitialValues(model.components.index((field, part)), values, order=len(derivative)))
     return conditions
 
 

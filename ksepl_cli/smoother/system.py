@@ -18,7 +18,7 @@ import numpy as np
 
 from ksepl_cli.smoother.banded import LeastSquares, factorise, normal_matrix
 from ksepl_cli.smoother.collocation import Collocation, collocation_points, jacobian_rows
-from ksepl_cli.smoother.initial_conditions import InitialCondition, initial_rows
+from ksepl_cli.smoother.initial_conditions import InitialValues, initial_rows
 from ksepl_cli.smoother.model import Evaluation, Residual, SplineModel
 from ksepl_cli.smoother.penalties import free_value_penalty
 from ksepl_cli.smoother.samples import Samples
@@ -38,7 +38,7 @@ class RunData:
 
     samples: Samples
     inputs: Mapping[str, Scaled] = field(default_factory=dict)  # splines through the measured inputs
-    initial_conditions: Sequence[InitialCondition] = ()
+    initial_conditions: Sequence[InitialValues] = ()
     sensors: Index | None = None  # (samples,): which of the unknowns is each sample's offset
     equation_scales: Real | None = None  # (equations,): the size of each one's terms, once the search has started
 

@@ -10,7 +10,7 @@ from scipy.special import erfc, exp1, jn_zeros
 from ksepl_cli.equation.description import read_equation
 from ksepl_cli.lines.grid import solve_on_grid
 from ksepl_cli.lines.model import build_model
-from ksepl_cli.lines.setting import Setting, SolveFailed, Table, Values
+from ksepl_cli.lines.setting import RunSetting, SampledFunction, SolveFailed, Values
 
 TIMES = np.geomspace(1e-3, 1, 25)
 TERMS = np.arange(1, 400)
@@ -19,7 +19,7 @@ TERMS = np.arange(1, 400)
 def curve(text, observed, times=TIMES, geometry="slab", inputs=None, **parameters):
     """The observed expression at these times."""
     equation = read_equation(text, geometry).with_inputs(inputs or {}).with_observations(f"seen = {observed}")
-    setting = Setting({}, inputs=inputs or {})
+    setting = RunSetting({}, inputs=inputs or {})
     return solve_on_grid(build_model(equation), setting, Values(parameters), {"t": times}, {"seen": "t"})["seen"]
 
 
@@ -70,13 +70,13 @@ def test_a_measured_ramp_at_a_boundary():
     times = np.linspace(0.05, 1, 20)
     z = 0.3 / np.sqrt(4 * times)
     exact = times * ((1 + 2 * z**2) * erfc(z) - 2 * z * np.exp(-(z**2)) / np.sqrt(np.pi))
-    ramp = Table(np.linspace(0, 1, 11), np.linspace(0, 1, 11))
+    ramp = SampledFunction(np.linspace(0, 1, 11), np.linspace(0, 1, 11))
     text = "T_t = T_xx; T(x,0) = 0; T(0,t) = surface; T(inf,t) = 0"
     assert_exact(curve(text, "T(0.3,t)", times, inputs={"surface": ramp}), exact)
 
 
 def test_a_short_pulse_that_a_thermostat_passes_on_is_not_stepped_over():
-    demand = Table(np.linspace(0, 1, 201), np.where(np.abs(np.linspace(0, 1, 201) - 0.7) < 0.0125, 20.0, 0.0))
+    demand = SampledFunction(np.linspace(0, 1, 201), np.where(np.abs(np.linspace(0, 1, 201) - 0.7) < 0.0125, 20.0, 0.0))
     heat = curve("y_t = step(demand - 10 - y); y(0) = 0", "y", np.array([0.1, 1]), inputs={"demand": demand})
     assert heat[-1] == pytest.approx(0.025, rel=0.02)
 
@@ -84,7 +84,7 @@ def test_a_short_pulse_that_a_thermostat_passes_on_is_not_stepped_over():
 def test_a_steady_fin():
     x = np.linspace(0, 6, 13)
     model = build_model(read_equation("0 = y_xx - y/1.5^2; y(0) = 3; y(inf) = 0"))
-    assert_exact(solve_on_grid(model, Setting({}), Values({}), {"x": x}, {"y": "x"})["y"], 3 * np.exp(-x / 1.5))
+    assert_exact(solve_on_grid(model, RunSetting({}), Values({}), {"x": x}, {"y": "x"})["y"], 3 * np.exp(-x / 1.5))
 
 
 @settings(max_examples=6)

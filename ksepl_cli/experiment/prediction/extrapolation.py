@@ -15,7 +15,7 @@ from ksepl_cli.equation.description import Equation
 from ksepl_cli.experiment.records import Component
 from ksepl_cli.lines.grid import solve_on_grid
 from ksepl_cli.lines.model import LineModel, model_if_expressible
-from ksepl_cli.lines.setting import Setting, SolveFailed, Table, Values
+from ksepl_cli.lines.setting import RunSetting, SampledFunction, SolveFailed, Values
 from ksepl_cli.smoother import marching
 from ksepl_cli.smoother.functions import curve_axis
 from ksepl_cli.smoother.model import SplineModel
@@ -103,10 +103,12 @@ def _solve_by_lines(
     start = time_axis.breaks[-1]
     profiles = [condition.values for condition in marching.state_at(spline_model, state, start)]
     initial = {name: partial(_on_line, profile) for name, profile in zip(model.equation.state, profiles, strict=True)}
-    functions = {name: Table(np.array(band["at"]), np.array(band["value"])) for name, band in run.functions.items()}
+    functions = {
+        name: SampledFunction(np.array(band["at"]), np.array(band["value"])) for name, band in run.functions.items()
+    }
     values = Values(known_values(run.config) | run.estimates, functions, initial)
 
-    setting = Setting({}, start, extent=(space_axis.breaks[0], space_axis.breaks[-1]))
+    setting = RunSetting({}, start, extent=(space_axis.breaks[0], space_axis.breaks[-1]))
     fields = model.equation.fields
     axes = {"t": times, "x": positions[0]}
     solved = solve_on_grid(model, setting, values, axes, dict.fromkeys(fields, tuple(axes)))

@@ -12,7 +12,7 @@ from ksepl_cli.lines.grid import solve_on_grid
 from ksepl_cli.lines.instance import instantiate
 from ksepl_cli.lines.model import LineModel, build_model
 from ksepl_cli.lines.readings import sampled_times
-from ksepl_cli.lines.setting import Setting, SolveFailed, Values
+from ksepl_cli.lines.setting import RunSetting, SolveFailed, Values
 from ksepl_cli.lines.solver import coarse_mesh
 from ksepl_cli.shooting.stored import stored_setting, stored_values
 from ksepl_cli.spec.experiment import stored_experiment
@@ -46,7 +46,7 @@ def predict_by_solving(run: Run, stored: Arrays, until: float | None) -> Record:
     return Record(fields, axes, units={name: unit for name, unit in units.items() if unit})
 
 
-def _fitted_equation(run: Run, setting: Setting) -> Equation:
+def _fitted_equation(run: Run, setting: RunSetting) -> Equation:
     """Return the equation as it was fitted: with its columns, its inputs and all its initial conditions."""
     spec = stored_experiment(run.config)
     equation = equation_with_columns(spec, setting.samples, setting.inputs)
@@ -60,7 +60,7 @@ def _label(equation: Equation, column: str) -> str:
     return column
 
 
-def _grid(model: LineModel, setting: Setting, values: Values, until: float | None) -> dict[str, Real]:
+def _grid(model: LineModel, setting: RunSetting, values: Values, until: float | None) -> dict[str, Real]:
     """Return the times and the positions of the prediction, as far as the problem has them."""
     axes = {}
     if model.distributed:
@@ -79,7 +79,7 @@ def _grid(model: LineModel, setting: Setting, values: Values, until: float | Non
     return {"t": times, **axes}
 
 
-def _positions(model: LineModel, setting: Setting, values: Values) -> Real:
+def _positions(model: LineModel, setting: RunSetting, values: Values) -> Real:
     """Return even positions across the domain. Towards infinity they end at the last sensor.
 
     Where the data's own positions span that range, the grid is theirs.

@@ -12,7 +12,7 @@ from ksepl_cli.support.arrays import Arrays, Complex, Real
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Sampling:
     """When the truth is stepped and observed. The first observation is at time 0."""
 
     dt: float  # the solver's step
@@ -30,7 +30,7 @@ class SimulatedSource(Source):
         coefficients: Real,
         initial: Complex,
         observer: Observer,
-        schedule: Schedule,
+        schedule: Sampling,
         noise: float,
         seed: int,
     ) -> None:
