@@ -245,3 +245,47 @@ def instrumented(seed):
         return with_offsets(problem(seed), generator)
     case = few_sensors(seed, generator)
     return with_offsets(case, generator) if seed % 3 == 1 else case
+
+
+def step_response(t, x, diffusivity, loss, is_flux):
+    """u_t = diffusivity*u_xx - loss*u on a unit line, with no flux at 1, after a unit step of u or of -u_x at 0."""
+    decay = np.sqrt(loss / diffusivity)
+    k = np.pi * (np.arange(400) + (0.0 if is_flux else 0.5))
+    rates = diffusivity * k**2 + loss
+    if is_flux:
+        steady = np.cosh(decay * (1 - x)) / (decay * np.sinh(decay))
+        modes = np.where(k > 0, 2.0, 1.0)[:, None] * np.cos(np.outer(k, x))
+    else:
+        steady = np.cosh(decay * (1 - x)) / np.cosh(decay)
+        modes = 2 * k[:, None] * np.sin(np.outer(k, x))
+    u = np.zeros((len(t), len(x)))
+    u[t > 0] = steady - (diffusivity / rates * np.exp(-np.outer(t[t > 0], rates))) @ modes
+    if not is_flux:
+        u[np.ix_(t == 0, x == 0)] = 1.0
+    return u
+
+
+def stepped(seed):
+    """A record between open boundaries, at one of which the value or the flux makes one step, or a square wave."""
+    generator = np.random.default_rng([seed, 2])
+    is_flux, is_square = generator.random(2) < 0.5
+    diffusivity, loss = generator.uniform(0.1, 0.4), generator.uniform(0.2, 1)
+    rows = generator.choice([60, 120, 300] if is_square else [12, 25, 60])
+    t = np.linspace(0, generator.uniform(2, 4) * (3 if is_square else 1), rows)
+    x = np.linspace(generator.choice([0, 0, 0.1]), 1, generator.choice([5, 8, 11, 21]))
+
+    first_row = generator.choice([0, generator.integers(rows // 4)])
+    delay = generator.choice([0, 1e-6, generator.random(), generator.random()])  # with 0, a row shows the wall alone
+    switches = np.array([t[first_row] + delay * t[1]])
+    if is_square:
+        switches = np.arange(switches[0], t[-1], t[-1] / generator.uniform(3, 7))
+    u = sum((-1) ** count * step_response(t - at, x, diffusivity, loss, is_flux) for count, at in enumerate(switches))
+
+    kind = "square wave" if is_square else "step"
+    flaws = [
+        f"{kind} of {'flux' if is_flux else 'value'} at row {first_row + delay:.2f}",
+        f"{rows} x {len(x)} from {x[0]}",
+    ]
+    u, noise = spoiled(u, generator, flaws)
+    truth = {"u": loss, "u_xx": -diffusivity}
+    return Problem(seed, "right", ", ".join(flaws), t, x, u, truth, {"terms": list(truth)}, noise)

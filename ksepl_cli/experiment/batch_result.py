@@ -87,4 +87,6 @@ def store_batch(result: BatchResult, diagnosis: Diagnosis, destination: Destinat
     for number, run in enumerate(result.runs):
         for name, values in run.items():
             arrays[f"{FIT}/{number}/{name}"] = values
+    if diagnosis.suspect is not None:  # which is only ever found in a single run
+        arrays[f"{FIT}/0/suspect"] = diagnosis.suspect.astype(np.int8)
     destination.open().commit(Checkpoint(attributes, {ROOT: (0, row)}, restart={}, layout=layout, arrays=arrays))

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from ksepl_cli.figures.estimates import draw_functions, fit_heading
+from ksepl_cli.figures.estimates import draw_functions, fit_heading, ring_suspects, suspect_samples
 from ksepl_cli.figures.style import COLOURS, MARKERS, WIDTH, new_figure, plain
 from ksepl_cli.store.reader import Run, equation_of
 from ksepl_cli.support.arrays import Arrays, Mask, Real
@@ -25,6 +25,7 @@ class DrawnCurve(NamedTuple):
     at: Real  # (samples,): the coordinate
     observed: Real
     fitted: Real
+    is_suspect: Mask  # whether a sample lies where a lack of fit is confined
     dense_at: Real  # (points,)
     dense: Real
 
@@ -135,6 +136,7 @@ def _curve(arrays: Arrays, along: int, samples: Mask, points: Mask, label: str) 
         at=arrays["places"][along, samples],
         observed=arrays["observed"][samples],
         fitted=arrays["fitted"][samples],
+        is_suspect=suspect_samples(arrays)[samples],
         dense_at=dense_at[order],
         dense=arrays["curve"][points][order] + bias,
     )
@@ -178,3 +180,5 @@ def _draw_curve(upper: Axes, lower: Axes, curve: DrawnCurve, index: int, size: f
     upper.plot(curve.dense_at[dense], curve.dense[dense], color=colour)
     upper.plot([], [], label=curve.label, color=colour, marker=marker, markeredgewidth=0)
     lower.plot(curve.at[shown], (curve.observed - curve.fitted)[shown], linestyle="", alpha=0.8, **marks)
+    ringed = shown & curve.is_suspect
+    ring_suspects(lower, curve.at[ringed], (curve.observed - curve.fitted)[ringed])

@@ -1,4 +1,4 @@
-"""What the pictures of all batch fits share: a heading with the estimates, and the unknown functions."""
+"""What the pictures of all batch fits share: a heading with the estimates, suspect samples and unknown functions."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from ksepl_cli.figures.style import BAND, COLOURS, heading, plain
 from ksepl_cli.store.reader import Run, equation_of
+from ksepl_cli.support.arrays import Arrays, Mask, Real
 from ksepl_cli.support.digits import rounded
 
 
@@ -25,6 +26,20 @@ def fit_heading(figure: Figure, run: Run) -> None:
 def _value(run: Run, name: str) -> str:
     value, std = run.estimates[name], run.std[name]
     return f"{name} = {rounded(value, std)} \N{PLUS-MINUS SIGN} {std:.2g} {run.units.get(name, '')}".strip()
+
+
+def suspect_samples(arrays: Arrays) -> Mask:
+    """Return which of a run's stored samples lie in the stretch, or at the sensor, that holds most of a lack of fit."""
+    return np.asarray(arrays.get("suspect", np.zeros(len(arrays["observed"]))), bool)
+
+
+def ring_suspects(axes: Axes, horizontal: Real, vertical: Real) -> None:
+    """Ring the samples that the verdict's reason points to, if there are any."""
+    if len(horizontal):
+        size = float(np.clip(60 / np.sqrt(len(horizontal)), 2, 7))
+        rings: dict[str, Any] = {"marker": "o", "markersize": size, "markeredgewidth": 0.5, "fillstyle": "none"}
+        axes.plot(horizontal, vertical, linestyle="", color="black", rasterized=True, **rings)
+        axes.set_title("ringed: most of the lack of fit", loc="right", fontsize=7)
 
 
 def draw_functions(figure: SubFigure, run: Run) -> None:
@@ -48,3 +63,13 @@ def _function(axes: Axes, name: str, function: dict[str, Any], unit: str | None)
         ylabel=label + f" ({plain(unit)})" * bool(unit),
     )
     axes.margins(x=0)
+    axes.set_ylim(*_limits(value, BAND * spread))
+
+
+def _limits(value: Real, half_width: Real) -> tuple[float, float]:
+    """Return a range for a function and its band, which leaves out any part of the band too wide to mean anything."""
+    widest = max(float(np.ptp(value)), float(np.abs(value).max())) or 1.0
+    shown = np.minimum(np.nan_to_num(half_width, nan=widest), widest)
+    low, high = float((value - shown).min()), float((value + shown).max())
+    margin = (high - low) / 20 or widest
+    return low - margin, high + margin

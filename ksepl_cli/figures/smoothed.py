@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ksepl_cli.figures.estimates import draw_functions, fit_heading
+from ksepl_cli.figures.estimates import draw_functions, fit_heading, ring_suspects, suspect_samples
 from ksepl_cli.figures.style import COLOURS, MARKERS, new_figure, plain
 from ksepl_cli.smoother.stored import fitted_state
 from ksepl_cli.store.reader import Run
@@ -26,6 +26,7 @@ class _Field:
         chosen, self.component, self.state = arrays["component"] == component, component, fitted_state(arrays)
         self.places, self.offset = arrays["places"][:, chosen], arrays["offset"][chosen]
         self.observed, self.residual = arrays["observed"][chosen], (arrays["observed"] - arrays["fitted"])[chosen]
+        self.is_suspect = suspect_samples(arrays)[chosen]
         self.levels = [np.unique(along) for along in self.places]
         self.gridded = 0 < np.prod(list(map(len, self.levels))) <= 5 * len(self.observed)
         names = [*"txyz"[: len(self.places)], *arrays["components"]]
@@ -116,6 +117,8 @@ def _curves(figure: Any, field: _Field, prefix: str) -> None:
     left.set_title(f"{prefix}samples and fit")
     left.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, handlelength=1.2, borderaxespad=0.2)
     _map(figure, right, field, field.residual, "residual", signed=True)
+    along, suspect = _along(field), field.is_suspect
+    ring_suspects(left, field.places[along, suspect], field.observed[suspect])
 
 
 def _enlarged(figure: Any, field: _Field, prefix: str) -> None:

@@ -33,11 +33,12 @@ class Band(NamedTuple):
 
 
 def band_of(function: UnknownFunction, unknowns: Real, covariance: Real) -> Band:
-    """Propagate the covariance of the unknowns to the function's values."""
+    """Propagate the covariance of the unknowns to the function's values, and add the error of its basis."""
     value = function.basis @ unknowns
     value_covariance = function.basis @ covariance @ function.basis.T
     std = np.sqrt(np.maximum(np.diag(value_covariance), TINY))
-    return Band(function.variable, function.at, value, std, _equivalent_constant(value, std, value_covariance))
+    constant = _equivalent_constant(value, std, value_covariance)
+    return Band(function.variable, function.at, value, np.hypot(std, function.approximation_error), constant)
 
 
 def _equivalent_constant(value: Real, std: Real, covariance: Real) -> float | None:

@@ -16,7 +16,7 @@ from ksepl_cli.inference.score_tests import Offsets, find_offsets
 from ksepl_cli.inference.significance import EXACT, NOISELESS, SIGNIFICANT, TINY
 from ksepl_cli.inference.standard_errors import assess_uncertainty, equivalent_noise, standard_errors
 from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
-from ksepl_cli.support.arrays import Real, rms
+from ksepl_cli.support.arrays import Mask, Real
 from ksepl_cli.support.numerics import searching
 
 STRONG_CORRELATION = 0.95
@@ -42,6 +42,7 @@ class Diagnosis:
     noise: NoiseModel
     bands: dict[str, Band]  # of the unknown functions
     runs: list[SingleRun]
+    suspect: Mask | None  # (samples,): the stretch or the sensor to which a lack of fit is confined, if it is
 
     def by_name(self, values: Real) -> dict[str, Any]:
         """Return an array over the parameters as plain numbers, by name."""
@@ -95,10 +96,11 @@ def diagnose(fit: Fit) -> Diagnosis:
         identifiable=identifiable,
         rmse=fit.rmse,
         aic=_aic(fit, own_noise),
-        explained=1 - rms(fit.residuals.values) ** 2 / max(fit.data_variance, TINY),
+        explained=fit.explained,
         noise=own_noise,
         bands=bands,
         runs=uncertainty.single_runs,
+        suspect=lack_of_fit.location.samples if lack_of_fit and lack_of_fit.location else None,
     )
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.inference.significance import TINY
 from ksepl_cli.inference.verdict import Verdict
 from ksepl_cli.support.arrays import Index, Real
 
@@ -52,6 +53,7 @@ class UnknownFunction(NamedTuple):
     variable: str
     at: Real  # (points,): values of the variable, across the range that the data covers
     basis: Real  # (points, unknowns): the function is ``basis @ unknowns``
+    approximation_error: Real  # (points,): by how much that basis may fail to follow the true function
 
 
 class SingleRun(NamedTuple):
@@ -77,12 +79,16 @@ class Fit:
     unit: str  # of the data; empty if it is not known
     change: float  # the RMS of what there is to predict: how much the data changes in time
     noise_bound: float  # an upper bound on the independent noise, measured with no model; infinite if there is none
+    averaged_variance: float = 0.0  # of the noise that is not in the residuals, as they are those of averaged samples
     # The RMS change of the fitted values at the last refinement of the mesh. Residuals of that size may be its doing.
     discretisation_error: float = 0.0
     # A profile must rise within this share of the parameter's natural scale. For the coefficient of the largest term,
     # a half keeps it away from zero and from the other sign, where any model is plainly worse, or ill-posed.
     profile_range: float = 0.5
     from_file: bool = True  # False for a simulated truth, whose user has a config in place of flags
+    # (axes, samples): each residual's time and position, as --select takes them. None unless there is one run, read
+    # from a file, and a part of it could be left out.
+    places: Real | None = None
     converged: bool = True  # whether the search for the optimum ended by itself
     # Whether the estimator followed the data in time. It then feeds its residuals back into its state, so its estimates
     # are biased unless they are independent noise.
@@ -107,6 +113,12 @@ class Fit:
     def parameter_sizes(self) -> Real:
         """Return what a change in each parameter is measured against: its estimate, unless that is near zero."""
         return np.asarray(np.maximum(np.abs(self.estimates), self.natural_scale / 2))
+
+    @property
+    def explained(self) -> float:
+        """Return the share of the data's variance that the fit explains."""
+        unexplained = float(np.mean(self.residuals.values**2)) + self.averaged_variance
+        return 1 - unexplained / max(self.data_variance + self.averaged_variance, TINY)
 
     @property
     def data_variance(self) -> float:

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 from ksepl_cli.inference.fit import Fit
 from ksepl_cli.inference.homogeneity import Agreement
+from ksepl_cli.inference.location import Location, locate
 from ksepl_cli.inference.noise_model import NoiseModel
 from ksepl_cli.inference.score_tests import MissingTerm, Offsets, find_missing_term
-from ksepl_cli.inference.significance import EXACT, LARGE, PLAINLY_WORSE
+from ksepl_cli.inference.significance import EXACT, LARGE, MOSTLY, PLAINLY_WORSE
 from ksepl_cli.inference.standard_errors import Uncertainty
 from ksepl_cli.support.arrays import rms
 
-# Offsets or a term are advised only if they would explain this share of what independent noise does not. Either
-# explains some share of autocorrelated noise too, and would then be advice that does not help.
-MOSTLY = 0.75
 DATA_SIZE = 1.0  # since samples are divided by their standard deviation
 GROSS = 0.25  # of the data's variance: a model that leaves more than this, besides noise, does not describe the data
 GROSS_OF_CHANGE = 0.5  # likewise, of the variance in time, which a large steady profile would otherwise hide
@@ -31,6 +29,7 @@ class LackOfFit(NamedTuple):
     description: str
     model_fault: str | None  # why no wider standard error allows for it, with a cure; None if one does
     is_large: bool  # whether it is more than measurement errors are likely to be
+    location: Location | None = None  # if it is confined to a part of the data
 
 
 def residual_yardstick(fit: Fit, noise: NoiseModel) -> float:
@@ -67,7 +66,17 @@ def find_lack_of_fit(
         return None
     remaining_noise = offsets.noise if offsets else noise
     is_large = _unexplained_variance(fit, remaining_noise) > LARGE * fit.data_variance
-    return LackOfFit(description, _model_fault(fit, remaining_noise, uncertainty, term), is_large)
+    model_fault = _model_fault(fit, remaining_noise, uncertainty, term)
+
+    # A fault in one part of the data is a likelier cause than any that the other tests name.
+    location = None
+    if not isinstance(cause, Offsets):
+        location = locate(fit, noise)
+    if location and model_fault:
+        model_fault = location.sentences
+    elif location:
+        description = f"{description} {location.sentences}"
+    return LackOfFit(description, model_fault, is_large, location)
 
 
 def drifting(fit: Fit, uncertainty: Uncertainty) -> list[str]:

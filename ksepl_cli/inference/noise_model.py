@@ -29,6 +29,7 @@ class NoiseModel:
 
     variance: float  # of a sample, on average
     freedom: float  # the degrees of freedom that the fit leaves
+    sample_freedom: Real  # (samples,): the share of each one's own noise that the fit leaves
     sizes: Real  # (samples,): each one's standard deviation, over the root of ``variance``
     spectrum: Spectrum | None  # None if the noise is independent from sample to sample
     cells: Index  # the samples' coordinates, as in ``Residuals``
@@ -80,7 +81,7 @@ def estimate_noise(residuals: Residuals) -> NoiseModel:
     spectrum = None
     if not periodogram.is_white():
         spectrum = Spectrum.of(periodogram)
-    return NoiseModel(variance, freedom, sizes, spectrum, residuals.cells)
+    return NoiseModel(variance, freedom, sample_freedom, sizes, spectrum, residuals.cells)
 
 
 def _white_noise(samples: int) -> Real:

@@ -20,4 +20,9 @@ PLAINLY_WORSE = 1.5
 # Of the data's variance. Measurement errors that are not independent seldom come to more, but a failed search does.
 LARGE = 0.05
 
+# Offsets, a term or a sensor are named only if they would explain this share of what independent noise does not. Each
+# explains some share of autocorrelated noise too, and would then be advice that does not help.
+MOSTLY = 0.75
+
+MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal variable, in standard deviations
 TINY = 1e-300  # keeps a quotient or a logarithm finite

@@ -15,6 +15,8 @@ from ksepl_cli.support.arrays import Real
 # The coarse grid of the scan, as exponents of 10. It spans twenty decades, since the data's units are arbitrary.
 EXPONENT_SPACING = 0.5
 COARSE_EXPONENTS = np.arange(-9.5, 10, EXPONENT_SPACING)
+# The grid is moved by these many decades in turn while the best value lies beyond it, as an electron's mass does in SI.
+GRID_SHIFTS = (0, -19, 19, -38, 38)
 
 # The grid is bisected until an unknown's term correlates this well between neighbouring values. Otherwise a narrow
 # minimum, such as that of a frequency, could lie unseen between them.
@@ -85,15 +87,39 @@ def _scan(search: _Search, terms: Terms, nonlinear: Sequence[int], samples: int)
     # With several unknowns, the first is scanned while the others are still far off, so all are scanned again.
     passes = 2 if len(nonlinear) > 1 else 1
     for index in list(nonlinear) * passes:
-        for sign in (1, -1):
-            exponents = _exponent_grid(terms, search.values, index, sign, samples)
-            padded = np.append(exponents, exponents[-1])  # the gradient needs two points, and the grid may have one
-            local_spacing = np.abs(np.gradient(padded))
-            nearest_to_one_first = np.lexsort((-exponents, np.abs(exponents)))  # in a tie, the larger magnitude
-            for point in nearest_to_one_first:
-                if search.try_value(index, sign * 10.0 ** exponents[point], REQUIRED_RESIDUAL_RATIO):
-                    spacings[index] = local_spacing[point]
+        for shift in GRID_SHIFTS:
+            coarse = COARSE_EXPONENTS + shift
+            grids = {sign: _exponent_grid(terms, search.values, index, sign, samples, coarse) for sign in (1, -1)}
+            for sign, exponents in grids.items():
+                spacings[index] = _try_grid(search, index, sign, exponents) or spacings[index]
+
+            # A term that changes its shape has its scale within this grid. Far beyond that, it would only fit aliases.
+            is_inside = 10.0 ** coarse[1] < abs(search.values[index]) < 10.0 ** coarse[-2]
+            changes_shape = any(not np.array_equal(np.sort(grid), coarse) for grid in grids.values())
+            if changes_shape or (is_inside and _has_effect(search, index)):
+                break
     return spacings
+
+
+def _try_grid(search: _Search, index: int, sign: int, exponents: Real) -> float | None:
+    """Try one unknown at ``sign * 10**exponents``. If any improves the fit, return the spacing around the best."""
+    padded = np.append(exponents, exponents[-1])  # the gradient needs two points, and the grid may have one
+    local_spacing = np.abs(np.gradient(padded))
+    nearest_to_one_first = np.lexsort((-exponents, np.abs(exponents)))  # in a tie, the larger magnitude
+    spacing = None
+    for point in nearest_to_one_first:
+        if search.try_value(index, sign * 10.0 ** exponents[point], REQUIRED_RESIDUAL_RATIO):
+            spacing = float(local_spacing[point])
+    return spacing
+
+
+def _has_effect(search: _Search, index: int) -> bool:
+    """Return whether the fit gets worse if an unknown is ten times as large, or ten times as small."""
+    for factor in (10.0, 0.1):
+        _, residual = search.regress(_with_entry(search.values, index, factor * search.values[index]))
+        if REQUIRED_RESIDUAL_RATIO * residual > search.residual:
+            return True
+    return False
 
 
 def _refine(search: _Search, nonlinear: Sequence[int], spacings: dict[int, float]) -> None:
@@ -106,10 +132,10 @@ def _refine(search: _Search, nonlinear: Sequence[int], spacings: dict[int, float
                 search.try_value(index, value, required_ratio=1.0)
 
 
-def _exponent_grid(terms: Terms, values: Real, index: int, sign: int, samples: int) -> Real:
+def _exponent_grid(terms: Terms, values: Real, index: int, sign: int, samples: int, coarse: Real) -> Real:
     """Return the exponents e at which to try ``sign * 10**e`` for one unknown, with the others held at ``values``.
 
-    The coarse grid is bisected wherever the unknown's term changes its shape, as that of a frequency does. The grid
+    The ``coarse`` grid is bisected wherever the unknown's term changes its shape, as that of a frequency does. The grid
     begins at the end where the shape is steady, and is cut short where the samples can no longer follow it.
     """
 
@@ -125,8 +151,8 @@ def _exponent_grid(terms: Terms, values: Real, index: int, sign: int, samples: i
         return bool(correlation < MIN_NEIGHBOUR_CORRELATION)
 
     # A stack, whose last entry is the next exponent to visit.
-    pending = COARSE_EXPONENTS.tolist()
-    is_steady_at_low_end = not shape_changes(COARSE_EXPONENTS[0], COARSE_EXPONENTS[1])
+    pending = coarse.tolist()
+    is_steady_at_low_end = not shape_changes(coarse[0], coarse[1])
     if is_steady_at_low_end:
         pending.reverse()
 

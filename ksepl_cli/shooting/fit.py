@@ -18,7 +18,8 @@ from ksepl_cli.shooting.descent import Goal, descend, newton_step
 from ksepl_cli.shooting.first_snapshot import first_snapshot_error
 from ksepl_cli.shooting.refinement import LINEAR_RANGE, Optimum
 from ksepl_cli.shooting.task import Task
-from ksepl_cli.smoother.functions import REPORTED_POINTS
+from ksepl_cli.smoother.functions import approximation_error, reported_points
+from ksepl_cli.spec.recorded import as_selected
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Mask, Real, rms
 
@@ -59,6 +60,7 @@ def fit_of_optimum(task: Task, optimum: Optimum, other_optimum: Mapping[str, flo
         discretisation_error=optimum.last_change,
         profile_range=PROFILE_RANGE,
         from_file=task.from_file,
+        places=_places(task, optimum),
         converged=optimum.has_converged,
         collinear=_collinear_names(optimum),
         terms_are_distinct=True,  # no free state follows the noise, so a profile that rises can be believed
@@ -67,6 +69,15 @@ def fit_of_optimum(task: Task, optimum: Optimum, other_optimum: Mapping[str, flo
         other_optimum=other_optimum,
         objection=_objection_to_bounds(optimum),
     )
+
+
+def _places(task: Task, optimum: Optimum) -> Real | None:
+    """Return the samples' times, and their positions if they have any, for a single run in time that is from a file."""
+    record, *others = task.records
+    if others or not task.from_file or "t" not in record.axes:
+        return None
+    measurements = optimum.objective.measurements
+    return as_selected(record, np.array([measurements.time, measurements.position])[: len(record.axes)])
 
 
 def _values_and_slopes(optimum: Optimum) -> tuple[Real, Real]:
@@ -91,14 +102,15 @@ def _functions(task: Task, optimum: Optimum) -> dict[str, UnknownFunction]:
     unknowns = optimum.objective.unknowns
     functions = {}
     for name, curve in unknowns.curves.items():
-        at = np.linspace(curve.axis.breaks[0], curve.axis.breaks[-1], REPORTED_POINTS)
+        at = reported_points(curve.axis)
         splines = curve.axis.matrix(at).toarray()
-        factors = np.full(len(at), curve.unit)
-        if curve.keeps_sign:
-            factors = curve.values(splines, optimum.at.point[unknowns.spans[name]])
+        values = curve.values(splines, optimum.at.point[unknowns.spans[name]])
+        factors = values if curve.keeps_sign else np.full(len(at), curve.unit)
         basis = np.zeros((len(at), unknowns.size))
         basis[:, unknowns.spans[name]] = factors[:, None] * splines
-        functions[name] = UnknownFunction(task.equation.functions[name], at, basis)
+        functions[name] = UnknownFunction(
+            task.equation.functions[name], at, basis, approximation_error(curve.axis, values)
+        )
     return functions
 
 

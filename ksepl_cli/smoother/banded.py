@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,10 +77,15 @@ class LeastSquares:
         """The number of rows of ``A``."""
         return int(self.block_stops[-1])
 
+    @cached_property
+    def _transposed(self) -> list[sparse.csc_array]:
+        """The blocks' transposes, which share their memory but take a while to set up."""
+        return [block.T for block in self.blocks]
+
     def solve(self, targets: Real) -> Real:
         """Return the ``x`` that minimises ``|A @ x - targets|``, for targets ``(rows,)`` or ``(rows, columns)``."""
         parts = np.split(targets, self.block_stops[:-1])
-        right_side = sum(block.T @ part for block, part in zip(self.blocks, parts, strict=True))
+        right_side = sum(block @ part for block, part in zip(self._transposed, parts, strict=True))
         coefficients, _ = lapack.dpbtrs(self.factor, right_side, lower=True)
         return np.asarray(coefficients)
 
@@ -100,14 +106,14 @@ class LeastSquares:
 
 
 def factorise(
-    mesh: Mesh, fixed_rows: Sequence[Basis], fixed_normal: Real, other_rows: Sequence[Basis] = ()
+    mesh: Mesh, fixed_rows: Sequence[sparse.csr_array], fixed_normal: Real, other_rows: Sequence[Basis] = ()
 ) -> LeastSquares:
     """Factorise the normal equations of ``fixed_rows`` stacked above ``other_rows``.
 
     The fixed rows serve many factorisations, so they come with their normal matrix. Raises FloatingPointError if no
     ridge makes the matrix positive definite.
     """
-    blocks = [rows.matrix(mesh.size) for rows in (*fixed_rows, *other_rows)]
+    blocks = [*fixed_rows, *(rows.matrix(mesh.size) for rows in other_rows)]
     block_stops = np.cumsum([block.shape[0] for block in blocks])
     for ridge in RIDGES:
         band = normal_matrix(mesh, other_rows, fixed_normal)

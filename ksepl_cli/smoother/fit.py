@@ -16,6 +16,7 @@ from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.numerical_error import numerical_error
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.state import Smoother
+from ksepl_cli.smoother.whole_record import residuals_of_whole_record
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real, rms
 
@@ -30,7 +31,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
     parameters = len(model.unknown)
     problem = smoother.solution.problem
     collinearity = find_collinearity(smoother)
-    scales = np.concatenate([one.scale[one.component] for one in samples])
+    whole = residuals_of_whole_record(smoother)
     return Fit(
         names=model.unknown,
         unknowns=smoother.point.unknowns,
@@ -38,9 +39,10 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         natural_scale=np.maximum(smoother.natural_scale[:parameters], smoother.presmoothed_scale),
         numerical_error=numerical_error(smoother),
         residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), problem.pseudo_inverse()),
-        sample_count=len(smoother.residual),
+        sample_count=whole.count,
         make_refitter=partial(_refitter, smoother),
-        rmse=rms(smoother.residual * scales),
+        rmse=whole.rmse,
+        averaged_variance=max(whole.scaled_rmse**2 - rms(smoother.residual) ** 2, 0.0),
         unit=unit,
         change=_change_in_time(samples),
         noise_bound=rms(np.array([one.noise for one in samples])),
@@ -51,7 +53,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         terms_are_distinct=collinearity.are_distinct,
         unconstrained=_unconstrained_fields(smoother),
         candidates=_candidate_columns(smoother),
-        functions=as_unknown_functions(model, smoother.unknown_count),
+        functions=as_unknown_functions(model, smoother.point.unknowns),
         runs=_single_runs(smoother),
     )
 

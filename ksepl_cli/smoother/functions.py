@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ksepl_cli.inference.fit import UnknownFunction
 from ksepl_cli.inference.least_squares import Reduced, reduced
@@ -132,12 +133,32 @@ def _deviance(posterior: Reduced, penalty: Real, coefficients: Real, freedom: fl
     return float(freedom * np.log(cost) + log_det_posterior - log_det_penalty + unpenalised_term)
 
 
-def as_unknown_functions(model: SplineModel, unknown_count: int) -> dict[str, UnknownFunction]:
-    """Return, for each unknown function, the map from all ``unknown_count`` unknowns to its values across its range."""
+def as_unknown_functions(model: SplineModel, unknowns: Real) -> dict[str, UnknownFunction]:
+    """Return, for each unknown function, the map from all the fit's ``unknowns`` to its values across its range."""
     functions = {}
     for name, axis in model.curves.items():
-        at = np.linspace(axis.breaks[0], axis.breaks[-1], REPORTED_POINTS)
-        basis = np.zeros((REPORTED_POINTS, unknown_count))
+        at = reported_points(axis)
+        basis = np.zeros((len(at), len(unknowns)))
         basis[:, model.spans[name]] = axis.matrix(at).toarray()
-        functions[name] = UnknownFunction(model.algebra.equation.functions[name], at, basis)
+        error = approximation_error(axis, basis @ unknowns)
+        functions[name] = UnknownFunction(model.algebra.equation.functions[name], at, basis, error)
     return functions
+
+
+def reported_points(axis: Axis) -> Real:
+    """Return the values of its variable at which a function is reported."""
+    return np.linspace(axis.breaks[0], axis.breaks[-1], REPORTED_POINTS)
+
+
+def approximation_error(axis: Axis, values: Real) -> Real:
+    """Estimate how far a function's spline may be from the truth for lack of cells, at each of its reported points.
+
+    As for any mesh, the estimate is the difference from the nearest spline with half as many cells. That is next to
+    nothing for a smooth function. Around a jump, where a spline rings, it oscillates, so its envelope is taken.
+    """
+    differences = []
+    for cells in (axis.cells // 2, axis.cells // 2 - 1):  # since one mesh may happen to suit a jump
+        coarse = Axis.even(axis.breaks[0], axis.breaks[-1], cells, axis.degree, axis.periodic)
+        basis = coarse.matrix(reported_points(axis)).toarray()
+        differences.append(np.abs(values - basis @ np.linalg.lstsq(basis, values)[0]))
+    return np.asarray(maximum_filter1d(np.max(differences, axis=0), size=2 * len(values) // axis.cells))

@@ -9,6 +9,7 @@ from ksepl_cli.inference.discovery import describe_support, discover
 from ksepl_cli.inference.fit import Fit
 from ksepl_cli.smoother.discovery import smoother_engine
 from ksepl_cli.smoother.fit import fit_of_smoother
+from ksepl_cli.smoother.notes import notes_on
 from ksepl_cli.smoother.search import search
 from ksepl_cli.smoother.setup import guesses_in, prepare
 from ksepl_cli.smoother.state import Smoother
@@ -16,6 +17,7 @@ from ksepl_cli.smoother.stored import as_arrays
 from ksepl_cli.smoother.work import ShareDone
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.problem import Problem
+from ksepl_cli.spec.recorded import as_selected
 from ksepl_cli.store.writer import component_labels
 from ksepl_cli.support.arrays import Arrays
 from ksepl_cli.support.numerics import searching
@@ -52,8 +54,10 @@ def smooth(spec: Experiment, records: list[Record], progress: ShareDone) -> Smoo
     smoother = search(model, runs, guesses_in(spec), progress)
     units = {records[0].units.get(name, "") for name in records[0].fields}
     fit = fit_of_smoother(smoother, unit=units.pop() if len(units) == 1 else "", from_file=spec.data is not None)
+    if spec.data and len(records) == 1:
+        fit = replace(fit, places=as_selected(records[0], runs[0].samples.places))
     end_time = max(float(run.samples.bounds[0, 1]) for run in runs)
-    return SmootherResult(spec, fit, _stored_runs(smoother, records), end_time, _notes(smoother))
+    return SmootherResult(spec, fit, _stored_runs(smoother, records), end_time, notes_on(smoother, fit))
 
 
 def _stored_runs(smoother: Smoother, records: list[Record]) -> list[Arrays]:
@@ -66,26 +70,3 @@ def _stored_runs(smoother: Smoother, records: list[Record]) -> list[Arrays]:
         arrays["components"] = labels
         arrays["units"] = np.array([record.units.get(name, "").encode() for name in names])
     return runs
-
-
-def _notes(smoother: Smoother) -> list[str]:
-    """Tell the user of the boundaries, the mesh, and any offsets of the sensors."""
-    model = smoother.model
-    if smoother.runs[0].samples.periodic[-1]:
-        boundaries = "periodic"
-    elif model.conditions:
-        boundaries = "open, with the conditions given"
-    else:
-        boundaries = "open"
-    cells = " x ".join(str(axis.cells) for axis in smoother.systems[0].mesh.axes)
-    axes = ", ".join(model.algebra.axes)
-    notes = [f"The smoother took the boundaries to be {boundaries} (--ends), and chose {cells} cells in {axes}."]
-    if not smoother.resolved:
-        notes.append("The mesh reached its limit while the estimates still moved. The standard errors include that.")
-    for run in smoother.runs:
-        if run.sensors is not None:
-            offsets = smoother.offsets_of(run) * run.samples.scale[run.samples.component]
-            _, one_for_each_sensor = np.unique(run.sensors, return_index=True)
-            listed = ", ".join(f"{offset:.3g}" for offset in offsets[one_for_each_sensor])
-            notes.append(f"The sensors' offsets are {listed}.")
-    return notes

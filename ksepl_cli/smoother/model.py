@@ -158,6 +158,15 @@ class SplineModel:
         symbol = self.algebra.parameters[name]
         return [self.derivative(balance.expression, symbol) for balance in self.balances]
 
+    def symbols_of(self, name: str, expressions: Sequence[Any]) -> list[Any]:
+        """Return a parameter's symbol, or those of a function and its derivatives, as far as these hold them."""
+        algebra = self.algebra
+        if name in algebra.parameters:
+            symbol = algebra.parameters[name]
+            return [symbol] if any(expression.has(symbol) for expression in expressions) else []
+        curves = dict.fromkeys(symbol for expression in expressions for symbol in algebra.among(expression, Curve))
+        return [symbol for symbol in curves if algebra.meaning[symbol].name == name]
+
     def linear_magnitudes(self, unknowns: Real) -> Real:
         """Return ``|unknown|`` for each unknown that enters linearly, and 0 for the others: ``(size,)``.
 

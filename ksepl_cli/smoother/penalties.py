@@ -54,8 +54,9 @@ def free_value_penalty(
 
     time_order = int(model.orders[0])
     if initial_condition_count < time_order * mesh.components:
-        initial_time = Side(axis=0, end=0)
-        rows += _boundary_roughness(mesh, samples, initial_time, time_order, weight)
+        rows += _roughness_across(mesh, samples, 0, mesh.axes[0].breaks[0], time_order, weight)
+    for time in mesh.axes[0].jumps:
+        rows += _roughness_across(mesh, samples, 0, time, time_order, weight)
 
     for index in range(1, len(mesh.axes)):
         if mesh.axes[index].periodic:
@@ -64,19 +65,25 @@ def free_value_penalty(
         for boundary in (Side(index, 0), Side(index, -1)):
             given = sum(condition.boundary == boundary for condition in model.conditions)
             if given < free_per_component * mesh.components:
-                rows += _boundary_roughness(mesh, samples, boundary, free_per_component, weight)
+                position = mesh.axes[index].breaks[boundary.end]
+                rows += _roughness_across(mesh, samples, index, position, free_per_component, weight)
     return rows
 
 
-def _boundary_roughness(mesh: Mesh, samples: Samples, boundary: Side, order_count: int, weight: float) -> list[Basis]:
-    """Return rows for the roughness, along a boundary, of each normal derivative of order below ``order_count``."""
+def _roughness_across(
+    mesh: Mesh, samples: Samples, axis: int, place: float, order_count: int, weight: float
+) -> list[Basis]:
+    """Return rows for the roughness along the other axes, at one ``place`` of an axis.
+
+    They act on each derivative along that axis whose order is below ``order_count``.
+    """
     points = mesh.greville()
-    points[boundary.axis] = mesh.axes[boundary.axis].breaks[[boundary.end]]
+    points[axis] = np.array([place])
     rows = []
     for normal_order in range(order_count):
         orders = [0] * len(mesh.axes)
-        orders[boundary.axis] = normal_order
+        orders[axis] = normal_order
         for direction in range(len(mesh.axes)):
-            if direction != boundary.axis:
+            if direction != axis:
                 rows += roughness_rows(mesh, samples, direction, points, orders, weight)
     return rows

@@ -94,7 +94,8 @@ def _even_mesh(samples: Samples, degrees: Sequence[int], cells: Cells) -> Mesh:
     """Make a mesh of equal cells over the samples' bounds."""
     axes = []
     for index, (low, high) in enumerate(samples.bounds):
-        axes.append(Axis.even(low, high, cells[index], degrees[index], samples.periodic[index]))
+        jumps = samples.jumps if index == 0 else []
+        axes.append(Axis.even(low, high, cells[index], degrees[index], samples.periodic[index], jumps))
     return Mesh(tuple(axes), len(samples.scale))
 
 
@@ -109,7 +110,7 @@ def _fit(mesh: Mesh, samples: Samples, accuracy: float) -> Presmoothed:
     rows = [mesh.at_places(samples.places, samples.component)]
     for direction in range(len(points)):
         rows += roughness_rows(mesh, samples, direction, points, [0] * len(points), penalty_weight)
-    solver = factorise(mesh, rows, normal_matrix(mesh, rows))
+    solver = factorise(mesh, [block.matrix(mesh.size) for block in rows], normal_matrix(mesh, rows))
     targets = np.pad(samples.values, (0, solver.row_count - len(samples)))
     coefficients = solver.solve(targets)
     mean_square = np.mean((solver.blocks[0] @ coefficients - samples.values) ** 2)

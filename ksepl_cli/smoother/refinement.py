@@ -125,7 +125,7 @@ def _growth(axes: Sequence[Axis], splits: Sequence[Real]) -> float:
     growth = 1.0
     for axis, split in zip(axes, splits, strict=True):
         cells = max(split.sum(), _min_cells(axis))
-        growth *= (cells + axis.degree) / (axis.cells + axis.degree)
+        growth *= (cells + axis.degree * len(axis.pieces)) / (axis.cells + axis.degree * len(axis.pieces))
     return growth
 
 
@@ -135,7 +135,13 @@ def _min_cells(axis: Axis) -> int:
 
 
 def _graded_axis(axis: Axis, splits: Real) -> Axis:
-    """Return an axis with about ``splits (cells,)`` new cells for each old one, whose widths change gradually."""
+    """Return an axis with about ``splits (cells,)`` new cells for each old one, and with the same jumps."""
+    splits_by_piece = np.split(splits, np.searchsorted(axis.breaks, axis.jumps))
+    return Axis.joined(list(map(_graded_piece, axis.pieces, splits_by_piece)))
+
+
+def _graded_piece(axis: Axis, splits: Real) -> Axis:
+    """Return the finer form of an axis that has no jumps, with cells whose widths change gradually."""
     centres = midpoints(axis.breaks)
     widths = np.diff(axis.breaks) / splits
 

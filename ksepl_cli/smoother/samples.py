@@ -30,6 +30,8 @@ class Samples:
     periodic: tuple[bool, ...]  # for each axis
     levels: tuple[Real, ...]  # along each axis, where the data has values; evenly spaced stand-ins if it is scattered
     noise: float  # an upper bound that needs no model, in units of the scales; infinite if there is none
+    restarts: tuple[float, ...] = ()  # the time of the first row that is used after each sudden change at a boundary
+    rows_left_out: int = 0  # for lying within such changes, or beyond one at an end of the record
 
     @classmethod
     def empty(cls, axes: int, scale: Real) -> Self:
@@ -49,6 +51,16 @@ class Samples:
     def __len__(self) -> int:
         """Return the number of samples."""
         return len(self.values)
+
+    @property
+    def jumps(self) -> list[float]:
+        """The restarts inside the record, at which the fitted fields may jump."""
+        return [time for time in self.restarts if time > self.bounds[0, 0]]
+
+    @property
+    def starts_after_change(self) -> bool:
+        """Whether the first rows have been left out, as a boundary changes suddenly among them."""
+        return self.bounds[0, 0] in self.restarts
 
     def only(self, chosen: Mask) -> Self:
         """Return the chosen samples, with the scales, bounds and levels of the whole set."""
@@ -95,7 +107,7 @@ def gather(
     for index, (name, part) in enumerate(components):
         if name not in arrays:
             continue
-        array = _real_part(arrays[name], part)
+        array = real_part(arrays[name], part)
         measured_at, measured = record.samples(array)
         if len(measured):
             parts[index] = array
@@ -135,7 +147,7 @@ def gather(
     )
 
 
-def _real_part(array: Real, part: int) -> Real:
+def real_part(array: Real, part: int) -> Real:
     """Return an array's real part (0) or imaginary part (1), with NaN wherever either is missing."""
     values = np.imag(array) if part else np.real(array)
     return np.where(np.isnan(array), np.nan, values)

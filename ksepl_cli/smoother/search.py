@@ -27,9 +27,7 @@ from ksepl_cli.support.errors import log
 WEIGHT_FACTOR = 10  # by which the equation's weight is raised
 MAX_REFINEMENTS = 12
 
-# In standard errors: a smaller move of the estimates ends the search. The stricter one holds while work is cheap.
-MOVE_TOLERANCE = 0.4
-STRICT_MOVE_TOLERANCE = 0.05
+MOVE_TOLERANCE = 0.4  # in standard errors: a smaller move of the estimates ends the search
 # Of an unknown's natural scale: a smaller move ends the search even on clean data, whose standard errors vanish.
 NEGLIGIBLE_MOVE = 5e-7
 SCORE_BLOCKS = 16  # of successive samples, whose summed scores give a rough standard error under correlated noise
@@ -126,7 +124,7 @@ def _should_restart(smoother: Smoother, presmoothing: Presmoothing) -> bool:
         return False
     presmoothed_noise = max(fit.noise for fit in presmoothing.fits)
     fits_poorly = smoother.noise > PLAINLY_WORSE * max(START_ACCURACY, presmoothed_noise)
-    return not smoother.solution.converged or fits_poorly or smoother.work.is_cheap
+    return not smoother.solution.converged or fits_poorly or smoother.work.is_cheap(len(smoother.runs))
 
 
 def _try_other_starts(smoother: Smoother, form: SplineWeakForm, guesses: Mapping[str, float], first: Point) -> None:
@@ -160,7 +158,7 @@ def _raise_weight(smoother: Smoother) -> None:
         before = smoother.point.unknowns
         smoother.weight *= WEIGHT_FACTOR
         _solve(smoother)
-        if _is_small_move(smoother, smoother.point.unknowns - before, MOVE_TOLERANCE):
+        if _is_small_move(smoother, smoother.point.unknowns - before):
             break
 
 
@@ -189,8 +187,7 @@ def _refine(smoother: Smoother) -> bool:
         log.debug("mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, smoother.weight, unknowns[:5], smoother.noise)
 
         noise_is_falling = NEGLIGIBLE_NOISE < smoother.noise < (1 - MIN_NOISE_REDUCTION) * noise_before
-        tolerance = STRICT_MOVE_TOLERANCE if work.is_cheap else MOVE_TOLERANCE
-        if not noise_is_falling and _is_small_move(smoother, smoother.refinement_move, tolerance):
+        if not noise_is_falling and _is_small_move(smoother, smoother.refinement_move):
             return True
 
         budget = work.budget
@@ -198,7 +195,7 @@ def _refine(smoother: Smoother) -> bool:
             budget *= MESH_LIMITED_BUDGET
 
     was_refined = bool(smoother.refinement_move.any())
-    return was_refined and _is_small_move(smoother, smoother.refinement_move, MOVE_TOLERANCE)
+    return was_refined and _is_small_move(smoother, smoother.refinement_move)
 
 
 def _finer_meshes(smoother: Smoother) -> list[Mesh]:
@@ -234,11 +231,11 @@ def _mesh_prevents_exact_fit(smoother: Smoother) -> bool:
     return bool(np.any(move > EXACT * smoother.natural_scale))
 
 
-def _is_small_move(smoother: Smoother, move: Real, tolerance: float) -> bool:
-    """Whether each of the model's unknowns moved by at most ``tolerance`` standard errors, or negligibly."""
+def _is_small_move(smoother: Smoother, move: Real) -> bool:
+    """Whether each of the model's unknowns moved by at most ``MOVE_TOLERANCE`` standard errors, or negligibly."""
     size = smoother.model.size
     standard_errors = _rough_standard_errors(smoother)[:size]
-    allowed = np.maximum(tolerance * standard_errors, NEGLIGIBLE_MOVE * smoother.natural_scale)
+    allowed = np.maximum(MOVE_TOLERANCE * standard_errors, NEGLIGIBLE_MOVE * smoother.natural_scale)
     return bool(np.all(np.abs(move[:size]) / allowed <= 1))
 
 

@@ -15,7 +15,9 @@ from ksepl_cli.equation.algebra import Algebra
 from ksepl_cli.equation.expressions import profile_on_grid
 from ksepl_cli.equation.names import subscript
 from ksepl_cli.equation.syntax import spell
+from ksepl_cli.smoother.coarsening import coarsened, thinned
 from ksepl_cli.smoother.initial_conditions import InitialValues
+from ksepl_cli.smoother.jumps import cut_at_jumps
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import presmooth
 from ksepl_cli.smoother.samples import Samples, gather
@@ -28,6 +30,7 @@ from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
 
 INPUT_ACCURACY = 1e-7  # of a measured input's scale: how closely its spline follows clean samples
+THINNED_SHARE = 1 / 3  # of the limit on samples, to which a larger record is thinned, so that its fit takes seconds
 
 
 class Positioned(NamedTuple):
@@ -82,20 +85,46 @@ def _run(spec: Experiment, model: SplineModel, record: Record) -> RunData:
     """Return a record's samples, with the inputs, initial conditions and offsets that the config asks for."""
     length = None if spec.walls else spec.domain.length
     positioned = _positioned(selected_times(spec, record), _boundary_kind(spec), length)
-    samples = gather(positioned.record, positioned.record.fields, model.components, positioned.periods)
-    inputs = {name: _input_spline(model, positioned, name, samples.bounds) for name in positioned.record.inputs}
-    run = RunData(samples, inputs)
+    whole = positioned.record
+    used = whole
+    if not whole.scattered and not whole.inputs and not (spec.data and spec.data.initial == "first"):
+        used = _reduced(whole, model)
+    samples = gather(used, used.fields, model.components, positioned.periods)
+    if used is not whole:
+        samples = replace(samples, bounds=_bounds_of(whole, positioned.periods))
+    if not whole.scattered:
+        samples = cut_at_jumps(samples)
+    inputs = {name: _input_spline(model, positioned, name, samples.bounds) for name in whole.inputs}
+    run = RunData(samples, inputs, whole_record=None if used is whole else whole)
 
     data = spec.data
     if not data:
         return run
-    if data.initial == "first":
-        run = _with_first_snapshot_as_initial_condition(run)
-    elif data.initial:
-        run.initial_conditions = _parse_initial_conditions(model, data.initial)
+    if data.initial and not samples.starts_after_change:  # else it held before the first row that is fitted
+        run = _with_initial_conditions(model, run, data.initial)
     if data.offsets:
         run.sensors = _number_sensors(run.samples)
     return run
+
+
+def _reduced(record: Record, model: SplineModel) -> Record:
+    """Average a gridded record in blocks where that loses nothing. If it is still past the limit, thin it too."""
+    record = coarsened(record)
+    most_samples = limits.SMOOTHER_ENTRIES // math.prod(degree + 1 for degree in model.degrees)
+    real_samples = len(model.components) * next(iter(record.fields.values())).size
+    if real_samples <= most_samples:
+        return record
+    return thinned(record, int(THINNED_SHARE * most_samples))
+
+
+def _bounds_of(record: Record, periods: list[float] | None) -> Real:
+    """Return the range ``(axes, 2)`` of a record's samples along each axis, or one period where it has one."""
+    is_present = np.any([~np.isnan(values) for values in record.fields.values()], axis=0)
+    bounds = []
+    for axis, points in enumerate(record.axes.values()):
+        present = points[np.moveaxis(is_present, axis, 0).reshape(len(points), -1).any(axis=1)]
+        bounds.append([present[0], present[0] + periods[axis - 1] if axis and periods else present[-1]])
+    return np.array(bounds)
 
 
 def _boundary_kind(spec: Experiment) -> str | None:
@@ -145,6 +174,13 @@ def _input_spline(model: SplineModel, positioned: Positioned, name: str, bounds:
     samples = replace(samples, bounds=bounds)
     spline = presmooth(samples, model.degrees, INPUT_ACCURACY).spline
     return Scaled(spline, samples.centre, samples.scale)
+
+
+def _with_initial_conditions(model: SplineModel, run: RunData, text: str) -> RunData:
+    """Return the run with what --initial says: the word "first", or formulas."""
+    if text == "first":
+        return _with_first_snapshot_as_initial_condition(run)
+    return replace(run, initial_conditions=_parse_initial_conditions(model, text))
 
 
 def _with_first_snapshot_as_initial_condition(run: RunData) -> RunData:

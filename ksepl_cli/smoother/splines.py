@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import splu
 from ksepl_cli.support.arrays import Index, Real
 
 MIN_QUADRATURE_NODES = 4  # in each cell
+MOST_RECALLED, MOST_RECALLED_POINTS = 16, 10_000  # evaluations that an axis keeps, and the points in each
 
 
 def midpoints(points: Real) -> Real:
@@ -47,6 +49,13 @@ class Basis(NamedTuple):
         return sparse.csr_array((self.values.ravel(), self.indices.ravel(), row_starts), (row_count, size))
 
 
+class _Evaluated(NamedTuple):
+    """An axis's basis functions at some points, in both the forms that are asked for."""
+
+    basis: Basis
+    matrix: sparse.csr_array
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """The B-splines of one degree in one variable. A cell is the interval between two breaks."""
@@ -54,12 +63,35 @@ class Axis:
     breaks: Real  # (cells + 1,), rising
     degree: int
     periodic: bool = False
+    jumps: tuple[float, ...] = ()  # inner breaks at which a spline may jump. Its value there is the one from above.
 
     @classmethod
-    def even(cls, low: float, high: float, cells: int, degree: int, periodic: bool = False) -> Self:
-        """Make an axis of equal cells. A periodic one gets enough that no basis function overlaps itself."""
+    def even(
+        cls, low: float, high: float, cells: int, degree: int, periodic: bool = False, jumps: Sequence[float] = ()
+    ) -> Self:
+        """Make an axis of equal cells, or of about equal ones between ``jumps``.
+
+        A periodic one gets enough that no basis function overlaps itself.
+        """
         min_cells = degree + 1 if periodic else 1
-        return cls(np.linspace(low, high, max(cells, min_cells) + 1), degree, periodic)
+        pieces = []
+        for start, end in pairwise([low, *jumps, high]):
+            own_cells = max(round(cells * (end - start) / (high - low)), min_cells)
+            pieces.append(cls(np.linspace(start, end, own_cells + 1), degree, periodic))
+        return cls.joined(pieces)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Axis"]) -> Self:
+        """Make one axis of pieces that follow each other, with a jump between each two."""
+        first, *others = pieces
+        breaks = np.concatenate([first.breaks, *(piece.breaks[1:] for piece in others)])
+        return cls(breaks, first.degree, first.periodic, jumps=tuple(float(piece.breaks[0]) for piece in others))
+
+    @property
+    def pieces(self) -> list["Axis"]:
+        """The parts between the jumps, on each of which a spline is smooth."""
+        edges = [0, *np.searchsorted(self.breaks, self.jumps), self.cells]
+        return [Axis(self.breaks[start : end + 1], self.degree, self.periodic) for start, end in pairwise(edges)]
 
     @property
     def cells(self) -> int:
@@ -71,7 +103,7 @@ class Axis:
         """The number of basis functions."""
         if self.periodic:
             return self.cells
-        return self.cells + self.degree
+        return self.cells + self.degree * (1 + len(self.jumps))
 
     @property
     def length(self) -> float:
@@ -80,9 +112,13 @@ class Axis:
 
     @cached_property
     def knots(self) -> Real:
-        """The breaks, with ``degree`` more on each side: the periodic continuation, or copies of the boundary."""
+        """The breaks, with ``degree`` more on each side: the periodic continuation, or copies of the boundary.
+
+        A jump has as many copies.
+        """
         if not self.periodic:
-            return np.pad(self.breaks, self.degree, mode="edge")
+            repeated = np.repeat([self.breaks[0], *self.jumps, self.breaks[-1]], self.degree)
+            return np.sort(np.concatenate([self.breaks, repeated]))
         before = self.breaks[-self.degree - 1 : -1] - self.length
         after = self.breaks[1 : self.degree + 1] + self.length
         return np.concatenate([before, self.breaks, after])
@@ -90,9 +126,13 @@ class Axis:
     def greville(self, lower_by: int = 0) -> Real:
         """Return the Greville points, one for each basis function: the means of ``degree`` successive knots.
 
-        With ``lower_by``, they are those of a degree that much lower, and so that many fewer. A periodic axis ignores
-        it, because it has no boundary values to leave free.
+        With ``lower_by``, they are those of a degree that much lower, and so that many fewer in each piece. A periodic
+        axis ignores it, because it has no boundary values to leave free.
         """
+        if self.jumps:
+            ends = [*np.nextafter(self.jumps, -np.inf), np.inf]  # a point on a jump would count to the next piece
+            by_piece = zip(self.pieces, ends, strict=True)
+            return np.concatenate([np.minimum(piece.greville(lower_by), end) for piece, end in by_piece])
         axis = self if self.periodic else replace(self, degree=self.degree - lower_by)
         windows = np.lib.stride_tricks.sliding_window_view(axis.knots[1:-1], axis.degree)
         points = windows.mean(axis=1)[: axis.size]
@@ -126,8 +166,35 @@ class Axis:
 
     def basis(self, points: Real, order: int = 0) -> Basis:
         """Evaluate a derivative of the ``degree + 1`` basis functions that are not zero at each point."""
+        return self._evaluated(points, order).basis
+
+    def matrix(self, points: Real, order: int = 0) -> sparse.csr_array:
+        """Return the matrix ``(points, size)`` that takes coefficients to a derivative's values."""
+        return self._evaluated(points, order).matrix
+
+    @cached_property
+    def _recent(self) -> dict[tuple[bytes, int], "_Evaluated"]:
+        """The latest evaluations, by their points and order, with the oldest first."""
+        return {}
+
+    def _evaluated(self, points: Real, order: int) -> "_Evaluated":
+        """Evaluate the basis, or recall it: a fit asks for the same points at every iteration. Do not change it."""
+        key = (np.asarray(points, float).tobytes(), order)
+        evaluated = self._recent.pop(key, None)
+        if evaluated is None:
+            basis = self._basis(points, order)
+            evaluated = _Evaluated(basis, basis.matrix(self.size))
+        if len(points) <= MOST_RECALLED_POINTS:
+            self._recent[key] = evaluated
+        if len(self._recent) > MOST_RECALLED:
+            del self._recent[next(iter(self._recent))]
+        return evaluated
+
+    def _basis(self, points: Real, order: int) -> Basis:
+        """Work out what ``basis`` returns."""
         width = self.degree + 1
-        indices = self.cell_of(points)[:, None] + np.arange(width)
+        jumps_passed = np.searchsorted(self.jumps, points, side="right")
+        indices = (self.cell_of(points) + self.degree * jumps_passed)[:, None] + np.arange(width)
 
         # Basis functions that are `width` apart never overlap. So a spline whose coefficients are 1 at every
         # `width`-th place equals a single basis function at any point, and `width` such combs give them all.
@@ -139,10 +206,6 @@ class Axis:
         indices = (indices % self.size).astype(np.int32)  # on a periodic axis, the last functions are the first
         rising = np.argsort(indices, axis=1)
         return Basis(np.take_along_axis(indices, rising, axis=1), np.take_along_axis(values, rising, axis=1))
-
-    def matrix(self, points: Real, order: int = 0) -> sparse.csr_array:
-        """Return the matrix ``(points, size)`` that takes coefficients to a derivative's values."""
-        return self.basis(points, order).matrix(self.size)
 
 
 @dataclass(frozen=True, eq=False)

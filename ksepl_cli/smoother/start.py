@@ -12,7 +12,7 @@ from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import Presmoothed, presmooth
 from ksepl_cli.smoother.scales import equation_scales
-from ksepl_cli.smoother.splines import Mesh, Scaled
+from ksepl_cli.smoother.splines import Mesh, Scaled, midpoints
 from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.system import RunData, Tie, build_system
 from ksepl_cli.smoother.weak_start import SplineWeakForm, first_guesses, weak_form
@@ -124,7 +124,7 @@ def _first_mesh(mesh: Mesh) -> Mesh:
         if axis.cells >= AMPLE_CELLS:
             continue
         axes = list(mesh.axes)
-        axes[index] = replace(axis, breaks=np.linspace(axis.breaks[0], axis.breaks[-1], 2 * axis.cells + 1))
+        axes[index] = replace(axis, breaks=np.union1d(axis.breaks, midpoints(axis.breaks)))
         finer = replace(mesh, axes=tuple(axes))
         if iteration_work(finer, 0) < max_work:
             mesh = finer

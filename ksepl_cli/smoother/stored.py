@@ -36,6 +36,7 @@ def as_arrays(smoother: "Smoother") -> list[Arrays]:
         }
         for name, axis in zip(AXIS_NAMES, mesh.axes, strict=False):
             arrays[f"breaks_{name}"] = axis.breaks
+        arrays["jumps_t"] = np.array(mesh.axes[0].jumps)
         stored.append(arrays)
     return stored
 
@@ -44,7 +45,8 @@ def fitted_state(arrays: Arrays) -> Scaled:
     """Rebuild one run's fitted fields from its stored arrays."""
     axes = []
     for name, degree, periodic in zip(AXIS_NAMES, arrays["degrees"], arrays["periodic"], strict=False):
-        axes.append(Axis(arrays[f"breaks_{name}"], int(degree), bool(periodic)))
+        jumps = tuple(arrays.get(f"jumps_{name}", ()))
+        axes.append(Axis(arrays[f"breaks_{name}"], int(degree), bool(periodic), jumps))
     coefficients = arrays["coefficients"]
     components = coefficients.shape[-1]
     spline = Spline(Mesh(tuple(axes), components), coefficients)

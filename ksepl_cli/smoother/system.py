@@ -15,7 +15,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from ksepl_cli.data.record import Record
 from ksepl_cli.smoother.banded import LeastSquares, factorise, normal_matrix
 from ksepl_cli.smoother.collocation import Collocation, collocation_points, jacobian_rows
 from ksepl_cli.smoother.initial_conditions import InitialValues, initial_rows
@@ -41,6 +43,7 @@ class RunData:
     initial_conditions: Sequence[InitialValues] = ()
     sensors: Index | None = None  # (samples,): which of the unknowns is each sample's offset
     equation_scales: Real | None = None  # (equations,): the size of each one's terms, once the search has started
+    whole_record: Record | None = None  # if the samples are fewer than it has, and stand for them
 
 
 class Tie(NamedTuple):
@@ -93,7 +96,7 @@ class System:
     mesh: Mesh
     sample_count: int  # at least 1, so that weights are defined in a run with no samples
     max_row_norm: float
-    linear_rows: list[Basis]
+    linear_rows: list[sparse.csr_array]
     targets: Real  # what the linear rows should equal
     linear_normal: Real  # their normal matrix
     penalty_rows: slice  # where the roughness penalty is among the rows
@@ -139,7 +142,7 @@ class System:
 
     def linear_residuals(self, coefficients: Real, unknowns: Real) -> Real:
         """Return the residuals of the linear rows. For a sample, that is spline plus offset minus measurement."""
-        values = np.concatenate([block.matrix(self.mesh.size) @ coefficients for block in self.linear_rows])
+        values = np.concatenate([block @ coefficients for block in self.linear_rows])
         residuals = values - self.targets
         if self.run.sensors is not None:
             residuals[: self.sample_count] += unknowns[self.run.sensors]
@@ -215,7 +218,7 @@ def build_system(model: SplineModel, run: RunData, mesh: Mesh, noise: float, tie
         mesh=mesh,
         sample_count=sample_count,
         max_row_norm=max_row_norm,
-        linear_rows=blocks,
+        linear_rows=[block.matrix(mesh.size) for block in blocks],
         targets=np.concatenate(targets),
         linear_normal=normal_matrix(mesh, blocks),
         penalty_rows=penalty_rows,

@@ -6,12 +6,12 @@ derivatives would shrink every coefficient towards zero.
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ksepl_cli.inference.significance import TINY
 from ksepl_cli.inference.starts import search_nonlinear
 from ksepl_cli.smoother.model import Evaluation, SplineModel
 from ksepl_cli.smoother.splines import Axis, Scaled, along
@@ -25,6 +25,7 @@ MAX_POINTS = 200_000  # in a run's grid
 CELLS_PER_TEST = 1.5  # of the smoothing spline, between the centres of two test functions
 # The weak form is no more exact than this, so terms with a smaller relative singular value count as collinear.
 COLLINEAR_CUTOFF = 1e-4
+MUCH_UNEXPLAINED = 0.3  # of the largest term. Noise of that size shrinks a coefficient by a tenth.
 
 
 @dataclass
@@ -45,6 +46,15 @@ class SplineWeakForm:
     model: SplineModel
     observed: list[int]  # the components that have samples
     runs: list[WeakRun]
+    widening: int = 1  # of the test functions in space, over their usual width
+
+    def widened(self) -> "SplineWeakForm | None":
+        """Return the form with test functions that are twice as wide in space, or None if they cannot grow."""
+        widening = 2 * self.widening
+        runs = [_weak_run(run.evaluation, widening) for run in self.runs]
+        if [tests.shape for tests in runs[0].tests] == [tests.shape for tests in self.runs[0].tests]:
+            return None
+        return replace(self, runs=runs, widening=widening)
 
     def clear_cache(self) -> None:
         """Drop the stored derivatives of the states, as is needed after their coefficients have changed."""
@@ -81,12 +91,19 @@ class SplineWeakForm:
 
     def natural_scale(self, unknowns: Real) -> Real:
         """Return, for each unknown, the value at which its term would rival the largest; zero if it has no term."""
+        column_norms = np.linalg.norm(self.columns(unknowns), axis=0)
+        return np.asarray(self._largest_term(unknowns) / np.where(column_norms > 0, column_norms, np.inf))
+
+    def unexplained(self, unknowns: Real) -> float:
+        """Return the norm of the residuals, over that of the largest term."""
+        return float(np.linalg.norm(self.residuals(unknowns)) / (self._largest_term(unknowns) + TINY))
+
+    def _largest_term(self, unknowns: Real) -> float:
+        """Return the greatest norm of a linear unknown's term, or of all the other terms together."""
         columns = self.columns(unknowns)
-        column_norms = np.linalg.norm(columns, axis=0)
         magnitudes = self.model.linear_magnitudes(unknowns)
         other_terms = self.residuals(unknowns) - columns @ np.copysign(magnitudes, unknowns)
-        largest_term = np.max(column_norms * magnitudes, initial=np.linalg.norm(other_terms))
-        return np.asarray(largest_term / np.where(column_norms > 0, column_norms, np.inf))
+        return float(np.max(np.linalg.norm(columns, axis=0) * magnitudes, initial=np.linalg.norm(other_terms)))
 
     def regress(self, unknowns: Real, directions: Real) -> tuple[Real, float]:
         """Return the least-squares unknowns along ``directions (unknowns, n)``, and the norm of their residual.
@@ -112,11 +129,16 @@ def weak_form(
     """Set up the weak form over each run's state and measured inputs."""
     runs = []
     for state, run_inputs in zip(states, inputs, strict=True):
-        axes = state.spline.mesh.axes
-        points = _quadrature_points(axes)
-        tests = [_test_functions(axis, at, order) for axis, at, order in zip(axes, points, model.orders, strict=True)]
-        runs.append(WeakRun(Evaluation(model, points, state, run_inputs), tests))
+        points = _quadrature_points(state.spline.mesh.axes)
+        runs.append(_weak_run(Evaluation(model, points, state, run_inputs), widening=1))
     return SplineWeakForm(model, observed, runs)
+
+
+def _weak_run(evaluation: Evaluation, widening: int) -> WeakRun:
+    """Return a run with its test functions, of which those in space are ``widening`` times as wide as usual."""
+    axes = evaluation.state.spline.mesh.axes
+    widenings = [1] + [widening] * (len(axes) - 1)
+    return WeakRun(evaluation, list(map(_test_functions, axes, evaluation.points, evaluation.model.orders, widenings)))
 
 
 def _quadrature_points(axes: Sequence[Axis]) -> list[Real]:
@@ -130,7 +152,7 @@ def _quadrature_points(axes: Sequence[Axis]) -> list[Real]:
     return points
 
 
-def _test_functions(axis: Axis, points: Real, order: int) -> Any:
+def _test_functions(axis: Axis, points: Real, order: int, widening: int) -> Any:
     """Return the sparse matrix ``(test functions, points)`` that averages values along one axis.
 
     The test functions are B-splines. They vanish at the boundaries with enough derivatives that, for an equation of
@@ -138,7 +160,7 @@ def _test_functions(axis: Axis, points: Real, order: int) -> Any:
     """
     degree = max(int(order), 2)
     resolved_cells = min(axis.cells, len(points) / POINTS_PER_CELL)
-    cells = max(degree + 2, round(resolved_cells / CELLS_PER_TEST))
+    cells = max(degree + 2, round(resolved_cells / (CELLS_PER_TEST * widening)))
     test_axis = Axis.even(axis.breaks[0], axis.breaks[-1], cells, degree, axis.periodic)
     tests = test_axis.matrix(points).T.tocsr() * (cells / len(points))
     if axis.periodic:
@@ -149,50 +171,66 @@ def _test_functions(axis: Axis, points: Real, order: int) -> Any:
 def first_guesses(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
     """Return starting values for all the model's unknowns, keeping the given ``guesses``.
 
-    Parameters that enter linearly are regressed. The others are searched for, a decade at a time, and then polished.
-    Each unknown function starts as a constant.
+    If the smoothing spline has followed noise that differs from sensor to sensor, that swamps a high derivative in
+    space, and draws its coefficient to zero. So while much is unexplained, ever wider test functions are tried.
+    """
+    best = _regression(form, guesses)
+    least_unexplained = form.unexplained(best)
+    while least_unexplained > MUCH_UNEXPLAINED and (wider := form.widened()):
+        form = wider
+        unknowns = _regression(form, guesses)
+        if form.unexplained(unknowns) < least_unexplained:
+            best, least_unexplained = unknowns, form.unexplained(unknowns)
+    return best
+
+
+def _regression(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
+    """Return the unknowns that fit the weak form best, with each unknown function taken to be a constant.
+
+    Those that enter linearly are regressed. The others are searched for, a decade at a time, and then polished.
     """
     model = form.model
-    linear, nonlinear = _split_by_linearity(form, guesses)
+    names = [*model.unknown, *model.curves]
+    linear, nonlinear = _split_by_linearity(form, [name for name in names if name not in guesses])
+    start = np.array([guesses.get(name, float(name in nonlinear)) for name in names])
 
-    start = np.zeros(model.size)
-    for index, name in enumerate(model.unknown):
-        if name in guesses:
-            start[index] = guesses[name]
-        elif index in nonlinear:
-            start[index] = 1.0
+    # From a number for each name to all the unknowns. B-splines sum to 1, so equal coefficients make a constant.
+    expansion = np.eye(model.size, len(names))
+    expansion[len(model.unknown) :] = 0.0
+    for name, span in model.spans.items():
+        expansion[span, names.index(name)] = 1.0
+    directions = expansion[:, [names.index(name) for name in linear]]
 
-    # B-splines sum to 1, so moving all of a function's coefficients together adds a constant to it.
-    moved_together: list[int | slice] = [*linear, *model.spans.values()]
-    directions = np.zeros((model.size, len(moved_together)))
-    for column, indices in enumerate(moved_together):
-        directions[indices, column] = 1.0
+    def regress(numbers: Real) -> tuple[Real, float]:
+        unknowns, residual = form.regress(expansion @ numbers, directions)
+        return unknowns @ expansion / expansion.sum(axis=0), residual
 
-    regress = partial(form.regress, directions=directions)
+    def terms(numbers: Real) -> Real:
+        return form.pointwise_columns(expansion @ numbers) @ expansion
+
     time_count = form.runs[0].evaluation.shape[0]
-    return search_nonlinear(regress, form.pointwise_columns, start, nonlinear, time_count)
+    return expansion @ search_nonlinear(regress, terms, start, [names.index(name) for name in nonlinear], time_count)
 
 
-def _split_by_linearity(form: SplineWeakForm, guesses: Mapping[str, float]) -> tuple[list[int], list[int]]:
-    """Return the indices of parameters in which the weak form is jointly linear, and those of the other parameters.
+def _split_by_linearity(form: SplineWeakForm, names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return those of these parameters and functions in which the weak form is jointly linear, and then the others.
 
-    Of a product ``a * b``, the first counts as linear. A parameter that has a guess, or is in no observed equation, is
-    in neither list.
+    Of a product ``a * b``, the first counts as linear. One that is in no observed equation is in neither list.
     """
     model = form.model
     equations = [model.balances[index].expression for index in form.observed]
     linear, nonlinear = [], []
     linear_symbols: list[Any] = []
-    for index, name in enumerate(model.unknown):
-        symbol = model.algebra.parameters[name]
-        if name in guesses or not any(equation.has(symbol) for equation in equations):
+    for name in names:
+        symbols = model.symbols_of(name, equations)
+        if not symbols:
             continue
-        terms = [model.derivative(equation, symbol) for equation in equations]
-        if any(term.has(symbol, *linear_symbols) for term in terms):
-            nonlinear.append(index)
+        terms = [model.derivative(equation, symbol) for equation in equations for symbol in symbols]
+        if any(term.has(*symbols, *linear_symbols) for term in terms):
+            nonlinear.append(name)
         else:
-            linear.append(index)
-            linear_symbols.append(symbol)
+            linear.append(name)
+            linear_symbols += symbols
     return linear, nonlinear
 
 

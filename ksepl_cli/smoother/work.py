@@ -28,10 +28,9 @@ class Work:
     limit: float  # past this, Gauss-Newton stops even if it has not converged
     done: float = 0.0
 
-    @property
-    def is_cheap(self) -> bool:
-        """Whether only a small share of the budget is spent."""
-        return self.done < CHEAP_SHARE * self.budget
+    def is_cheap(self, runs: int) -> bool:
+        """Whether all of so many runs have spent only a small share of one budget. ``done`` counts only one of them."""
+        return runs * self.done < CHEAP_SHARE * self.budget
 
     def spend(self, operations: float) -> bool:
         """Count some work, report the progress, and return whether more can be afforded."""

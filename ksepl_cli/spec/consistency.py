@@ -143,6 +143,7 @@ def _check_names(spec: "Experiment") -> None:
     for key, given in (exact | estimated).items():
         for name in given or ():
             is_estimate = key in estimated and spec.estimator.method == "shooting" and is_estimable(name, posed)
+            is_estimate |= key == "estimator.unknown" and is_batch and name in posed.functions
             if name not in names and not is_estimate:
                 raise Refusal(f"{key}.{name}", f"is no parameter of the equation. {suggest(name, names)}")
     for name in spec.solver.mean or ():

@@ -17,9 +17,7 @@ class Problem:
 
     records: list[Record]  # one for each run, without its outliers
     paths: list[str]  # of the files that they came from
-    options: (
-        Options  # the equation, its conditions, the known values and the guesses, and any choice that is overridden
-    )
+    options: Options  # the equation, its conditions, the known values, the guesses, and any choice that is overridden
     is_screened: bool  # whether any outliers were set aside
     why_not_periodic: str | None  # a clause for the user; None if a period was stated or demonstrated
     notes: tuple[str, ...] = ()  # for the user, on what was read and chosen
@@ -66,6 +64,7 @@ class Problem:
         """Return the config that fits these parameters by the smoother. ``guesses`` go before the user's."""
         self._refuse_what_needs_shooting()
         first_guesses = {**self.options.guess, **(guesses or {})}
+        names = [*names, *(name for name in self.equation.functions if name in first_guesses)]
         ends = "periodic" if self.is_periodic else "open"
         return self.options.experiment(
             self.paths,

@@ -13,6 +13,7 @@ from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
 from ksepl_cli.spec.shooting_keys import sigma_size
 from ksepl_cli.support import limits
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
@@ -150,3 +151,10 @@ def check_data(spec: Experiment, records: list[Record] | None = None) -> None:
         spec.pde.with_inputs(records[0].inputs)
     else:
         snapshots_for(spec, records)
+
+
+def as_selected(record: Record, places: Real) -> Real:
+    """Return ``places (axes, samples)`` as --select takes them. It counts dates with no unit from the first."""
+    if record.epoch != 0:
+        return places
+    return np.vstack([places[0] - record.t.min(), places[1:]])

@@ -20,6 +20,8 @@ ESTIMATE = re.compile(r"(?P<name>\w+)(?P<time>\([^()]+\))?(?P<run>\[\d+\])?")
 
 def is_estimable(name: str, equation: Equation) -> bool:
     """Return whether a guess or a bound may be given under this name."""
+    if name in equation.functions:
+        return True
     parts = ESTIMATE.fullmatch(name)
     if parts is None:
         return name in equation.parameters
