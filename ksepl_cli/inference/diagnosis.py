@@ -14,7 +14,7 @@ from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.profile import PROFILE_THRESHOLD, Profile, parabolic_profile, trace_profile
 from ksepl_cli.inference.score_tests import Offsets, find_offsets
 from ksepl_cli.inference.significance import EXACT, NOISELESS, SIGNIFICANT, TINY
-from ksepl_cli.inference.standard_errors import assess_uncertainty, equivalent_noise, standard_errors
+from ksepl_cli.inference.standard_errors import assess_uncertainty, standard_errors
 from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
 from ksepl_cli.support.arrays import Mask, Real
 from ksepl_cli.support.numerics import searching
@@ -71,12 +71,10 @@ def diagnose(fit: Fit) -> Diagnosis:
         lack_of_fit = find_lack_of_fit(fit, own_noise, offsets, uncertainty)
     is_misfit = lack_of_fit is not None and lack_of_fit.model_fault is not None
 
-    # A refit sees the samples as they are, offsets included. So its noise is at least that of the fit's own residuals.
-    refit_noise = np.maximum(uncertainty.noise_variances, equivalent_noise(fit, own_noise))
     if is_misfit or own_noise.variance <= NOISELESS**2:
-        profiles = _parabolic_profiles(fit, own_noise, refit_noise)
+        profiles = _parabolic_profiles(fit, own_noise, uncertainty.noise_variances)
     else:
-        profiles = _traced_profiles(fit, refit_noise)
+        profiles = _traced_profiles(fit, uncertainty.noise_variances)
     std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), bias)
     correlation = _correlation(fit.covariance)
     covariance = correlation * np.outer(std, std)
@@ -173,9 +171,8 @@ def _evidence(
     fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identifiable: dict[str, bool], moving: list[str]
 ) -> Evidence:
     """Gather the results of the tests for the table of verdicts."""
-    exact = is_exact(fit, noise)
     accuracy = "to within their noise"
-    if exact:
+    if is_exact(fit, noise):
         accuracy = f"to {math.sqrt(noise.variance) / residual_yardstick(fit, noise):.0e} of their variation"
     model_fault = lack_of_fit.model_fault if lack_of_fit else None
     if lack_of_fit and lack_of_fit.is_large and not model_fault and not all(identifiable.values()):
@@ -190,7 +187,7 @@ def _evidence(
         undetermined=[*(name for name, known in identifiable.items() if not known), *fit.unconstrained],
         determined=[name for name, known in identifiable.items() if known],
         other_optimum=fit.other_optimum,
-        moving=() if exact else moving,
+        moving=moving,
     )
 
 

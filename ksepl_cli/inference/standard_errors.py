@@ -43,11 +43,6 @@ def assess_uncertainty(fit: Fit, residuals: Residuals, noise: NoiseModel) -> Unc
     return Uncertainty(noise_variances, parts, runs, single_runs)
 
 
-def equivalent_noise(fit: Fit, noise: NoiseModel) -> Real:
-    """Return, for each unknown, the variance of independent noise that would move it as much as this noise does."""
-    return _per_unit_noise(fit, noise.variances(fit.residuals.influence), noise)
-
-
 def _per_unit_noise(fit: Fit, variances: Real, noise: NoiseModel) -> Real:
     """Divide the estimates' variances by those that independent noise of variance 1 on the same samples would give."""
     at_unit_noise = np.sum(fit.residuals.influence**2, axis=0)

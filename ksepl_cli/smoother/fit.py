@@ -36,7 +36,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         names=model.unknown,
         unknowns=smoother.point.unknowns,
         covariance=problem.covariance(),
-        natural_scale=np.maximum(smoother.natural_scale[:parameters], smoother.presmoothed_scale),
+        natural_scale=smoother.natural_scale[:parameters],
         numerical_error=numerical_error(smoother),
         residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), problem.pseudo_inverse()),
         sample_count=whole.count,
@@ -146,7 +146,8 @@ def _change_in_time(runs: Sequence[Samples]) -> float:
 def _is_at_rest(smoother: Smoother) -> bool:
     """Return whether a further step would move no unknown by more than its standard error and the mesh's error.
 
-    The search may then have stopped only because the splines still creep.
+    The search may then have stopped only because the splines still creep, as they do at a front beyond which a
+    diffusivity vanishes.
     """
     problem = smoother.solution.problem
     step, _ = problem.step()

@@ -9,14 +9,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ksepl_cli.inference.least_squares import reduced
-from ksepl_cli.inference.significance import EXACT, PLAINLY_WORSE, SIGNIFICANT
+from ksepl_cli.inference.significance import EXACT, SIGNIFICANT
 from ksepl_cli.smoother.functions import smoothness_prior
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import fits_in_memory
 from ksepl_cli.smoother.refinement import refined_mesh
 from ksepl_cli.smoother.splines import Mesh
-from ksepl_cli.smoother.start import START_ACCURACY, Presmoothing, presmooth_runs, start_fit, with_zero_offsets
+from ksepl_cli.smoother.start import presmooth_runs, start_fit, with_zero_offsets
 from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.system import RunData, build_system
 from ksepl_cli.smoother.weak_start import SplineWeakForm, other_guesses
@@ -56,14 +56,13 @@ def search(
     smoother = start_fit(model, runs, presmoothing, guesses, allowed_work(progress, thorough))
     start = smoother.point
     _solve(smoother)
-    if thorough and _should_restart(smoother, presmoothing):
+    if thorough and _should_restart(smoother):
         _try_other_starts(smoother, presmoothing.form, guesses, start)
     _raise_weight(smoother)
     smoother.resolved = _refine(smoother)
     if not math.isfinite(smoother.solution.cost):
         raise FloatingPointError
 
-    smoother.presmoothed_scale = _presmoothed_scale(smoother, presmoothing.form)
     smoother.work.limit = smoother.work.done + OVERRUN * smoother.work.budget  # for the refits of the checks
     return smoother
 
@@ -118,13 +117,14 @@ def _residual_freedom(smoother: Smoother) -> float:
     return max(trace - len(smoother.model.unknown), 1.0)
 
 
-def _should_restart(smoother: Smoother, presmoothing: Presmoothing) -> bool:
-    """Whether other starts are worth trying: the first solve failed, or it was cheap."""
+def _should_restart(smoother: Smoother) -> bool:
+    """Whether other starts are worth trying: the first solve did not converge, or it was cheap.
+
+    Even one that converges may be at a false optimum, as for a logistic reaction with a spare term and heavy noise.
+    """
     if smoother.hidden:  # which have had several starts already
         return False
-    presmoothed_noise = max(fit.noise for fit in presmoothing.fits)
-    fits_poorly = smoother.noise > PLAINLY_WORSE * max(START_ACCURACY, presmoothed_noise)
-    return not smoother.solution.converged or fits_poorly or smoother.work.is_cheap(len(smoother.runs))
+    return not smoother.solution.converged or smoother.work.is_cheap(len(smoother.runs))
 
 
 def _try_other_starts(smoother: Smoother, form: SplineWeakForm, guesses: Mapping[str, float], first: Point) -> None:
@@ -255,14 +255,3 @@ def _rough_standard_errors(smoother: Smoother) -> Real:
     block_sums = np.array([block.sum(axis=0) for block in np.array_split(scaled_scores, SCORE_BLOCKS)])
     sandwich = np.linalg.norm(block_sums, axis=0)
     return np.maximum(white, sandwich)
-
-
-def _presmoothed_scale(smoother: Smoother, form: SplineWeakForm) -> Real:
-    """Return each parameter's natural scale on the smoothing splines, or 0 if its term has no derivative in space.
-
-    A term with no such derivative is the same on the smoothing spline as on the fitted state.
-    """
-    model = smoother.model
-    scales = form.natural_scale(smoother.point.unknowns[: model.size])[: len(model.unknown)]
-    has_derivative = [model.space_order(name) > 0 for name in model.unknown]
-    return np.where(has_derivative, scales, 0.0)

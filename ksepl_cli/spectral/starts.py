@@ -4,27 +4,20 @@ from collections.abc import Iterator
 
 from ksepl_cli.spectral.planner import Planner
 
-START_MULTIPLES = (2.0, 4.0)  # coarse sampling shrinks the weak form's values, so these multiples are tried as well
-
 
 def starts(planner: Planner, names: list[str]) -> Iterator[dict[str, float]]:
     """Yield first guesses for the unknowns ``names``, the likeliest first. Each keeps the guesses that the user gave.
 
-    They are the weak form's estimates; those with the linear terms taken from the modes' rates; and multiples of the
-    first. Each is worked out only when it is asked for.
+    They are the weak form's estimates, and then those with the linear terms taken from the modes' rates, which hold
+    where waves move too far between snapshots for the weak form. Each is worked out only when it is asked for.
     """
     given = {name: value for name, value in planner.options.guess.items() if name in names}
     free = [name for name in names if name not in given]
-    first = _well_posed_estimates(planner, names, given, from_rates={})
-    yield first
+    yield _well_posed_estimates(planner, names, given, from_rates={})
 
     from_rates = planner.weak.from_rates(free, given)
     if from_rates:
         yield _well_posed_estimates(planner, names, given, from_rates)
-
-    if free:
-        for multiple in START_MULTIPLES:
-            yield {name: multiple * value for name, value in first.items()} | given
 
 
 def _well_posed_estimates(
