@@ -20,7 +20,7 @@ LINEAR, STEADY = -1, -2  # sources that need no grid
 ROW, SOURCE, COLUMN = range(3)
 
 
-class Equation(NamedTuple):
+class EquationArrays(NamedTuple):
     symbol: Complex  # (pieces + derivatives, waves): each piece's, then that of each derivative that the grid needs
     table: Index  # (pieces + derivatives, 3): the component added to, the source, and the component read
     instructions: Index
@@ -28,7 +28,7 @@ class Equation(NamedTuple):
     block: int  # the number of components if linear pieces couple them, else 1
 
 
-def describe(form: Form, grid: Grid) -> tuple[Equation, Program]:
+def describe(form: Form, grid: Grid) -> tuple[EquationArrays, Program]:
     """The arrays that stand for ``form`` on ``grid``."""
     axes = grid.axes(transform_shape(grid))
     sources = list({piece.source: None for piece in form.pieces if not (piece.linear or is_steady(piece.source))})
@@ -47,11 +47,13 @@ def describe(form: Form, grid: Grid) -> tuple[Equation, Program]:
         symbols.append(symbol(((1.0, orders, inverse),), grid.wavenumbers))
         table.append((0, LINEAR, component))
     arrays = np.array(symbols, complex).reshape(-1, grid.waves), np.array(table, np.int64).reshape(-1, 3)
-    return Equation(*arrays, program.instructions, len(form.pieces), grid.components if form.coupled else 1), program
+    return EquationArrays(
+        *arrays, program.instructions, len(form.pieces), grid.components if form.coupled else 1
+    ), program
 
 
 @kernel_inlined
-def form_sources(equation: Equation, work: Transforms, state: Complex, coefficients: Real, time: float) -> None:
+def form_sources(equation: EquationArrays, work: Transforms, state: Complex, coefficients: Real, time: float) -> None:
     """Leave every source of ``state`` in ``work.spectra``."""
     for n in range(len(work.derivatives)):
         start = equation.table[equation.pieces + n, COLUMN] * work.waves
@@ -63,7 +65,9 @@ def form_sources(equation: Equation, work: Transforms, state: Complex, coefficie
 
 
 @kernel_inlined
-def add_piece(equation: Equation, work: Transforms, state: Complex, piece: int, scale: float, out: Complex) -> None:
+def add_piece(
+    equation: EquationArrays, work: Transforms, state: Complex, piece: int, scale: float, out: Complex
+) -> None:
     """``out += scale * piece(state)``, on as many waves as ``out`` has, after ``form_sources``."""
     source, symbol = equation.table[piece, SOURCE], equation.symbol[piece]
     if source == STEADY:
@@ -75,7 +79,7 @@ def add_piece(equation: Equation, work: Transforms, state: Complex, piece: int, 
 
 
 @kernel_inlined
-def explicit_part(equation: Equation, work: Transforms, coefficients: Real, out: Complex) -> None:
+def explicit_part(equation: EquationArrays, work: Transforms, coefficients: Real, out: Complex) -> None:
     """``out = -sum(coefficient * piece)`` over all but the linear pieces, at the state ``form_sources`` last saw."""
     begun = 0  # a bit for each component. One that no piece adds to stays zero.
     for piece in range(equation.pieces):
@@ -95,7 +99,7 @@ def explicit_part(equation: Equation, work: Transforms, coefficients: Real, out:
 
 
 @kernel
-def linear_part(equation: Equation, coefficients: Real, dt: float, out: Complex) -> None:
+def linear_part(equation: EquationArrays, coefficients: Real, dt: float, out: Complex) -> None:
     """``out = dt * L``, where ``L = -sum(coefficient * linear piece)`` is the stiff part of u_t. See ``blocks``."""
     flat, waves = out.view(np.float64), equation.symbol.shape[1]
     fill(0.0, flat)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ksepl_cli.pde.equation import Equation, explicit_part, form_sources
+from ksepl_cli.pde.equation import EquationArrays, explicit_part, form_sources
 from ksepl_cli.pde.jit import kernel
 from ksepl_cli.pde.transforms import Transforms
 from ksepl_cli.support.arrays import Complex, Real
@@ -12,7 +12,7 @@ STAGES = 13
 
 
 class Workspace(NamedTuple):
-    equation: Equation
+    equation: EquationArrays
     transforms: Transforms
     scheme: int  # an index into stepper.SCHEMES
     coefficients: Real
