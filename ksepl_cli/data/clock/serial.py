@@ -1,0 +1,175 @@
+"""Dates and times of day that were saved as plain numbers: Unix time, serial days, and seconds since midnight."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from ksepl_cli.data.clock.times import DAY, HOUR, Times, days_since_1970, usual_step
+from ksepl_cli.data.record import Hints
+from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
+
+DIGITS_OF_A_DATE = re.compile(r"(?:day|month|year)s? as %Y(%m)?(%d)?(\.%f)?")  # the absolute time axis of CDO
+SMALLEST_STAMP = 1000  # a smaller first time is an elapsed time, whatever its name
+
+# The intervals, in seconds, to which people set a logger.
+CUSTOMARY_STEPS = np.array(
+    [
+        *(digit * 10.0**power for digit in (1, 2, 2.5, 4, 5) for power in range(-4, 0)),
+        *(1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30),
+        *(60 * minutes for minutes in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)),
+        *(HOUR * hours for hours in (1, 2, 3, 4, 6, 8, 12, 24, 48, 168)),
+    ]
+)
+
+
+class Count(NamedTuple):
+    """A way to save a date as a number."""
+
+    description: str
+    unit: str
+    low: float  # its values in our age
+    high: float
+    epoch: float  # the date of its 0, in seconds since 1970
+
+
+UNIX_COUNTS = [
+    Count("seconds since 1970", "s", 1e9, 4e9, 0.0),
+    Count("milliseconds since 1970", "ms", 1e12, 4e12, 0.0),
+    Count("microseconds since 1970", "us", 1e15, 4e15, 0.0),
+    Count("nanoseconds since 1970", "ns", 1e18, 4e18, 0.0),
+]
+DAY_COUNTS = [
+    Count("a spreadsheet's days", "d", 29_000, 66_000, -25_569 * DAY),
+    Count("MATLAB's days", "d", 712_000, 760_000, -719_529 * DAY),
+    Count("Julian days", "d", 2_433_000, 2_481_000, -2_440_587.5 * DAY),
+]
+SECONDS_OF_THE_DAY = Count("seconds since midnight", "s", 0, DAY, 0.0)
+
+
+class _Evidence(NamedTuple):
+    name: str  # in lower case
+    low: float
+    high: float
+    step: float
+
+    def within(self, counts: list[Count]) -> Count | None:
+        """Return the count whose range holds all the values."""
+        return next((count for count in counts if count.low < self.low and self.high < count.high), None)
+
+    def has_customary_step(self, seconds_per_unit: float) -> bool:
+        return bool(np.isclose(self.step * seconds_per_unit, CUSTOMARY_STEPS, rtol=2e-3, atol=0).any())
+
+
+def _unix_time(evidence: _Evidence) -> Count | None:
+    """Recognise Unix time by its size: no experiment starts its own clock at a billion."""
+    return evidence.within(UNIX_COUNTS)
+
+
+def _days_by_name(evidence: _Evidence) -> Count | None:
+    """Recognise serial days under a name such as Date or datenum, which no time of day has."""
+    if re.search("date|datum|serial|julian", evidence.name):
+        return evidence.within(DAY_COUNTS)
+    return None
+
+
+def _days_by_step(evidence: _Evidence) -> Count | None:
+    """Recognise serial days by a step such as 0.041667, which is round only as a fraction of a day."""
+    is_round = float(f"{evidence.step:.1e}") == float(f"{evidence.step:.4e}")
+    if evidence.has_customary_step(DAY) and not evidence.has_customary_step(1) and not is_round:
+        return evidence.within(DAY_COUNTS)
+    return None
+
+
+def _seconds_of_the_day(evidence: _Evidence) -> Count | None:
+    """Recognise stamps that stay within 86400 and are whole minutes apart. As days they would be months apart."""
+    is_stamp = re.search("stamp|clock|of.?day", evidence.name) and evidence.low >= 0 and evidence.high <= DAY
+    if is_stamp and evidence.step % 60 == 0:
+        return SECONDS_OF_THE_DAY
+    return None
+
+
+COUNT_RULES: list[Callable[[_Evidence], Count | None]] = [
+    _unix_time,
+    _days_by_name,
+    _days_by_step,
+    _seconds_of_the_day,
+]
+
+
+def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Times:
+    """Return what the numbers of a time axis mean, given its name and the unit that the file states.
+
+    Dates that were saved as numbers keep their values, and get their unit. If they may be dates, and --time-unit would
+    give a wrong rate if they are, this raises InputError.
+    """
+    if unit and DIGITS_OF_A_DATE.fullmatch(unit):
+        return _from_digits(values, unit)
+    known = values[np.isfinite(values)].real
+    if unit or hints.dt or not len(known):
+        return Times(values, unit)
+
+    evidence = _Evidence(name.lower(), float(known.min()), float(known.max()), usual_step(known))
+    for rule in COUNT_RULES:
+        count = rule(evidence)
+        if count is None:
+            continue
+        times = Times(values, count.unit, notes=(f"Took the times in {excerpt(name)} as {count.description}.",))
+        if hints.has_time_origin and count is not SECONDS_OF_THE_DAY:  # so that they count from the first
+            return replace(times, epoch=count.epoch)
+        return times
+    _refuse_doubtful_conversion(evidence, name, hints.time_unit)
+    return Times(values)
+
+
+def _refuse_doubtful_conversion(evidence: _Evidence, name: str, wanted: str | None) -> None:
+    """Raise InputError if times with no unit may well be in another than the ``wanted`` one."""
+    days = evidence.within(DAY_COUNTS)
+    is_stamp = "stamp" in evidence.name and evidence.low >= SMALLEST_STAMP
+    if days and (is_stamp or evidence.step <= 31):
+        suspected = days
+    elif is_stamp and evidence.high <= DAY:
+        suspected = SECONDS_OF_THE_DAY
+    else:
+        return
+    if wanted in (None, suspected.unit):
+        return
+    raise InputError(
+        f"has times from {evidence.low:.10g} on in {excerpt(name)}, with no unit. They may be {suspected.description}. "
+        f"If they are, give --time-unit {suspected.unit}. If not, leave out --time-unit, or put the unit in the name, "
+        "as in time_s."
+    )
+
+
+def _from_digits(values: Real, unit: str) -> Times:
+    """Convert numbers such as 20250301.5, whose digits spell a date, to days since the first."""
+    has_month, has_day = "%m" in unit, "%d" in unit
+    days = np.full(len(values), np.nan)
+    for index in np.flatnonzero(np.isfinite(values)):
+        digits, fraction = divmod(float(values[index]), 1)
+        try:
+            start, end = _span_of(int(digits), has_month, has_day)
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"has the time {values[index]:.10g}, which is no date in {excerpt(unit)}. Save the times as days "
+                "since a date."
+            ) from None
+        days[index] = start + fraction * (end - start)
+    first = float(np.floor(np.nanmin(days, initial=np.inf)))
+    return Times(days - first, "d", first * DAY, (f"Took the times as dates, since their unit is {excerpt(unit)}.",))
+
+
+def _span_of(digits: int, has_month: bool, has_day: bool) -> tuple[int, int]:
+    """Return the days since 1970 on which a day, month or year starts, and on which the next one does."""
+    if has_day:
+        start = days_since_1970(date(digits // 10_000, digits // 100 % 100, digits % 100))
+        return start, start + 1
+    if has_month:
+        year, month = divmod(digits, 100)
+        return days_since_1970(date(year, month, 1)), days_since_1970(date(year + month // 12, month % 12 + 1, 1))
+    return days_since_1970(date(digits, 1, 1)), days_since_1970(date(digits + 1, 1, 1))
