@@ -33,7 +33,7 @@ TimeAxis = Annotated[str | None, flag("0|1", "The axis of the array that is time
 Dt = Annotated[str | None, flag("NUMBER", "The time between snapshots, where the file has no times.")]
 Length = Annotated[str | None, flag("NUMBER", "The period, such as 32*pi, where the positions do not give it.")]
 Columns = Annotated[str | None, flag("A,B,C*", "The columns that are sensors, by name or shell pattern.")]
-Positions = Annotated[str | None, flag("5,10,20", "Where the sensors are, in the file's order.")]
+Positions = Annotated[str | None, flag("5,10,20cm", "Where the sensors are, in the file's order; or 0:99:1mm.")]
 Select = Annotated[str | None, flag("t=0:100,x=2:8", "Use only this part.")]
 Missing = Annotated[str | None, flag("VALUE", "A number or word that marks a missing sample.")]
 Sheet = Annotated[str | None, flag("NAME", "The sheet of a workbook.")]

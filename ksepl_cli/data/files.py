@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 
 from ksepl_cli.data.formats.hdf5 import SIGNATURE, open_hdf5
@@ -35,7 +36,10 @@ OPENERS: dict[bytes, Opener] = {
 def read_records(path: Path, hints: Hints) -> list[Record]:
     """A record for each run in the file, which is usually one."""
     try:
-        return [tidy(record, hints) for record in _find(path, hints)]
+        records = _find(path, hints)
+        if hints.position_unit:
+            records = [replace(record, units={**record.units, "x": hints.position_unit}) for record in records]
+        return [tidy(record, hints) for record in records]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:

@@ -4,26 +4,27 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from ksepl_cli.data.record import Hints
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.equation.spellings import read_statements
 from ksepl_cli.equation.well_posed import ConditionCount, count_conditions
-from ksepl_cli.spec.fields import Number, Refusal, Section, Text, items
+from ksepl_cli.spec.fields import Refusal, Section, Text, items
 from ksepl_cli.spec.quantities import looking_for
 from ksepl_cli.spec.shooting_keys import sigma_size
-from ksepl_cli.support.errors import InputError
 
 
 def _names(given: Any) -> Any:
     return given if isinstance(given, list) else items(given)
 
 
-def _distinct(positions: list[float]) -> list[float]:
-    if len(set(positions)) < len(positions):
-        raise InputError("has one position twice. Give each sensor its own.")
-    return positions
+def _positions(given: Any) -> list[float] | str | None:
+    if given is None:
+        return None
+    from ksepl_cli.spec.positions import as_stored  # here, so that a run without data does not load the units
+
+    return as_stored(given)
 
 
 def _selection(text: str) -> str:
@@ -36,10 +37,8 @@ def _selection(text: str) -> str:
 class Reading(Section):
     columns: Annotated[list[Text], BeforeValidator(_names), Field(min_length=1)] | None = None
     """Which columns of a table are the sensors, by name or shell pattern."""
-    positions: (
-        Annotated[list[Number], BeforeValidator(items), Field(min_length=1), AfterValidator(_distinct)] | None
-    ) = None
-    """Where the sensors are, in the file's order."""
+    positions: Annotated[Any, AfterValidator(_positions), WithJsonSchema({"type": ["array", "string", "null"]})] = None
+    """Where the sensors are, in the file's order. They may have ranges and a unit: 10,20,30cm or 0:99:1mm."""
     select: Annotated[Text, AfterValidator(_selection)] | None = None
     """Use only this part, such as t=0:100,x=2:8."""
     missing: Text | None = None
@@ -75,6 +74,19 @@ class Sides(Section):
         return {side: text for side in Sides.model_fields if (text := getattr(self, side))}
 
 
+def _compares_axes(equation: Equation) -> bool:
+    """Return whether the space axes must have one unit: for a Laplacian, or a coefficient that serves several."""
+    if equation.uses("lap") or equation.uses("inv_lap"):
+        return True
+    if len(equation.axes) < 2:
+        return False
+    from ksepl_cli.equation.units import parameter_units
+
+    with_one_unit = parameter_units(equation, {"t": "s", "x": "m", "y": "m", "z": "m"})
+    with_unlike_units = parameter_units(equation, {"t": "s", "x": "m", "y": "kg", "z": "K"})
+    return bool(with_one_unit.keys() - with_unlike_units.keys())
+
+
 class Setting(Reading, Sides):
     """And what is known of the experiment that made it."""
 
@@ -97,12 +109,28 @@ class Setting(Reading, Sides):
         self, equation: Equation, named: Collection[str], sigma: str | None, may_shoot: bool, **others: Any
     ) -> Hints:
         """Return how to read a file. ``named`` are the parameters that the user has spoken of, which are no inputs."""
-        own: Any = {name: getattr(self, name) for name in Reading.model_fields}
-        own = {name: tuple(value) if isinstance(value, list) else value for name, value in own.items()}
         inputs = [name for name in equation.candidates if name not in named]
         if sigma and sigma_size(sigma) is None:
             inputs.append(sigma)
-        hints = looking_for(equation, Hints(**own, **others, inputs=tuple(inputs), dimensions=len(equation.axes)))
+        hints = Hints(
+            columns=tuple(self.columns) if self.columns else None,
+            select=self.select,
+            missing=self.missing,
+            sheet=self.sheet,
+            time_unit=self.time_unit,
+            dates=self.dates,
+            ends="open" if self.conditions or equation.boundaries else self.ends,
+            inputs=tuple(inputs),
+            dimensions=len(equation.axes),
+            compares_axes=_compares_axes(equation),
+            **others,
+        )
+        if self.positions:
+            from ksepl_cli.spec.positions import read_positions
+
+            positions = read_positions(self.positions)
+            hints = replace(hints, positions=positions.values, position_unit=positions.unit)
+        hints = looking_for(equation, hints)
         if may_shoot and equation.axes == "x":
             return replace(hints, is_fully_specified=self.count_conditions(equation).is_fully_specified)
         return hints
