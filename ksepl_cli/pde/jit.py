@@ -11,7 +11,7 @@ import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,20 +19,23 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from ksepl_cli.support.errors import log
+from ksepl_cli.support.errors import InputError, log
 from ksepl_cli.support.locks import try_lock
 
 KNOWN_NUMBA = (0, 68)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _cache_root() -> Path:
-    chosen = (os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"))
-    return Path(next(filter(None, chosen), None) or Path.home() / ".cache")
+def _users_cache() -> Path:
+    """Return the folder in which the user's programs keep their caches."""
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        if os.environ.get(variable):
+            return Path(os.environ[variable])
+    return Path.home() / ".cache"
 
 
 def _private_temporary_folder() -> Path:
-    """For a user with no writable home. The cache holds code, so nobody else may own the folder."""
+    """Return a folder for a user with no writable home. The cache holds code, so nobody else may own the folder."""
     owner = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     folder = Path(tempfile.gettempdir()) / f"ksepl-cache-{owner}"
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -42,21 +45,27 @@ def _private_temporary_folder() -> Path:
     return folder
 
 
-@cache
-def cache_folder() -> Path:
-    """Where this version of the kernels is cached."""
+def _version_of_kernels() -> str:
+    """Return a digest of numba's version and of every source file that has a kernel."""
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if re.search(rb"@kernel|@intrinsic", source := path.read_bytes()):
+        source = path.read_bytes()
+        if re.search(rb"@kernel|@intrinsic", source):
             digest.update(source)
-    name = Path("ksepl") / digest.hexdigest()[:16]
-    try:
-        folder = _cache_root() / name
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return _private_temporary_folder() / name
-    return folder
+    return digest.hexdigest()[:16]
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Return the folder in which this version of the kernels is cached, or None if no folder can be written."""
+    name = Path("ksepl") / _version_of_kernels()
+    for find_root in (_users_cache, _private_temporary_folder):
+        with suppress(OSError, RuntimeError):  # the second is for a user with no home
+            folder = find_root() / name
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
 
 
 def kernel(function: Function, inline: bool = False) -> Function:
@@ -66,31 +75,55 @@ def kernel(function: Function, inline: bool = False) -> Function:
     off: even fused multiply-add makes freshly compiled and cached code round differently, and a resumed run must
     repeat an unbroken one bit for bit.
     """
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-    try:
-        options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", "forceinline": inline}
-        compiled = numba.njit(cache=True, nogil=True, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-    _guard_loading(getattr(compiled, "_cache", None))
-    if template := getattr(compiled, "get_call_template", None):  # else each constant argument gets its own compile
-        compiled.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+    if numba.config.DISABLE_JIT:  # the kernels use vector instructions that have no counterpart in Python
+        raise InputError("NUMBA_DISABLE_JIT is set, and the solver only runs compiled. Unset it, or set it to 0.")
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", "forceinline": inline}
+    compiled = numba.njit(nogil=True, **options)(function)
+    if _enable_caching(compiled):
+        _guard_loading(compiled._cache)
+        _guard_saving(compiled._cache)
+    _ignore_literal_values(compiled)
     return cast(Function, compiled)
 
 
 def kernel_inlined(function: Function) -> Function:
-    """For a kernel of the innermost loop that takes many arrays: a call copies them all. It slows the compile."""
+    """Compile a kernel of the innermost loop into its callers, as a call copies its arrays. It slows the compile."""
     return kernel(function, inline=True)
 
 
+def _ignore_literal_values(compiled: Any) -> None:
+    """Keep numba from compiling a kernel once more for each constant that it is called with."""
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+
+
+def _enable_caching(compiled: Any) -> bool:
+    """Give a kernel a cache in our folder, and return whether that could be done."""
+    folder = cache_folder()
+    if folder is None:
+        return False
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        compiled.enable_caching()
+    except (OSError, RuntimeError):  # numba found no folder that it can write to
+        return False
+    finally:
+        numba.config.CACHE_DIR = previous
+
+    # Where numba cannot make its subfolder in ours, it takes one of its own, which an edit to a callee leaves stale.
+    if not Path(compiled._cache.cache_path).is_relative_to(folder):
+        compiled._cache.disable()
+        return False
+    return True
+
+
 def _guard_loading(store: Any) -> None:
-    """A damaged entry of the cache is dropped, and so compiled again.
+    """Make a kernel's cache drop a damaged entry, which is then compiled again.
 
     Before it reads its cache, numba also imports its whole compiler, which kernels without its runtime do not need.
     That is a quarter of the start-up time. The short cut is private to numba, so only a known version takes it.
     """
-    if store is None:
-        return
     read = store._load_overload if numba.version_info.short == KNOWN_NUMBA else store.load_overload
 
     def load(signature: Any, context: Any) -> Any:
@@ -104,6 +137,31 @@ def _guard_loading(store: Any) -> None:
     store.load_overload = load
 
 
+def _guard_saving(store: Any) -> None:
+    """Let a run go on with the compiled kernel if its cache cannot be written, as on a full disk or quota."""
+    write = store.save_overload
+
+    def save(signature: Any, result: Any) -> None:
+        try:
+            write(signature, result)
+        except OSError:
+            with suppress(OSError):
+                store.flush()  # the index is written first, and may now name a file that holds other code
+            _warn_of_no_cache()
+
+    store.save_overload = save
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    """Say, once in a process, that the next run will have to compile too."""
+    log.warning(
+        "The compiled solver cannot be saved in %s, so each run will compile it again. Make room there, or set "
+        "NUMBA_CACHE_DIR to a folder that you can write to.",
+        cache_folder() or "the home folder or a temporary one",
+    )
+
+
 class _Announcer(event.Listener):
     """Explains the wait, the first time that one of our kernels is not in the cache."""
 
@@ -113,6 +171,8 @@ class _Announcer(event.Listener):
         if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("ksepl_cli"):
             self.announced = True
             log.info("Compiling the solver for this machine. This takes up to a minute, and is kept for later runs.")
+            if cache_folder() is None:
+                _warn_of_no_cache()
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add."""
@@ -123,9 +183,13 @@ event.register("numba:compile", _Announcer())
 
 @contextmanager
 def compiling_alone() -> Iterator[None]:
-    """Processes that share the cache take turns in this block, so that the first compiles and the rest load."""
-    cache_folder().mkdir(parents=True, exist_ok=True)
-    with (cache_folder() / "lock").open("ab") as file:
-        while not try_lock(file.fileno()):
-            time.sleep(0.02)
+    """Make processes that share the cache take turns in this block, so that the first compiles and the rest load."""
+    folder = cache_folder()
+    with ExitStack() as held:
+        if folder is not None:
+            with suppress(OSError):  # with no room for the lock, there is none for anything to share
+                folder.mkdir(parents=True, exist_ok=True)
+                lock = held.enter_context((folder / "lock").open("ab"))
+                while not try_lock(lock.fileno()):
+                    time.sleep(0.02)
         yield
