@@ -93,11 +93,13 @@ def check(
 
 
 def _check_data(path: Path, flags: dict[str, str]) -> None:
-    from ksepl_cli.data.files import read_records
     from ksepl_cli.data.tidy import describe
     from ksepl_cli.spec.options import read_options
+    from ksepl_cli.spec.runs import read_runs
 
-    print(printable("\n".join(describe(read_records(path, read_options(flags).hints)[0]))))
+    options = read_options(flags)
+    (runs,) = read_runs([path], options.hints, options.pde())
+    print(printable("\n".join(describe(runs[0]))))
 
 
 def _check_config(config: str, overrides: list[str] | None) -> None:

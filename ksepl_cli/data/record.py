@@ -35,7 +35,6 @@ class Hints:
     fields: tuple[str, ...] = ()  # of an equation that names its own; else the field is u
     inputs: tuple[str, ...] = ()  # names in the equation that the file may supply
     dimensions: int = 0  # space axes that the equation needs at least
-    compares_axes: bool = False  # whether the equation takes its space axes to have one unit, as lap(u) does
     curves: tuple[tuple[str, str], ...] = ()  # each of the fields that has a single coordinate, with that: t or x
     may_be_grid: bool = True  # False if the equation rules out positions; u_t = -k*u, for one, does not
     required: tuple[str, ...] = ()  # those of the fields that --observe names as columns

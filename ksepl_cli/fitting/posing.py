@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ksepl_cli.data.files import read_records
 from ksepl_cli.data.outliers import screened
 from ksepl_cli.data.periodic import NotPeriodic, demonstrates_period, periods
 from ksepl_cli.data.record import Record
 from ksepl_cli.data.tidy import describe
 from ksepl_cli.spec.options import Options
 from ksepl_cli.spec.problem import Problem
-from ksepl_cli.spec.recorded import named_alike
+from ksepl_cli.spec.runs import read_runs
 from ksepl_cli.support.errors import log
 
 
@@ -18,13 +17,12 @@ def pose_problem(paths: Sequence[Path], options: Options) -> Problem:
     """Read every run in the files, and tell the user what was read."""
     for remark in options.pde().remarks:
         log.warning("%s", remark)
-    hints = options.hints
     records = []
     notes = []
     is_screened = False
-    for path in paths:
+    for path, runs in zip(paths, read_runs(paths, options.hints, options.pde()), strict=True):
         file_label = f"{path.name}: " if len(paths) > 1 else ""
-        for number, as_read in enumerate(read_records(path, hints), start=1):
+        for number, as_read in enumerate(runs, start=1):
             record = as_read
             if not options.keep_outliers:
                 # A sensor that stands apart from its neighbours is set aside whole, unless its offset is to be fitted.
@@ -35,7 +33,6 @@ def pose_problem(paths: Sequence[Path], options: Options) -> Problem:
                 log.info("%s%s", file_label, line)
                 notes.append(file_label + line)
 
-    records = named_alike(records, hints)
     full_paths = [str(path.resolve()) for path in paths]
     why_not_periodic = _why_not_periodic(records, options, full_paths[0])
     problem = Problem(records, full_paths, options, is_screened, why_not_periodic, tuple(notes))

@@ -74,19 +74,6 @@ class Sides(Section):
         return {side: text for side in Sides.model_fields if (text := getattr(self, side))}
 
 
-def _compares_axes(equation: Equation) -> bool:
-    """Return whether the space axes must have one unit: for a Laplacian, or a coefficient that serves several."""
-    if equation.uses("lap") or equation.uses("inv_lap"):
-        return True
-    if len(equation.axes) < 2:
-        return False
-    from ksepl_cli.equation.units import parameter_units
-
-    with_one_unit = parameter_units(equation, {"t": "s", "x": "m", "y": "m", "z": "m"})
-    with_unlike_units = parameter_units(equation, {"t": "s", "x": "m", "y": "kg", "z": "K"})
-    return bool(with_one_unit.keys() - with_unlike_units.keys())
-
-
 class Setting(Reading, Sides):
     """And what is known of the experiment that made it."""
 
@@ -122,7 +109,6 @@ class Setting(Reading, Sides):
             ends="open" if self.conditions or equation.boundaries else self.ends,
             inputs=tuple(inputs),
             dimensions=len(equation.axes),
-            compares_axes=_compares_axes(equation),
             **others,
         )
         if self.positions:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ksepl_cli.data.periodic import Snapshots, snapshots
-from ksepl_cli.data.record import UNNAMED, Hints, Record
+from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.sections import ALGORITHM_1
@@ -31,11 +31,11 @@ def source_of(spec: Experiment) -> Source:
 
 
 def load_records(spec: Experiment) -> list[Record]:
-    from ksepl_cli.data.files import read_records
     from ksepl_cli.data.outliers import screened
+    from ksepl_cli.spec.runs import read_runs
 
     paths, hints, screen = source_of(spec)
-    records = named_alike([record for path in paths for record in read_records(Path(path), hints)], hints)
+    records = [record for runs in read_runs(list(map(Path, paths)), hints, spec.pde) for record in runs]
     if spec.estimator.method != "shooting":
         require_space_and_time(records)
     if not screen:
@@ -50,19 +50,6 @@ def require_space_and_time(records: list[Record]) -> None:
             "the data has a single coordinate, which takes the method shooting. Write all initial and boundary "
             "conditions in the equation, and say what was measured, as in --observe 'u(1,t)'."
         )
-
-
-def named_alike(records: list[Record], hints: Hints) -> list[Record]:
-    """Give the one column of values the first run's name in every run, if --observe does not name it."""
-    if hints.fields != (UNNAMED,):
-        return records
-    (name,) = records[0].fields
-    renamed = []
-    for record in records:
-        ((own_name, values),) = record.fields.items()
-        units = {name if key == own_name else key: unit for key, unit in record.units.items()}
-        renamed.append(replace(record, fields={name: values}, units=units))
-    return renamed
 
 
 def equation_for(spec: Experiment, records: list[Record]) -> Equation:
