@@ -12,7 +12,7 @@ Both are identities for any m. Only products are expanded: ``sin(u)`` or ``u^1.5
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -22,9 +22,11 @@ import numpy as np
 
 from ksepl_cli.equation.form import Form, Piece, piece, product
 from ksepl_cli.equation.syntax import Node, joined
+from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real
 
 CANCELLED = 1e-9  # of its size before: what an elimination leaves of an entry is round-off if it is less than this
+MOST_TERMS = 8 * limits.PIECES  # before like ones are merged. Beyond this, the form is left as it is.
 ONE = Node("number", 1.0)  # the source of a constant piece
 
 
@@ -56,6 +58,8 @@ def centred(form: Form, means: Mapping[str, float] | None) -> Form:
 def _centred(form: Form, means: tuple[float, ...]) -> Form:
     """Return the form centred on ``means (components,)``."""
     count = len(form.pieces)
+    if sum(_count_terms(one, means) for one in form.pieces) > MOST_TERMS:
+        return form
     mixtures: dict[Piece, Real] = defaultdict(lambda: np.zeros(count))  # each new coefficient, from the old ones
     for index, old in enumerate(form.pieces):
         for new in _expanded(old, means):
@@ -146,6 +150,15 @@ def _monomials(source: Node) -> list[_Monomial]:
         pairs = itertools.product(*map(_monomials, source.parts))
         return [_Monomial(first.weight * second.weight, first.factors + second.factors) for first, second in pairs]
     return [_Monomial(1.0, (source,))]
+
+
+def _count_terms(one: Piece, means: Sequence[float]) -> int:
+    """Count the terms that the binomial theorem would make of a piece."""
+    count = 0
+    for monomial in _monomials(one.source):
+        powers = Counter(factor for factor in monomial.factors if _mean_of(factor, means))
+        count += math.prod(power + 1 for power in powers.values())
+    return count
 
 
 def _expanded(old: Piece, means: Sequence[float]) -> Iterator[Piece]:

@@ -30,6 +30,13 @@ def radial_subscript(name: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (name, "")
 
 
+def time_derivative(name: str, order: int) -> str:
+    """Return the name of a time derivative, such as ``u_tt``. That of order 0 is the name itself."""
+    if order == 0:
+        return name
+    return f"{name}_{'t' * order}"
+
+
 def nodes_of(statements: Iterable[Statement], *kinds: str) -> list[Node]:
     """Return the nodes of these kinds, in the order in which they are written."""
     return [node for statement in statements for node in statement.walk() if node.kind in kinds]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from ksepl_cli.equation.growth import too_large
 from ksepl_cli.equation.names import (
     DERIVATIVES,
     SPACE_AXES,
@@ -90,13 +91,6 @@ def space_orders(statement: Statement, definitions: Mapping[str, Statement]) -> 
     visit(statement.left, 0)
     visit(statement.right, 0)
     return orders
-
-
-def too_large() -> InputError:
-    """Return the error for an equation that grows past the limit as it is written out."""
-    return InputError(
-        f"written out in full, the equation is past the limit of {limits.EQUATION_NODES} parts. Simplify it."
-    )
 
 
 def _evolving(statement: Statement) -> list[str]:

@@ -77,9 +77,12 @@ class Node(NamedTuple):
     depth: int = 0
 
     def walk(self) -> Iterator["Node"]:
-        yield self
-        for part in self.parts:
-            yield from part.walk()
+        """Yield this node and all below it, in the order in which they are written."""
+        waiting = [self]
+        while waiting:
+            node = waiting.pop()
+            yield node
+            waiting += reversed(node.parts)
 
     def mapped(self, change: Callable[["Node"], "Node"]) -> "Node":
         """Return the tree with ``change`` applied to each node, from the leaves up."""
@@ -100,6 +103,13 @@ class Statement(NamedTuple):
     def mapped(self, change: Callable[[Node], Node]) -> "Statement":
         """Return the statement with ``change`` applied to each node, from the leaves up."""
         return Statement(self.left.mapped(change), self.right.mapped(change), self.text)
+
+
+def numeric_function(node: Node) -> Callable[..., Any]:
+    """Return numpy's function for a node that is an operator or a call of a known function."""
+    if node.kind == "call":
+        return ALL_FUNCTIONS[node.value]
+    return OPERATORS[node.kind]
 
 
 def joined(kind: str, *parts: Node, value: Any = None, at: int = 0) -> Node:
