@@ -13,6 +13,8 @@ import numpy as np
 
 from ksepl_cli.equation.algebra import Algebra, Curve, Jet, Step, evaluate, split, substituted
 from ksepl_cli.equation.description import SIDES, Inexpressible
+from ksepl_cli.equation.differentiation import differentiate
+from ksepl_cli.equation.growth import measure
 from ksepl_cli.equation.syntax import Statement, parse
 from ksepl_cli.smoother.splines import Axis, Scaled
 from ksepl_cli.support.arrays import Real
@@ -142,7 +144,7 @@ class SplineModel:
         """Differentiate an expression by a symbol, and keep the result for the next call."""
         key = (expression, symbol)
         if key not in self._derivatives:
-            self._derivatives[key] = expression.diff(symbol)
+            self._derivatives[key] = differentiate(expression, symbol)
         return self._derivatives[key]
 
     def expressions(self, texts: Iterable[str]) -> dict[str, Any]:
@@ -222,7 +224,7 @@ class Evaluation:
 
     def __call__(self, expression: Any) -> Real:
         """Return an expression's values, in the grid's shape."""
-        for symbol in expression.free_symbols - self._values.keys():
+        for symbol in measure(expression).symbols - self._values.keys():
             meaning = self.model.algebra.meaning.get(symbol)
             if isinstance(meaning, Curve):
                 matrix, shape = self._curve_basis(meaning)
