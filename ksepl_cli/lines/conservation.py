@@ -10,6 +10,7 @@ import sympy
 
 from ksepl_cli.equation.algebra import Divergence, Jet, Step
 from ksepl_cli.equation.description import Inexpressible
+from ksepl_cli.equation.growth import require_few_products
 from ksepl_cli.lines.probes import POSITION, Probes, carried_out
 
 
@@ -82,6 +83,7 @@ def _implied_curvature(source: Any, flux: Any) -> int:
     Without its weight, a term such as ``2/r*u_r`` is singular at the centre, and Galerkin's method is unstable.
     """
     if _divides_by_position(source):
+        require_few_products(sympy.Add(source, flux, evaluate=False))
         for curvature in (1, 2):
             if not _divides_by_position(sympy.expand_mul(source - curvature * flux / POSITION)):
                 return curvature

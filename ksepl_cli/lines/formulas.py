@@ -6,17 +6,19 @@ Arrays have three axes, of which the first counts the sets of values.
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, Self
 
 import numpy as np
 import sympy
 
 from ksepl_cli.equation.algebra import NUMERIC
+from ksepl_cli.equation.growth import measure
 from ksepl_cli.lines.tables import PiecewiseCubic
 from ksepl_cli.support.arrays import Real
 
 Formula = Callable[[], Real]
+WORTH_SHARING = 100  # parts of an expression. In a smaller one, looking for repeats takes longer than it saves.
 
 
 class Tabulated(sympy.Function):
@@ -63,7 +65,30 @@ class Scope:
 
     def formula(self, expression: Any) -> Formula:
         """Return a function that evaluates the expression on what the buffers then hold."""
+        if measure(expression).size > WORTH_SHARING:
+            return self._formula_with_shared_parts(expression)
         return _as_formula(self._folded(expression))
+
+    def _formula_with_shared_parts(self, expression: Any) -> Formula:
+        """Return a formula that works out each repeated part once, as the chain rule makes many copies."""
+        parts, remainder = _common_subexpressions(expression)
+        folded = dict(self.constants)
+        inner = replace(self, constants=folded)
+        formulas = {}
+        values: dict[Any, Real] = {}
+        for symbol, part in parts:
+            folded[symbol] = inner._folded(part)
+            if callable(folded[symbol]):
+                formulas[symbol] = folded[symbol]
+                folded[symbol] = partial(values.__getitem__, symbol)
+        whole = _as_formula(inner._folded(remainder))
+
+        def evaluate() -> Real:
+            for symbol, formula in formulas.items():
+                values[symbol] = formula()
+            return whole()
+
+        return evaluate
 
     def _folded(self, expression: Any) -> Any:
         """Return the value of an expression that reads no buffer, or else its formula."""
@@ -87,6 +112,13 @@ class Scope:
         if isinstance(expression, Power):
             return _applied(_power, parts)
         return _applied(NUMERIC[expression.func], parts)
+
+
+@lru_cache(maxsize=256)
+def _common_subexpressions(expression: Any) -> tuple[list[tuple[Any, Any]], Any]:
+    """Return a symbol and an expression for each repeated part, innermost first, and the whole in those symbols."""
+    parts, (remainder,) = sympy.cse([expression], sympy.numbered_symbols("shared"), order="none")
+    return parts, remainder
 
 
 def _returning(value: Real) -> Formula:
