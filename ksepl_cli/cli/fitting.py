@@ -109,19 +109,20 @@ def predict(
     force: Force = False,
 ) -> None:
     """Write the fitted fields on a regular grid, with gaps and unobserved fields filled in."""
-
     from ksepl_cli import api
     from ksepl_cli.equation.expressions import number
 
-    api.predict(fit, None if until is None else number(until), output=output, force=force, run=run)
+    last_time = None if until is None else number(until)
+    api.predict(fit, last_time, output=output, force=force, run=run)
     log.info("Wrote %s.", output)
 
 
 def _default_output(data: Path, fresh: bool) -> Path:
-    """Fits of one file are numbered. Unless a ``fresh`` one is wanted, this is the latest."""
+    """Return where a fit of this file goes: under the next number if it is ``fresh``, or else under the latest."""
 
     def numbered(number: int) -> Path:
-        return RESULTS / f"{file_name(data.stem)}-fit{number if number > 1 else ''}.h5"
+        suffix = str(number) if number > 1 else ""
+        return RESULTS / f"{file_name(data.stem)}-fit{suffix}.h5"
 
     free = next(number for number in itertools.count(1) if not numbered(number).exists())
     return numbered(free if fresh else free - 1)

@@ -1,6 +1,6 @@
 """The record, which is all that the rest of the program knows of a data file, and what a user may say of one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -70,6 +70,7 @@ class Record:
 
     @property
     def space(self) -> list[str]:
+        """Return the names of the space axes, in their order."""
         return [name for name in self.axes if name != "t"]
 
     @property
@@ -79,30 +80,39 @@ class Record:
 
     @property
     def arrays(self) -> list[NDArray[Any]]:
+        """Return the arrays of all fields and inputs."""
         return [*self.fields.values(), *self.inputs.values()]
 
     def noting(self, *notes: str) -> Self:
+        """Return the record with these notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
     def with_axis(self, name: str, values: Real) -> Self:
+        """Return the record with other values along one axis."""
         return replace(self, axes={**self.axes, name: values})
 
-    def mapped(self, change: Any) -> Self:
-        """With ``change`` applied to the array of every field and input."""
-        fields, inputs = (
-            {name: change(array) for name, array in group.items()} for group in (self.fields, self.inputs)
-        )
+    def mapped(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
+        """Return the record with ``change`` applied to the array of every field and input."""
+        fields = {name: change(array) for name, array in self.fields.items()}
+        inputs = {name: change(array) for name, array in self.inputs.items()}
         return replace(self, fields=fields, inputs=inputs)
 
     def take(self, axis: str, chosen: Any) -> Self:
-        """Only these entries along an axis; or, if scattered, only these samples."""
+        """Return only these entries along an axis; or, if scattered, only these samples."""
         if self.scattered:
-            return replace(self.mapped(lambda array: array[chosen]), axes={n: a[chosen] for n, a in self.axes.items()})
+            axes = {name: values[chosen] for name, values in self.axes.items()}
+            return replace(self.mapped(lambda array: array[chosen]), axes=axes)
         index = (slice(None),) * list(self.axes).index(axis) + (chosen,)
         return self.mapped(lambda array: array[index]).with_axis(axis, self.axes[axis][chosen])
 
     def samples(self, values: NDArray[Any]) -> tuple[Real, NDArray[Any]]:
-        """The places ``(axes, samples)`` at which a field or input is not missing, and its values there."""
+        """Return the places ``(axes, samples)`` at which a field or input is not missing, and its values there."""
         present = np.nonzero(~np.isnan(values))
         indices = present * len(self.axes) if self.scattered else present
-        return np.array([axis[at] for axis, at in zip(self.axes.values(), indices, strict=True)]), values[present]
+        places = np.array([axis[at] for axis, at in zip(self.axes.values(), indices, strict=True)])
+        return places, values[present]
+
+
+def component(values: NDArray[Any], part: int) -> Real:
+    """Return a copy of the real ``part`` (0) or the imaginary part (1) of a field, with NaN where it is missing."""
+    return np.where(np.isnan(values), np.nan, values.imag if part else values.real)
