@@ -12,12 +12,13 @@ import openpyxl
 import pytest
 import xarray
 from odf import opendocument, table
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from benchmarks import public_data
 from ksepl_cli import InputError
 from ksepl_cli.data.files import read_records
-from ksepl_cli.data.record import Hints
+from ksepl_cli.data.record import Hints, Record
+from ksepl_cli.data.writing import write_record
 from tests.support import burgers, needs_data
 
 T, X, U = burgers(12, 8)
@@ -247,3 +248,10 @@ def test_a_small_workbook_that_unpacks_to_a_huge_one(monkeypatch):
 def test_check_says_what_is_in_a_real_measurement(ksepl, name, flags, words):
     assert words in ksepl("check", public_data.FOLDER / name, *flags).out
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(("name", "saved_as"), [("θ", "theta"), ("Δλ_1", "Deltalambda_1"), ("é", "e"), ("_c", "u_c")])
+def test_a_name_that_matlab_forbids_is_spelled_out(name, saved_as):
+    write_record([Record({name: U}, {"t": T, "x": X})], Path("data.mat"), ".mat")
+    assert np.array_equal(loadmat("data.mat")[saved_as], U)
+    assert np.array_equal(read("data.mat", fields=(name,)).fields[name], U)
