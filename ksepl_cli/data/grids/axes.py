@@ -76,8 +76,10 @@ class Surroundings:
         return bool(self.hints.dt if axis == "t" else self.hints.length)
 
     def _flagged_array(self, name: str, flag: str) -> Variable:
+        """Return the array that a flag names. Of several, that is the nearest, unless the name starts with a slash."""
         names = [other.name for other in self.others]
-        found = nearest([self.others[index] for index in matching(names, name)], self.field)
+        namesakes = [other for other in self.others if other.label == name]
+        found = nearest(namesakes or [self.others[index] for index in matching(names, name)], self.field)
         if len(found) == 1:
             return found[0]
         return self.others[flagged(names, name, flag)]
