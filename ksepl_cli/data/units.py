@@ -54,6 +54,7 @@ _TEMPERATURES = {
     "kelvin": re.compile(_DEGREES + r"(?:K|kelvins?)", re.IGNORECASE),
 }
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")  # a NUL cannot be stored in HDF5
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^\d()\[\]=+\-.][^()\[\]=]*|1/[^()\[\]]+)[)\]]\s*")
 _SUFFIXED = re.compile(r"(.*[^\d\s_/,])(?:\s*[/,_]\s*|\s+in\s+|\s+)(\w+)\s*")
 _FACTOR = re.compile(r"(?P<name>[%‰]|°?[^\W\d]\w*?)(?:(?P<sign>\^[-+]?|-)?(?P<power>[1-9]))?")
@@ -66,8 +67,8 @@ Powers = dict[str, int]  # of each named unit in a product
 
 
 def symbol(label: str) -> str:
-    """Return the usual symbol of a unit of time or length, and any other label as it is."""
-    label = label.strip()
+    """Return the usual symbol of a unit of time or length, and any other label without its control characters."""
+    label = _CONTROL.sub("", label).strip()
     while label[:1] + label[-1:] in ("()", "[]") and not re.search(r"[)\]].*[(\[]", label):
         label = label[1:-1].strip()
     if _CASE_MATTERS.fullmatch(label):

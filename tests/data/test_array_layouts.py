@@ -103,7 +103,7 @@ def write_hdf5(rng, runs):
 def plain_arrays(rng, run):
     """Return the arrays with their units in their names, and the axes as vectors or meshes."""
     values = [axis.values for axis in run.axes]
-    if rng.random() < 0.4:
+    if rng.random() < 0.4 and all(axis.name != "clock" for axis in run.axes):  # which as a mesh is like a field
         values = np.meshgrid(*values, indexing="ij")
     names = [f"{axis.name}_{axis.unit}".replace("µ", "u") for axis in run.axes]
     return {**dict(zip(names, values, strict=True)), "u": run.u}

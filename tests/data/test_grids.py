@@ -184,6 +184,11 @@ def test_scalars_have_units_too():
     assert record.length == pytest.approx(10)
 
 
+def test_units_in_a_windows_code_page():
+    name = hdf5({"t": T, "x": X, "u": U}, x=np.bytes_(b"\xb5m"), u=b"\xb0C")
+    assert read(name).units == {"x": "um", "u": "°C"}
+
+
 def test_a_filter_that_the_netcdf_library_lacks():
     options = {"engine": "h5netcdf", "encoding": {"u": {"compression": "lzf"}}}
     assert_clean(read(netcdf({"u": (("time", "x"), np.ones_like(U))}, {"time": T, "x": X}, **options)), np.ones_like(U))

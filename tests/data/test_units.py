@@ -62,7 +62,6 @@ def test_unlike_units_are_not_converted(first, second):
         "m*" * 10**5,
         "(" * 10**4,
         "__import__('os')",
-        "m\0",
         "nan",
         "dimensionless_",
         "LGR S/N: 1234",
@@ -78,6 +77,7 @@ def test_case_counts_only_where_it_changes_the_unit():
     assert [symbol(label) for label in ("mM", "uM", "M", "mS", "Mm")] == ["mM", "uM", "M", "mS", "Mm"]
     assert [symbol(label) for label in ("CM", "Km", "[Hours]", "SEC")] == ["cm", "km", "h", "s"]
     assert split_unit("glucose_mM") == ("glucose", "mM")
+    assert split_unit("u (K\0)") == ("u", "K")
     assert split_unit("DEPTH_M") == ("DEPTH", "m")
     assert time_factor("mS", "s") == 1e-3
     assert time_factor("Weeks", "d") == 7

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ksepl_cli.data.formats.variable import Attributes
 from ksepl_cli.data.units import symbol
+from ksepl_cli.support.text import LEGACY_BYTES
 
 PACKING = {
     "_FillValue",
@@ -56,11 +57,11 @@ def _text(value: Any) -> str:
     """Return an attribute as text, or "" if it is none."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    if not isinstance(value, str):
+    if isinstance(value, str):  # h5py keeps the bytes that are not UTF-8 as surrogates
+        value = value.encode(errors="surrogateescape")
+    if not isinstance(value, bytes):
         return ""
-    return value.partition("\0")[0].strip()
+    return value.partition(b"\0")[0].decode(errors=LEGACY_BYTES).strip()
 
 
 def _marked_axis(said: Mapping[str, str], has_origin: bool) -> str | None:

@@ -79,7 +79,9 @@ class Surroundings:
         """Return the array that a flag names. Of several, that is the nearest, unless the name starts with a slash."""
         names = [other.name for other in self.others]
         namesakes = [other for other in self.others if other.label == name]
-        found = nearest(namesakes or [self.others[index] for index in matching(names, name)], self.field)
+        matches = namesakes or [self.others[index] for index in matching(names, name)]
+        own = [match for match in matches if not belongs_to_another(match, self.field, self.other_fields)]
+        found = nearest(own, self.field)
         if len(found) == 1:
             return found[0]
         return self.others[flagged(names, name, flag)]
