@@ -34,6 +34,7 @@ class Hints:
     ends: str | None = None  # periodic or open, if the user says so or gives boundary conditions
     fields: tuple[str, ...] = ()  # of an equation that names its own; else the field is u
     inputs: tuple[str, ...] = ()  # names in the equation that the file may supply
+    sigma: str | None = None  # that one of them which holds standard deviations
     dimensions: int = 0  # space axes that the equation needs at least
     curves: tuple[tuple[str, str], ...] = ()  # each of the fields that has a single coordinate, with that: t or x
     may_be_grid: bool = True  # False if the equation rules out positions; u_t = -k*u, for one, does not

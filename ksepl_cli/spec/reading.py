@@ -108,6 +108,7 @@ class Setting(Reading, Sides):
             dates=self.dates,
             ends="open" if self.conditions or equation.boundaries else self.ends,
             inputs=tuple(inputs),
+            sigma=sigma if sigma in inputs else None,
             dimensions=len(equation.axes),
             **others,
         )
