@@ -1,15 +1,16 @@
 """From what a file holds to a clean record: sorted, on exact axes, in the wanted units, with its gaps marked."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ksepl_cli.data.formats.variable import check_size
 from ksepl_cli.data.lattice import fit_lattice
-from ksepl_cli.data.missing import marks_in
+from ksepl_cli.data.missing import without_marks
+from ksepl_cli.data.ordering import in_order, on_grid
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.selection import select
 from ksepl_cli.data.units import SECONDS, time_factor
@@ -23,49 +24,136 @@ LARGEST = 1e60
 
 
 def tidy(record: Record, hints: Hints) -> Record:
-    dt = hints.dt or (record.dt if "t" in record.counted else None)
-    lacks = ["no times. Give the time between snapshots with --dt"] * ("t" in record.counted and not dt)
+    """Return the record as a fit needs it, or raise InputError if it lacks an axis or has too few samples."""
+    dt = hints.dt
+    if not dt and "t" in record.counted:
+        dt = record.dt
+    _require_axes(record, dt, hints)
+
+    record = _with_clean_numbers(record, hints.missing)
+    record = _sorted_curve(record) if record.is_curve else _arranged(record, hints)
+    _require_enough(record, hints)
+    if "t" in record.axes:
+        record = _with_exact_times(record, dt)
+        record = _in_wanted_time_unit(record, dt, hints)
+    if hints.select:
+        record = select(record, hints.select, hints.dates)
+        _require_enough(record, hints)
+    return record
+
+
+def _require_axes(record: Record, dt: float | None, hints: Hints) -> None:
+    lacks = []
+    if "t" in record.counted and not dt:
+        lacks.append("no times. Give the time between snapshots with --dt")
     if record.counted - {"t"} and not (hints.length or record.length):
         lacks.append("no positions. Give them with --positions, or the period of evenly spaced ones with --length")
     if lacks:
         raise InputError(f"has {'. It has '.join(lacks)}.")
 
-    record = _numbers(record, hints.missing)
-    if record.is_curve:
-        return _tidy_curve(record, dt, hints)
-    if record.scattered:
-        record = _placed(record, hints.dimensions)
-        sizes = [len(np.unique(values)) for values in record.axes.values()]
-        keeps_replicates = hints.is_fully_specified and _has_replicates(record)
-        if len(record.t) >= SPARSEST_GRID * math.prod(sizes) and not keeps_replicates:
-            record = on_grid(record)
-    if len(record.space) == 1:
-        units = {"x" if name == record.space[0] else name: unit for name, unit in record.units.items()}
-        record = replace(record, axes=dict(zip("tx", record.axes.values(), strict=True)), units=units)
-    for axis in record.axes if not record.scattered else ():
-        record = _in_order(record, axis)
-    _require_enough(record, hints)
-    record = _timed(record, dt, hints)
-    if hints.select:
-        _require_enough(record := select(record, hints.select), hints)
-    return record
+
+# Numbers
 
 
-def _tidy_curve(record: Record, dt: float | None, hints: Hints) -> Record:
-    """Sort the samples of a curve or a profile, and convert its times. Replicates are kept."""
+def _with_clean_numbers(record: Record, missing: str | None) -> Record:
+    """Return the record in floating point, with NaN for each missing sample, and real unless it is truly complex."""
+    notes: list[str] = []
+
+    def measured(name: str, values: NDArray[Any]) -> NDArray[Any]:
+        values, notes_on_marks = without_marks(_as_floats(values), name, missing)
+        notes.extend(notes_on_marks)
+        size = _checked_size(name, values.real)
+        if np.iscomplexobj(values) and np.nanmax(np.abs(values.imag), initial=0.0) <= IMAGINARY * size:
+            return values.real
+        return values
+
+    fields = {name: measured(name, values) for name, values in record.fields.items()}
+    inputs = {name: measured(name, values) for name, values in record.inputs.items()}
+    axes = {name: _clean_axis(name, values) for name, values in record.axes.items()}
+    return replace(record, fields=fields, inputs=inputs, axes=axes).noting(*notes)
+
+
+def _clean_axis(name: str, values: NDArray[Any]) -> Real:
+    values = _as_floats(values).real
+    if np.isinf(values).any():
+        values = np.where(np.isinf(values), np.nan, values)
+    _checked_size(name, values)
+    return values
+
+
+def _as_floats(values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(values, np.result_type(values, float))
+
+
+def _checked_size(name: str, values: Real) -> float:
+    """Return the largest magnitude, or raise InputError if its powers would overflow."""
+    size = float(max(np.nanmax(values, initial=0.0), -np.nanmin(values, initial=0.0)))
+    if size > LARGEST or 0 < size < 1 / LARGEST:
+        raise InputError(f"{name} has a size of {size:g}. Write missing samples as NaN, and use units nearer to 1.")
+    return size
+
+
+# Order
+
+
+def _sorted_curve(record: Record) -> Record:
+    """Sort the samples of a curve or a profile. Replicates are kept."""
     ((axis, coordinates),) = record.axes.items()
     unplaced = np.count_nonzero(np.isnan(coordinates))
     if unplaced:
         record = record.noting(f"Left out {unplaced} rows with no {'time' if axis == 't' else 'position'}.")
     order = np.argsort(coordinates, kind="stable")  # which puts NaN last
-    record = record.take(axis, order[: len(order) - unplaced])
-    _require_enough(record, hints)
-    if axis == "t":
-        record = _timed(record, dt, hints)
-    if hints.select:
-        record = select(record, hints.select)
-        _require_enough(record, hints)
+    return record.take(axis, order[: len(order) - unplaced])
+
+
+def _arranged(record: Record, hints: Hints) -> Record:
+    """Put samples over time and space on a grid with rising axes, if they fill one. A single space axis is x."""
+    if record.scattered:
+        record = _without_unplaced_samples(record)
+        record = _without_dependent_axes(record, hints.dimensions)
+        fills_a_grid = len(record.t) >= SPARSEST_GRID * _grid_cells(record.axes)
+        keeps_replicates = hints.is_fully_specified and _has_replicates(record)
+        if fills_a_grid and not keeps_replicates:
+            record = on_grid(record)
+    if len(record.space) == 1:
+        (axis,) = record.space
+        units = {"x" if name == axis else name: unit for name, unit in record.units.items()}
+        record = replace(record, axes={"t": record.t, "x": record.axes[axis]}, units=units)
+    if not record.scattered:
+        for axis in record.axes:
+            record = in_order(record, axis)
     return record
+
+
+def _without_unplaced_samples(record: Record) -> Record:
+    is_unplaced = np.any([np.isnan(values) for values in record.axes.values()], axis=0)
+    if not is_unplaced.any():
+        return record
+    note = f"Left out {np.count_nonzero(is_unplaced)} rows with no time or position."
+    return record.take("t", ~is_unplaced).noting(note)
+
+
+def _without_dependent_axes(record: Record, dimensions: int) -> Record:
+    """Drop the columns that are named like axes but are constant, or only follow the others."""
+    constant = [name for name, values in record.axes.items() if name != "t" and np.all(values == values[:1])]
+    for name in dict.fromkeys([*constant, *reversed(record.space)]):
+        others = {other: values for other, values in record.axes.items() if other != name}
+        are_enough = len(others) > max(dimensions, 1)
+        if are_enough and (name in constant or _place_each_sample(others)):
+            record = replace(record, axes=others).noting(f"Left out {name}, as the other axes place every sample.")
+    return record
+
+
+def _grid_cells(axes: Mapping[str, Real]) -> int:
+    return math.prod(len(np.unique(values)) for values in axes.values())
+
+
+def _place_each_sample(axes: Mapping[str, Real]) -> bool:
+    """Return whether these axes alone put each sample in a place of its own, on a well-filled grid."""
+    samples, cells = len(axes["t"]), _grid_cells(axes)
+    if not SPARSEST_GRID * cells <= samples <= cells:
+        return False
+    return len(np.unique(np.column_stack(list(axes.values())), axis=0)) == samples
 
 
 def _has_replicates(record: Record) -> bool:
@@ -77,100 +165,16 @@ def _has_replicates(record: Record) -> bool:
     return False
 
 
-def _numbers(record: Record, missing: str | None) -> Record:
-    notes: list[str] = []
-
-    def cleaned(name: str, values: NDArray[Any], measured: bool) -> NDArray[Any]:
-        values = np.asarray(values, np.result_type(values, float))
-        marks = marks_in(values, missing) if measured else []
-        if (lost := np.isinf(values) | np.isin(values.real, marks)).any():
-            notes.extend(
-                f"Took {mark:g} in {name} to mark a missing sample, {np.sum(values == mark)} times." for mark in marks
-            )
-            values = np.where(lost, np.nan, values)
-        size = max(np.nanmax(values.real, initial=0.0), -np.nanmin(values.real, initial=0.0))
-        if np.iscomplexobj(values) and (
-            not measured or np.nanmax(np.abs(values.imag), initial=0.0) <= IMAGINARY * size
-        ):
-            values = values.real
-        if size > LARGEST or 0 < size < 1 / LARGEST:
-            raise InputError(f"{name} has a size of {size:g}. Write missing samples as NaN, and use units nearer to 1.")
-        return values
-
-    fields, inputs, axes = (
-        {name: cleaned(name, values, group is not record.axes) for name, values in group.items()}
-        for group in (record.fields, record.inputs, record.axes)
-    )
-    return replace(record, fields=fields, inputs=inputs, axes=axes).noting(*notes)
-
-
-def _placed(record: Record, dimensions: int) -> Record:
-    """Without the samples that have no place, and without columns named like axes that only follow the others."""
-    placed = ~np.any([np.isnan(values) for values in record.axes.values()], axis=0)
-    if not placed.all():
-        record = record.take("t", placed).noting(f"Left out {np.count_nonzero(~placed)} rows with no time or position.")
-
-    def is_grid(axes: dict[str, Real]) -> bool:
-        """Whether these axes alone put each sample in a place of its own, on a well-filled grid."""
-        cells = math.prod(len(np.unique(values)) for values in axes.values())
-        dense = SPARSEST_GRID * cells <= len(record.t) <= cells
-        return dense and len(np.unique(np.column_stack(list(axes.values())), axis=0)) == len(record.t)
-
-    axes = dict(record.axes)
-    constant = [name for name in record.space if np.all(axes[name] == axes[name][:1])]
-    for name in dict.fromkeys([*constant, *reversed(record.space)]):
-        rest = {other: values for other, values in axes.items() if other != name}
-        if len(rest) > max(dimensions, 1) and (name in constant or is_grid(rest)):
-            axes, record = rest, record.noting(f"Left out {name}, as the other axes place every sample.")
-    return replace(record, axes=axes)
-
-
-def on_grid(record: Record) -> Record:
-    """Scattered samples as a table over all the values that their axes take."""
-    axes = {name: np.unique(values) for name, values in record.axes.items()}
-    check_size("the table of times by positions", shape := tuple(map(len, axes.values())))
-    flat = np.zeros(len(record.t), np.int64)
-    for name, values in axes.items():
-        flat *= len(values)
-        flat += np.searchsorted(values, record.axes[name])
-
-    def table(values: NDArray[Any]) -> NDArray[Any]:
-        measured = ~np.isnan(values)
-        filled, at = np.full(math.prod(shape), np.nan, values.dtype), flat if measured.all() else flat[measured]
-        filled[at] = values if measured.all() else values[measured]
-        if len(clashes := np.flatnonzero((filled[flat] != values) & measured)):
-            place = ", ".join(f"{name} = {axis[clashes[0]]:g}" for name, axis in record.axes.items())
-            raise InputError(f"has two different values at {place}. Keep one, or write more digits.")
-        return filled.reshape(shape)
-
-    return replace(record.mapped(table), axes=axes, scattered=False)
-
-
-def _in_order(record: Record, axis: str) -> Record:
-    """Rising along ``axis``. What was saved twice is kept once."""
-    values = record.axes[axis]
-    if np.all(np.diff(values) > 0) and not np.isnan(values).any():
-        return record
-    order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
-    fresh = np.append(True, np.diff(values[order]) > 0)[: len(order)]
-    again = np.flatnonzero(~fresh)
-    for later, earlier in zip(*(record.take(axis, order[at]).arrays for at in (again, again - 1)), strict=True):
-        differs = np.nonzero((later != earlier) & ~(np.isnan(later) & np.isnan(earlier)))[list(record.axes).index(axis)]
-        if len(differs):
-            what, value = "time" if axis == "t" else "position", values[order[again[differs[0]]]]
-            raise InputError(f"has the {what} {value:g} twice, with different values. Keep one, or write more digits.")
-    if lost := len(values) - len(order):
-        record = record.noting(f"Left out {lost} {'rows with no time' if axis == 't' else 'columns with no position'}.")
-    return record.take(axis, order[fresh])
-
-
-def extent(record: Record) -> dict[str, int]:
-    """How many distinct values along each axis have a sample."""
-    present = np.any([~np.isnan(values) for values in record.fields.values()], axis=0)
+def _extent(record: Record) -> dict[str, int]:
+    """Count the distinct values along each axis that have a sample."""
+    is_present = np.any([~np.isnan(values) for values in record.fields.values()], axis=0)
     if record.scattered:
-        return {name: len(np.unique(values[present])) for name, values in record.axes.items()}
-    others = [tuple(axis for axis in range(present.ndim) if axis != kept) for kept in range(present.ndim)]
-    return {name: int(present.any(axis=axes).sum()) for name, axes in zip(record.axes, others, strict=True)}
+        return {name: len(np.unique(values[is_present])) for name, values in record.axes.items()}
+    counts = {}
+    for dimension, name in enumerate(record.axes):
+        others = tuple(other for other in range(is_present.ndim) if other != dimension)
+        counts[name] = int(is_present.any(axis=others).sum())
+    return counts
 
 
 def _require_enough(record: Record, hints: Hints) -> None:
@@ -178,32 +182,47 @@ def _require_enough(record: Record, hints: Hints) -> None:
         count = sum(np.count_nonzero(~np.isnan(values)) for values in record.fields.values())
         if count < FEWEST:
             raise InputError(f"has {count} samples. A fit needs at least {FEWEST}.")
-    elif min((counts := extent(record)).values()) < FEWEST:
+        return
+    counts = _extent(record)
+    if min(counts.values()) < FEWEST:
         positions = " x ".join(str(counts[axis]) for axis in record.space)
         raise InputError(
             f"has values at {counts['t']} times and {positions} positions. A fit needs at least {FEWEST} of each."
         )
 
 
-def _timed(record: Record, dt: float | None, hints: Hints) -> Record:
-    t, which = np.unique(record.t, return_inverse=True)
-    unit, epoch, wanted = record.units.get("t"), record.epoch, hints.time_unit
-    # A curve's times are often few and chosen by hand, and some lattice would pass near them all.
-    lattice = fit_lattice(t) if len(t) >= FEWEST and (dt or not record.is_curve) else None
+# Times
+
+
+def _with_exact_times(record: Record, dt: float | None) -> Record:
+    """Put the times on multiples of ``dt``, if that is given, or on the even steps from which they were rounded."""
+    if record.is_curve and not dt:  # its times are often few and chosen by hand, and some lattice would pass near all
+        return record
+    t, time_of_sample = np.unique(record.t, return_inverse=True)
+    lattice = fit_lattice(t) if len(t) >= FEWEST else None
     if dt:
-        t, unit, epoch = dt * (lattice.places if lattice else np.arange(len(t))).astype(float), None, None
-    elif lattice and lattice.rounded:
-        t = lattice.origin + lattice.spacing * lattice.places
-        record = record.noting(
-            f"The times were rounded when saved, and are taken to be multiples of {lattice.spacing:.10g}."
-        )
-    if wanted and not (unit or dt):
+        places = lattice.places if lattice else np.arange(len(t))
+        units = {name: unit for name, unit in record.units.items() if name != "t"}
+        record = record.with_axis("t", dt * places[time_of_sample].astype(float))
+        return replace(record, units=units, epoch=None, counted=record.counted - {"t"})
+    if not (lattice and lattice.rounded):
+        return record
+    exact = lattice.origin + lattice.spacing * lattice.places
+    note = f"The times were rounded when saved, and are taken to be multiples of {lattice.spacing:.10g}."
+    return record.with_axis("t", exact[time_of_sample]).noting(note)
+
+
+def _in_wanted_time_unit(record: Record, dt: float | None, hints: Hints) -> Record:
+    """Convert the times for --time-unit. Dates then count from the first, as they do for an equation with a time 0."""
+    unit, wanted = record.units.get("t"), hints.time_unit
+    if (wanted or hints.has_time_origin) and record.epoch is not None and unit in SECONDS:
+        first = record.t.min()
+        record = replace(record.with_axis("t", record.t - first), epoch=record.epoch + first * SECONDS[unit])
+    if not wanted:
+        return record
+    if not (unit or dt):
         record = record.noting(f"The times have no unit of their own, and are taken to be in {wanted} already.")
-    if (wanted or hints.has_time_origin) and epoch is not None and unit in SECONDS:  # dates then count from the first
-        t, epoch = t - t[0], epoch + t[0] * SECONDS[unit]
-    units = {name: known for name, known in {**record.units, "t": wanted or unit}.items() if known}
-    record = record.with_axis("t", (t * time_factor(unit, wanted))[which])
-    return replace(record, units=units, epoch=epoch, counted=record.counted - {"t"})
+    return replace(record.with_axis("t", record.t * time_factor(unit, wanted)), units={**record.units, "t": wanted})
 
 
 def spread_evenly(record: Record, length: Any) -> Record:
@@ -215,30 +234,41 @@ def spread_evenly(record: Record, length: Any) -> Record:
     return record
 
 
+# For people
+
+
 def describe(record: Record) -> list[str]:
-    """What was read, for people."""
-    counts, missing = extent(record), np.mean([np.isnan(values).mean() for values in record.fields.values()])
+    """Return the record's notes, and sentences on its samples, their values and their units."""
+    samples = _describe_samples(record)
+    missing = np.mean([np.isnan(values).mean() for values in record.fields.values()])
+    if missing:
+        samples += f", with {missing:.1%} of the samples missing"
+
+    ranges = []
+    for name, values in {**record.fields, **record.inputs}.items():
+        if np.iscomplexobj(values):
+            ranges.append(f"{name} is complex")
+        elif not np.isnan(values).all():
+            ranges.append(f"{name} is {np.nanmin(values):.4g} to {np.nanmax(values):.4g}")
+
+    units = "The file gives no units."
+    if record.units:
+        units = f"Units: {', '.join(f'{name} in {unit}' for name, unit in record.units.items())}."
+    return [*record.notes, f"{samples}; {', '.join(ranges)}.", units]
+
+
+def _describe_samples(record: Record) -> str:
     spans = {name: f"{name} = {values.min():.6g} to {values.max():.6g}" for name, values in record.axes.items()}
-    where = ", ".join(spans[axis] for axis in record.space if axis not in record.counted)
     if record.is_curve:
         ((axis, coordinates),) = record.axes.items()
-        text = f"Read {len(coordinates)} rows from {spans[axis]}"
-    elif record.scattered:
-        text = f"Read {len(record.t)} scattered samples from {spans['t']} and {where}"
-    else:
-        apart = f" {np.median(np.diff(record.t)):.6g} apart" if len(record.t) > 1 else ""
-        text = f"Read {counts['t']} snapshots,{apart} from {spans['t']}, at "
-        text += f"{' x '.join(str(counts[axis]) for axis in record.space)} positions{f' from {where}' if where else ''}"
-    ranges = [
-        f"{name} is complex"
-        if np.iscomplexobj(values)
-        else f"{name} is {np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
-        for name, values in {**record.fields, **record.inputs}.items()
-        if not np.isnan(values).all()
-    ]
-    units = ", ".join(f"{name} in {unit}" for name, unit in record.units.items())
-    return [
-        *record.notes,
-        f"{text}{f', with {missing:.1%} of the samples missing' if missing else ''}; {', '.join(ranges)}.",
-        f"Units: {units}." if units else "The file gives no units.",
-    ]
+        return f"Read {len(coordinates)} rows from {spans[axis]}"
+    where = ", ".join(spans[axis] for axis in record.space if axis not in record.counted)
+    if record.scattered:
+        return f"Read {len(record.t)} scattered samples from {spans['t']} and {where}"
+
+    counts = _extent(record)
+    text = f"Read {counts['t']} snapshots,"
+    if len(record.t) > 1:
+        text += f" {np.median(np.diff(record.t)):.6g} apart"
+    text += f" from {spans['t']}, at {' x '.join(str(counts[axis]) for axis in record.space)} positions"
+    return f"{text} from {where}" if where else text

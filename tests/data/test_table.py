@@ -10,9 +10,10 @@ from hypothesis.extra.numpy import arrays
 
 from ksepl_cli import InputError
 from ksepl_cli.data.files import read_records
+from ksepl_cli.data.ordering import on_grid
 from ksepl_cli.data.record import Hints
 from ksepl_cli.data.tables.table import read_table
-from ksepl_cli.data.tidy import on_grid, tidy
+from ksepl_cli.data.tidy import tidy
 from tests.support import burgers, long_table, wide_table
 
 T, X, U = burgers(24, 6)

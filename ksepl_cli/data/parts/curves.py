@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ksepl_cli.data.parts.columns import Column, ColumnLayout, lay_out, listed, time_columns
+from ksepl_cli.data.parts.column_units import assign_units
+from ksepl_cli.data.parts.columns import Column, ColumnLayout, listed, names_of
+from ksepl_cli.data.parts.long_or_wide import lay_out_long_or_wide
 from ksepl_cli.data.parts.names import (
-    COUNTER,
     DOUBTFUL_TIME,
     axis_of,
     choose_inputs,
@@ -14,9 +15,9 @@ from ksepl_cli.data.parts.names import (
     flagged_fields,
     leaf,
     matching,
-    plain,
     with_radius,
 )
+from ksepl_cli.data.parts.time_columns import time_columns
 from ksepl_cli.data.record import SPACE, UNNAMED, Hints, Record
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError, suggest
@@ -25,11 +26,11 @@ from ksepl_cli.support.text import excerpt
 
 def lay_out_table(columns: Sequence[Column], hints: Hints) -> ColumnLayout:
     """Give each column its part, whether the table has a single coordinate or lies over time and space."""
-    hints = with_radius([column.name for column in columns], hints)
+    hints = with_radius(names_of(columns), hints)
     axis = curve_axis(columns, hints)
-    if axis is None:
-        return lay_out(columns, hints)
-    return _lay_out_curves(columns, hints, axis)
+    layout = _lay_out_curves(columns, hints, axis) if axis else lay_out_long_or_wide(columns, hints)
+    assign_units(layout, columns, hints)
+    return layout
 
 
 def curve_axis(columns: Sequence[Column], hints: Hints) -> str | None:
@@ -38,7 +39,7 @@ def curve_axis(columns: Sequence[Column], hints: Hints) -> str | None:
     The quantities that the table names decide. If it names none, those that are looked for decide.
     """
     axis_of_quantity = dict(hints.curves)
-    names = [column.name for column in columns]
+    names = names_of(columns)
     named = _named_quantities(names, hints)
     if hints.may_be_grid and len(columns) > 2:
         others = [name for index, name in enumerate(names) if index not in named.values()]
@@ -68,9 +69,9 @@ def _named_quantities(names: Sequence[str], hints: Hints) -> dict[str, int]:
 
 def _lay_out_curves(columns: Sequence[Column], hints: Hints, axis: str) -> ColumnLayout:
     """Find the coordinate, the measured inputs and the observed quantities of a table with a single coordinate."""
-    names = [column.name for column in columns]
+    names = names_of(columns)
     layout = ColumnLayout(along=axis, fields=_named_quantities(names, hints))
-    numeric = [index for index, column in enumerate(columns) if column.kind == "number"]
+    numeric = [index for index, column in enumerate(columns) if column.is_numeric]
     if len(columns) > 2:  # two columns leave no room for an input, whatever their names
         spare = [index for index in numeric if index not in layout.fields.values()]
         layout.inputs = choose_inputs(names, spare, hints)
@@ -89,9 +90,6 @@ def _lay_out_curves(columns: Sequence[Column], hints: Hints, axis: str) -> Colum
         index = layout.fields[UNNAMED]
         layout.fields = {leaf(names[index]) or UNNAMED: index}
 
-    parts = {axis: coordinate[0]} if coordinate else {}
-    parts |= layout.fields | layout.inputs
-    layout.units = {part: unit for part, index in parts.items() if (unit := columns[index].unit)}
     layout.notes.append(_describe(columns, layout, coordinate))
     return layout
 
@@ -101,7 +99,7 @@ def _coordinate_columns(columns: Sequence[Column], taken: set[int], hints: Hints
 
     A date and a time of day may be two columns. With --dt there may be none.
     """
-    names = [column.name for column in columns]
+    names = names_of(columns)
     free = [index for index in range(len(columns)) if index not in taken]
     if axis == "t":
         # After the first column, T is a temperature.
@@ -113,7 +111,7 @@ def _coordinate_columns(columns: Sequence[Column], taken: set[int], hints: Hints
     elif hints.x:
         return [flagged(names, hints.x, "--x-name")]
 
-    numeric = [index for index in free if columns[index].kind == "number"]
+    numeric = [index for index in free if columns[index].is_numeric]
     named = [index for index in numeric if axis == "x" and axis_of(names[index]) in ("x", "z")]
     others = _without_counters(columns, numeric, keep=2 - bool(taken))
     if not others:
@@ -126,14 +124,14 @@ def _coordinate_columns(columns: Sequence[Column], taken: set[int], hints: Hints
 
 def _without_counters(columns: Sequence[Column], chosen: list[int], keep: int) -> list[int]:
     """Drop the columns that only number the rows, unless fewer than ``keep`` would be left."""
-    others = [index for index in chosen if not COUNTER.fullmatch(plain(columns[index].name))]
+    others = [index for index in chosen if not columns[index].is_row_number]
     return others if len(others) >= keep else chosen
 
 
 def _unnamed_quantities(columns: Sequence[Column], spare: list[int], hints: Hints) -> dict[str, int]:
     """Match the quantities to columns that do not bear their names: one to one, or in order if there is no header."""
     quantities = hints.fields or ("u",)
-    names = [column.name for column in columns]
+    names = names_of(columns)
     spare = _without_counters(columns, spare, keep=1)
     if not any(names) and len(spare) == len(quantities):
         return dict(zip(quantities, spare, strict=True))

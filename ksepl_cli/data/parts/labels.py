@@ -3,13 +3,13 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.parts.names import axis_of
-from ksepl_cli.data.units import METRES, SECONDS, SYMBOLS, split_unit
+from ksepl_cli.data.parts.names import REMARK, axis_of
+from ksepl_cli.data.units import METRES, SECONDS, SYMBOLS, split_unit, symbol
 from ksepl_cli.support.arrays import Real
 
 FEWEST_SENSORS = 3
@@ -24,35 +24,97 @@ class Label(NamedTuple):
     units: tuple[str | None, ...]  # of time or length, where one follows a number
 
 
-class Labels(NamedTuple):
+class LabelNumbers(NamedTuple):
     """The one number in which a family's labels differ."""
 
     values: Real
     unit: str | None
-    axis: str | None  # that the labels name, as in x=0.5
-    plain: bool  # whether the numbers are plainly coordinates
+    before: str  # the text that leads up to the number
+    is_bare: bool  # whether the labels are nothing but this number
 
     @property
-    def counts(self) -> bool:
-        values = self.values
-        whole = np.array_equal(values, np.round(values)) and values.min() in (0, 1)
-        return bool(whole and len(values) >= MOSTLY * (np.ptp(values) + 1))
+    def word(self) -> str:
+        """Return the last word before the number."""
+        return "".join(re.findall(r"[^\W\d_]+", self.before)[-1:])
+
+    @property
+    def axis(self) -> str | None:
+        """Return the axis that the labels name, as x=0.5 and 10s do."""
+        if self.unit in SECONDS:
+            return "t"
+        if self.word == "T":  # a temperature
+            return None
+        return axis_of(self.word)
+
+    @property
+    def are_whole(self) -> bool:
+        return np.array_equal(self.values, np.round(self.values))
+
+    @property
+    def are_a_count(self) -> bool:
+        """Return whether the numbers run 0, 1, 2, ... or 1, 2, 3, ..., with few left out."""
+        is_dense = len(self.values) >= MOSTLY * (np.ptp(self.values) + 1)
+        return bool(self.are_whole and self.values.min() in (0, 1) and is_dense)
+
+    @property
+    def are_coordinates(self) -> bool:
+        """Return whether the numbers are plainly positions or times."""
+        return any(rule(self) for rule in COORDINATE_RULES)
+
+
+def _is_bare_or_has_a_unit(numbers: LabelNumbers) -> bool:
+    """Accept 0.25 and T_5cm."""
+    return numbers.is_bare or numbers.unit is not None
+
+
+def _is_stated(numbers: LabelNumbers) -> bool:
+    """Accept x=3."""
+    return numbers.axis is not None and "=" in numbers.before
+
+
+def _is_fractional(numbers: LabelNumbers) -> bool:
+    """Accept u_0.5, since sensors are numbered in whole numbers; but not ai1.2, a module and its channel."""
+    return not numbers.are_whole and not CHANNEL.fullmatch(numbers.word.lower())
+
+
+def _is_suggested(numbers: LabelNumbers) -> bool:
+    """Accept x10 and u(10), unless the numbers merely count."""
+    is_introduced = numbers.axis is not None or numbers.before.rstrip().endswith(("(", "@", "="))
+    return is_introduced and not numbers.are_a_count
+
+
+COORDINATE_RULES: list[Callable[[LabelNumbers], bool]] = [
+    _is_bare_or_has_a_unit,
+    _is_stated,
+    _is_fractional,
+    _is_suggested,
+]
 
 
 def _parse(label: str) -> Label:
-    text = split_unit(unicodedata.normalize("NFKC", label).replace("\N{MINUS SIGN}", "-"))[0]
-    words, numbers, units, done = [], [], [], 0
+    text = unicodedata.normalize("NFKC", label).replace("\N{MINUS SIGN}", "-")
+    if not REMARK.search(text):  # which may hold the position
+        text = split_unit(text)[0]
+    words, numbers, units = [], [], []
+    done = 0
     for found in NUMBER.finditer(text):
-        unit = SYMBOLS.get((found[2] or "").lower())
+        unit = _unit_after_a_number(found[2] or "", text)
         words.append(text[done : found.start()])
         numbers.append(float(found[1].replace(",", ".")))
         units.append(unit)
         done = found.end() if unit else found.end(1)
-    return Label((*words, text[done:].strip(". ")), tuple(numbers), tuple(units))
+    words.append(text[done:].strip(". "))
+    return Label(tuple(words), tuple(numbers), tuple(units))
+
+
+def _unit_after_a_number(word: str, label: str) -> str | None:
+    """Return the unit of time or length that a word is. c_5mM has none, but in T_5M the case says nothing."""
+    unit = symbol(word.lower() if label.isupper() else word)
+    return unit if unit in SYMBOLS else None
 
 
 def families(labels: Sequence[str]) -> list[list[int]]:
-    """The groups of labels that differ only in their numbers."""
+    """Return the groups of labels that differ only in their numbers."""
     groups = defaultdict(list)
     for index, label in enumerate(map(_parse, labels)):
         if label.numbers:
@@ -60,28 +122,37 @@ def families(labels: Sequence[str]) -> list[list[int]]:
     return [group for group in groups.values() if len(group) >= FEWEST_SENSORS]
 
 
-def read_labels(labels: Sequence[str]) -> Labels | None:
-    """None unless the labels differ in exactly one number."""
+def read_labels(labels: Sequence[str]) -> LabelNumbers | None:
+    """Return the number in which the labels differ, or None if there is no one such number."""
     parsed = [_parse(label) for label in labels]
-    if len({label.words for label in parsed}) > 1 or not parsed[0].numbers:
+    first = parsed[0]
+    if not first.numbers or any(label.words != first.words for label in parsed):
         return None
-    numbers = np.array([label.numbers for label in parsed])
-    if len(varying := np.flatnonzero((numbers != numbers[0]).any(axis=0))) != 1:
+    slot = _varying_slot(parsed)
+    if slot is None:
         return None
-    slot = int(varying[0])
-    values, before = numbers[:, slot], parsed[0].words[slot]
-    if np.signbit(values).all() and (before[-1:].isalnum() or (slot and not before)):  # ch-1 has a hyphen
+
+    values = np.array([label.numbers[slot] for label in parsed])
+    before = first.words[slot]
+    follows_a_word = before[-1:].isalnum() or (slot > 0 and not before)
+    if follows_a_word and np.signbit(values).all():  # ch-1 has a hyphen, and no minus sign
         values = -values
+
     units = [label.units[slot] for label in parsed]
     unit = next(filter(None, units), None)
-    if scales := next((table for table in (METRES, SECONDS) if all(u in table for u in filter(None, units))), None):
-        values = values * [scales[own] / scales[unit] if own and unit else 1.0 for own in units]
+    if unit:
+        sizes = SECONDS if unit in SECONDS else METRES
+        if any(own not in sizes for own in filter(None, units)):
+            return None
+        values = values * [sizes[own or unit] / sizes[unit] for own in units]
+    return LabelNumbers(values, unit, before, is_bare=len(first.numbers) == 1 and not any(first.words))
 
-    word = "".join(re.findall(r"[^\W\d_]+", before)[-1:])
-    axis = "t" if unit in SECONDS else None if word == "T" else axis_of(word)
-    reading = Labels(values, unit, axis, plain=False)
-    bare = len(parsed[0].numbers) == 1 and not any(parsed[0].words)
-    stated = bool(axis) and "=" in before
-    fractional = not np.array_equal(values, np.round(values)) and not CHANNEL.fullmatch(word.lower())
-    suggested = (bool(axis) or before.rstrip().endswith(("(", "@", "="))) and not reading.counts
-    return reading._replace(plain=bool(bare or unit or stated or fractional or suggested))
+
+def _varying_slot(labels: list[Label]) -> int | None:
+    """Return which of the labels' numbers varies. If serial numbers vary too, it is the one that has a unit."""
+    slots = range(len(labels[0].numbers))
+    varying = [slot for slot in slots if len({(label.numbers[slot], label.units[slot]) for label in labels}) > 1]
+    if len(varying) > 1:
+        with_unit = [slot for slot in varying if all(label.units[slot] for label in labels)]
+        varying = [slot for slot in with_unit if len({label.numbers[slot] for label in labels}) == len(labels)]
+    return varying[0] if len(varying) == 1 else None

@@ -1,19 +1,24 @@
-"""What a name says: that it is an axis, which field it is, or nothing."""
+"""What a name says: that it is an axis, which field it is, which unit it has, or nothing."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ksepl_cli.data.record import Hints
-from ksepl_cli.data.units import SECONDS, split_unit, symbol
+from ksepl_cli.data.units import METRES, SECONDS, split_unit, symbol
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
 
+SECONDS_OF_THE_DAY = re.compile(r"sec(ond)?s?(of(the)?day|(since|after|past|from)midnight)")
 TIME = re.compile(
-    r"t|tt|tspan|tgrid|tvec|teval|zeit|temps|tiempo|date|datum|elapsed|(milli)?seconds|secs|minutes|hours?|days?"
-    r"|(sim|simulation|elapsed|rel|relative|run|date|local|utc|unix)?time(s|stamp)?(start|end|utc|elapsed)?"
+    r"t|tt|tspan|tgrid|tvec|teval|zeit|temps|tiempo|date|datum|datenum|elapsed|(milli)?seconds|secs|minutes|hours?|days?"
+    r"|(sim|simulation|elapsed|rel|relative|run|date|local|utc|unix)?time(s|stamp)?(start|end|utc|elapsed|ofday)?"
+    rf"|millis|micros|{SECONDS_OF_THE_DAY.pattern}"
 )
 DOUBTFUL_TIME = ("T", "ts", "Ts", "TS", "TT")  # as often a temperature
+TEMPERATURE_AT = re.compile(
+    r"(?i:t[st]?)\s*[(\[]\s*(?:[-+.]?\d(?!0\^|e|/)|[xyzr]\s*=).*"
+)  # T(2 cm), but not t (10^3 s)
 AXES = {
     "x": re.compile(r"x(x|s|grid|vec|coord|pos)?|space|positions?|pos|location|distance"),
     "y": re.compile(r"y(y|s|grid|vec|coord|pos)?"),
@@ -23,33 +28,74 @@ RADIUS = re.compile(r"r|radius|radii")
 COUNTER = re.compile(r"|index|id|unnamed\d*|record|scan|samples?|row|no|nr|n|step|iteration|frame")
 RUNS = re.compile(r"runs?|trials?|members?|realizations?|realisations?|replicates?|experiments?|samples?|batch")
 
+# Brackets that hold a remark and no unit, as in "Temp, °C (S/N: 20010001)" and "T (depth 5 cm)".
+REMARK = re.compile(rf"[(\[][^()\[\]]*(?:: |[\s:]\d[\d.,]*\s?(?:{'|'.join(METRES)})\b)[^()\[\]]*[)\]]\s*$")
+UNIT_AFTER_A_COMMA = re.compile(r",\s*([^\s\d,][^\s,]*)\s*$")
+DEGREES = re.compile(r"(?:°|(?<![a-z])deg_?)[CF]$")
+
 
 def leaf(name: str) -> str:
-    """``name`` without its unit or group."""
+    """Return a name without its unit or group."""
     return split_unit(name)[0].rpartition("/")[2]
 
 
 def plain(name: str) -> str:
-    """The same, without case or punctuation."""
-    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*", "", leaf(name)).lower())
+    """Return a name in lower case, without its unit, group, brackets or punctuation."""
+    before_brackets = re.sub(r"\s*[(\[].*", "", leaf(name))
+    return re.sub(r"[\W_]", "", before_brackets.lower())
 
 
 def axis_of(name: str) -> str | None:
-    """t, x, y or z, if the name is a usual one for that axis."""
-    if TIME.fullmatch(plain(name)) or leaf(name) in DOUBTFUL_TIME:
+    """Return t, x, y or z, if the name is a usual one for that axis."""
+    if "@" in name or TEMPERATURE_AT.fullmatch(name):  # a value at some time or place
+        return None
+    if leaf(name) in DOUBTFUL_TIME:
+        return "t" if unit_in(name) in (None, *SECONDS) else None
+    word = plain(name)
+    if TIME.fullmatch(word):
         return "t"
-    return next((axis for axis, pattern in AXES.items() if pattern.fullmatch(plain(name))), None)
+    return next((axis for axis, pattern in AXES.items() if pattern.fullmatch(word)), None)
+
+
+def stated_unit(name: str) -> str | None:
+    """Return the unit that a name sets apart beyond doubt, as ``depth (cm)`` and ``T (K) @ t=0`` do."""
+    remark = REMARK.search(name)
+    if remark:
+        name = name[: remark.start()].strip()
+        after_comma = UNIT_AFTER_A_COMMA.search(name)
+        if after_comma:
+            return symbol(after_comma[1])
+    for part in (name, name.partition("@")[0]):
+        unit = split_unit(part)[1]
+        if unit and part.rstrip().endswith((")", "]")):
+            return unit
+    degrees = DEGREES.search(name)
+    return degrees[0] if degrees else None
+
+
+def implied_unit(name: str) -> str | None:
+    """Return the unit that a name ends in, as ``time_s`` does, or is, as ``hours`` is. But ``T_in`` may have none."""
+    if name.rstrip().endswith((")", "]")):
+        return None
+    if SECONDS_OF_THE_DAY.fullmatch(plain(name)):
+        return "s"
+    if name == "micros":  # Arduino's
+        return "us"
+    if len(name) > 2 and symbol(name) in SECONDS:
+        return symbol(name)
+    return split_unit(name)[1]
 
 
 def unit_in(name: str) -> str | None:
-    """The unit that a name carries, as in ``depth (cm)``, or is, as in ``hours``."""
-    return split_unit(name)[1] or (unit if len(name) > 2 and (unit := symbol(name)) in SECONDS else None)
+    """Return the unit that a name states or implies."""
+    return stated_unit(name) or implied_unit(name)
 
 
 def likeliest(names: Sequence[str], axis: str) -> list[int]:
-    """Where the names for an axis are. A name that may mean something else counts only if it is alone."""
+    """Return where the names for an axis are. A name that may mean something else counts only if there is no other."""
     found = [index for index, name in enumerate(names) if axis_of(name) == axis]
-    return [index for index in found if leaf(names[index]) not in DOUBTFUL_TIME] or found
+    certain = [index for index in found if leaf(names[index]) not in DOUBTFUL_TIME]
+    return certain or found
 
 
 def with_radius(names: Sequence[str], hints: Hints) -> Hints:
@@ -61,54 +107,72 @@ def with_radius(names: Sequence[str], hints: Hints) -> Hints:
 
 
 def matching(names: Sequence[str], wanted: str) -> list[int]:
-    """Where ``wanted`` is: spelled in full, or else without its group or unit."""
+    """Return where ``wanted`` is: spelled in full, or else without its group or unit."""
     whole = [index for index, name in enumerate(names) if name == wanted.lstrip("/")]
-    return whole or [index for index, name in enumerate(names) if name.endswith(f"/{wanted}") or leaf(name) == wanted]
+    if whole:
+        return whole
+    return [index for index, name in enumerate(names) if name.endswith(f"/{wanted}") or leaf(name) == wanted]
 
 
 def flagged(names: Sequence[str], wanted: str, flag: str) -> int:
-    if len(found := matching(names, wanted)) != 1:
+    """Return where the one name is that a flag asks for, or raise InputError."""
+    found = matching(names, wanted)
+    if len(found) != 1:
         raise InputError(f"has no one array or column {excerpt(wanted)} for {flag}. {suggest(wanted, names)}")
     return found[0]
 
 
 def flagged_fields(names: Sequence[str], hints: Hints) -> dict[str, int]:
-    """What --field says: ``NAME`` for the first field, or ``u=NAME,v=NAME``."""
+    """Return where each field is that --field assigns: ``NAME`` for the first field, or ``u=NAME,v=NAME``."""
     fields = hints.fields or ("u",)
     if not hints.field:
         return {}
     if "=" not in hints.field or hints.field in names:
         return {fields[0]: flagged(names, hints.field, "--field")}
-    pairs = {field.strip(): name.strip() for field, _, name in (part.partition("=") for part in hints.field.split(","))}
-    for field in pairs:
+
+    found = {}
+    for pair in hints.field.split(","):
+        field, _, name = (part.strip() for part in pair.partition("="))
         if field not in (*fields, *hints.inputs):
             raise InputError(f"--field names {excerpt(field)}, which the equation lacks. {suggest(field, fields)}")
-    return {field: flagged(names, name, "--field") for field, name in pairs.items()}
+        found[field] = flagged(names, name, "--field")
+    return found
 
 
 def choose_fields(names: Sequence[str], candidates: Sequence[int], hints: Hints) -> dict[str, int]:
-    """Which of the ``candidates`` holds each field. A field of a system may have none, and is then unobserved."""
-    fields, given = hints.fields or ("u",), flagged_fields(names, hints)
-    spare = [i for i in candidates if i not in given.values() and leaf(names[i]) not in hints.inputs]
+    """Return which of the ``candidates`` holds each field. A field of a system may have none, and is unobserved."""
+    fields = hints.fields or ("u",)
+    given = flagged_fields(names, hints)
+    spare = [index for index in candidates if index not in given.values() and leaf(names[index]) not in hints.inputs]
     offered = [names[index] for index in spare]
-    chosen = {field: given[field] for field in fields if field in given}
-    if hints.fields or not matching(offered, "v"):  # beside a v, u is just one component
-        named = {field: matching(offered, field) for field in fields if field not in chosen}
-        chosen |= {field: spare[found[0]] for field, found in named.items() if len(found) == 1}
-    if not chosen and len(fields) == len(spare) == 1:
+    is_one_component = not hints.fields and bool(matching(offered, "v"))  # as u is beside a v
+
+    chosen = {}
+    for field in fields:
+        found = matching(offered, field)
+        if field in given:
+            chosen[field] = given[field]
+        elif len(found) == 1 and not is_one_component:
+            chosen[field] = spare[found[0]]
+    if chosen:
+        return chosen
+    if len(fields) == len(spare) == 1:
         return {fields[0]: spare[0]}
-    if not chosen:
-        listed = ", ".join(excerpt(name, 30) for name in offered[:12]) or "nothing"
-        how = "NAME" if len(fields) == 1 else ",".join(f"{field}=NAME" for field in fields)
-        raise InputError(f"has {listed} that may be the field. Say which with --field {how}.")
-    return {field: chosen[field] for field in fields if field in chosen}
+
+    listed = ", ".join(excerpt(name, 30) for name in offered[:12]) or "nothing"
+    how = "NAME" if len(fields) == 1 else ",".join(f"{field}=NAME" for field in fields)
+    raise InputError(f"has {listed} that may be the field. Say which with --field {how}.")
 
 
 def choose_inputs(names: Sequence[str], candidates: Sequence[int], hints: Hints) -> dict[str, int]:
-    """The equation's names that the file supplies, by --field or under their own."""
-    given, offered = flagged_fields(names, hints), [names[index] for index in candidates]
-    found = {
-        name: [given[name]] if name in given else [candidates[i] for i in matching(offered, name)]
-        for name in hints.inputs
-    }
-    return {name: places[0] for name, places in found.items() if len(places) == 1}
+    """Return where those of the equation's names are that the file supplies, by --field or under their own."""
+    given = flagged_fields(names, hints)
+    offered = [names[index] for index in candidates]
+    chosen = {}
+    for name in hints.inputs:
+        found = matching(offered, name)
+        if name in given:
+            chosen[name] = given[name]
+        elif len(found) == 1:
+            chosen[name] = candidates[found[0]]
+    return chosen

@@ -3,102 +3,157 @@
 import io
 import re
 import unicodedata
-from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ksepl_cli.support.arrays import Real
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "missing", "-", "--", "---", "?", "."}
-MISSING |= {"#value!", "#div/0!", "#num!", "#nv"}
+UNCOMPUTED = "#FORMULA"  # stands for a workbook's formula that was saved without its value
+MISSING = {
+    *("", "nan", "na", "n/a", "<na>", "nat", "null", "none", "missing", "-", "--", "---", "?", "."),
+    *("#n/a", "#value!", "#div/0!", "#num!", "#nv"),  # a spreadsheet's errors
+    *("1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind", "-nan(ind)"),  # NaN, as Microsoft's C prints it
+}
+OUT_OF_RANGE = re.compile(r"[-+]?\s?(?:∞|1\.#inf|(?:over|under)(?: ?(?:range|flow|load))?|ovld|ovr)", re.IGNORECASE)
+
+# By mark: a whole number with that mark between its thousands.
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-# A cell that leaves no doubt of its decimal mark: it has one last, and not as 1,234 has.
+# By mark: a line of one cell that leaves no doubt of its decimal mark. It has one last, and not as 1,234 has.
 DECIMAL = {
     mark: re.compile(
         rf"^(?![^\S\n]*[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+[^\S\n]*$)[^\n:]*\{mark}\d[^\n.,:]*$", re.MULTILINE
     )
     for mark in ".,"
 }
-SPELLING = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\u200b": None} | dict.fromkeys("'\u2019\ufeff\x1a")
-)
+GROUPING_MARK = {".": ",", ",": "."}  # for each decimal mark
+PLAIN_SPELLING = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'\u2019\u200b\ufeff\x1a\0"))
 DIGIT_GAP = re.compile(r"(?<=\d)\s(?=\d{3}(\D|$))")
 FORTRAN = re.compile(r"([-+]?\d*\.?\d+\.?)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")  # 1.0D-3, and 0.1-104
 
 
 def cleaned(cell: str) -> str:
-    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).translate(SPELLING).strip()
+    """Return a cell with plain characters for typographic ones, and without padding or invisible characters."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell)
+    return cell.translate(PLAIN_SPELLING).strip()
+
+
+def is_missing(cell: str) -> bool:
+    return cleaned(cell).lower() in MISSING
 
 
 def number(cell: str, mark: str = "") -> float | None:
-    """NaN for a missing sample, and None for text. ``mark`` is the decimal mark, for a cell such as 1,234."""
+    """Return a cell's number, NaN for a missing sample, or None for text.
+
+    ``mark`` is the decimal mark to assume where the cell leaves it open, as 1,234 does.
+    """
     if "," not in cell and "_" not in cell and mark != ",":
-        with suppress(ValueError):
+        try:
             return float(cell)
+        except ValueError:
+            pass
     text = DIGIT_GAP.sub("", cleaned(cell))
     if text.lower() in MISSING:
         return np.nan
-    mark = next((own for own in ".," if DECIMAL[own].match(text)), mark)
-    grouping = {".": ",", ",": "."}.get(mark)
-    if grouping and GROUPED[grouping].fullmatch(text.partition(mark)[0]):
-        text = text.replace(grouping, "")
-    text = text.replace(",", ".")
-    if fortran := FORTRAN.fullmatch(text):
+    if OUT_OF_RANGE.fullmatch(text):
+        return np.inf
+    if "_" in text:  # which float would pass over
+        return None
+
+    text = _with_decimal_point(text, _decimal_mark(text) or mark)
+    fortran = FORTRAN.fullmatch(text)
+    if fortran:
         text = "e".join(filter(None, fortran.groups()))
     try:
-        return None if "_" in text else float(text)
+        return float(text)
     except ValueError:
         return None
 
 
+def _decimal_mark(cells: str) -> str:
+    """Return the decimal mark that some of these cells, one to a line, leaves no doubt of; or nothing."""
+    return next((mark for mark in ".," if mark in cells and DECIMAL[mark].search(cells)), "")
+
+
+def _with_decimal_point(text: str, mark: str) -> str:
+    grouping = GROUPING_MARK.get(mark)
+    if grouping and GROUPED[grouping].fullmatch(text.partition(mark)[0]):
+        text = text.replace(grouping, "")
+    return text.replace(",", ".")
+
+
 def is_number(cell: str) -> bool:
-    return (value := number(cell)) is not None and not np.isnan(value)
+    """Return whether a cell is a number, and not text or a missing sample."""
+    value = number(cell)
+    return value is not None and not np.isnan(value)
 
 
-class Numbers:
+@dataclass
+class NumberReader:
     """Reads columns of cells. Where 1,234 could be read either way, its column decides, or else the others do."""
 
-    def __init__(self, missing: str | None = None) -> None:
-        self.marks: dict[int, str] = {}  # the decimal mark of each column that has shown one
-        self.spelled = dict.fromkeys(["", "NA", *([missing] if missing and not is_number(missing) else ())], "nan")
+    missing: str | None = None  # what the user says marks a missing sample
+    _marks: dict[int, str] = field(default_factory=dict)  # the decimal mark of each column that has shown one
 
-    def __call__(self, columns: dict[int, list[str]]) -> tuple[Real, dict[int, str]]:
-        """The values ``(rows, columns)``, and by row a cell that is not a number."""
-        texts = {column: "\n".join(cells) for column, cells in columns.items()}
-        for column, text in texts.items():
-            for mark in ".,":
-                if column not in self.marks and mark in text and DECIMAL[mark].search(text):
-                    self.marks[column] = mark
-        usual, bad = set(self.marks.values()), dict[int, str]()
-        values = np.empty((len(columns), len(next(iter(columns.values())))))
-        for out, (column, cells) in zip(values, columns.items(), strict=True):
-            mark = self.marks.get(column) or (next(iter(usual)) if len(usual) == 1 else "")
-            known = {cell: number(self.spelled.get(cell.strip(), cell), mark) for cell in set(cells)}
-            out[:] = [np.nan if known[cell] is None else known[cell] for cell in cells]
-            bad = {row: cell for row, cell in enumerate(cells) if known[cell] is None} | bad
-        return values.T, bad
+    @property
+    def _missing_words(self) -> list[str]:
+        if self.missing and not is_number(self.missing):
+            return ["", "NA", self.missing]
+        return ["", "NA"]
 
-    def regular(self, lines: list[str], delimiter: str, columns: list[int], widths: range) -> Real | None:
-        """The quick way, for lines that are all of one width, with one kind of mark. None for any others."""
-        text, marks = "\n".join(lines), set(self.marks.values())
-        counts = set(
-            map(len, map(str.split, lines)) if delimiter == " " else (1 + line.count(delimiter) for line in lines)
-        )
+    def read_cells(self, columns: dict[int, list[str]]) -> tuple[Real, dict[int, str]]:
+        """Return the values ``(rows, columns)``, and by row the first cell that is not a number."""
+        for column, cells in columns.items():
+            mark = self._marks.get(column) or _decimal_mark("\n".join(cells))
+            if mark:
+                self._marks[column] = mark
+        marks = set(self._marks.values())
+        shared_mark = marks.pop() if len(marks) == 1 else ""
+
+        values = []
+        unreadable: dict[int, str] = {}
+        for column, cells in columns.items():
+            value_of_cell = self._values(set(cells), self._marks.get(column, shared_mark))
+            values.append(np.array([value_of_cell[cell] for cell in cells], float))  # None becomes NaN
+            if None in value_of_cell.values():
+                unreadable = {row: cell for row, cell in enumerate(cells) if value_of_cell[cell] is None} | unreadable
+        return np.array(values).T, unreadable
+
+    def _values(self, cells: set[str], mark: str) -> dict[str, float | None]:
+        missing_words = self._missing_words
+        return {cell: np.nan if cell.strip() in missing_words else number(cell, mark) for cell in cells}
+
+    def read_regular(self, lines: list[str], delimiter: str, columns: list[int], widths: range) -> Real | None:
+        """Return the values quickly, if the lines have one width and one decimal mark. Return None for any others."""
+        if delimiter == " ":
+            counts = {len(line.split()) for line in lines}
+        else:
+            counts = {1 + line.count(delimiter) for line in lines}
         if len(counts) > 1 or counts.pop() not in widths:
             return None
+
+        text = "\n".join(lines) + "\n"
+        marks = set(self._marks.values())
         if "," in marks or (delimiter != "," and "," in text):
             if marks != {","} or delimiter == ",":
                 return None
             text = text.replace(".", "/").replace(",", ".")  # a point, as in 1.234, then spoils its cell
-        text += "\n"
-        for spelling in self.spelled if delimiter != " " else ():
-            for after in (delimiter, delimiter, "\n"):
-                text = text.replace(delimiter + spelling + after, f"{delimiter}nan{after}")
+        if delimiter != " ":
+            text = self._with_nan(text, delimiter)
+
+        separator = None if delimiter == " " else delimiter
         try:
-            separator = None if delimiter == " " else delimiter
             values = np.loadtxt(
                 io.StringIO(text), comments=None, delimiter=separator, quotechar='"', usecols=columns, ndmin=2
             )
         except ValueError:
             return None
         return values if len(values) == len(lines) else None
+
+    def _with_nan(self, text: str, delimiter: str) -> str:
+        """Spell the missing samples as numpy reads them. Neighbours share a delimiter, so that takes two passes."""
+        for word in self._missing_words:
+            for after in (delimiter, delimiter, "\n"):
+                text = text.replace(delimiter + word + after, f"{delimiter}nan{after}")
+        return text

@@ -1,102 +1,66 @@
-"""Finding a table among the lines of a file: its delimiter, its first row, and what is said of its columns."""
+"""What the lines above a table say of its columns: their names, units and positions."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.data.clock.column import Clock
+from ksepl_cli.data.clock.stamps import is_suffix, parse
 from ksepl_cli.data.parts.columns import EXPECTED, Column, Kind
 from ksepl_cli.data.parts.curves import curve_axis
 from ksepl_cli.data.parts.labels import FEWEST_SENSORS
-from ksepl_cli.data.parts.names import DOUBTFUL_TIME, axis_of, leaf, plain, unit_in
+from ksepl_cli.data.parts.names import DOUBTFUL_TIME, axis_of, implied_unit, leaf, plain, stated_unit, unit_in
 from ksepl_cli.data.record import Hints
-from ksepl_cli.data.tables import times
-from ksepl_cli.data.tables.cells import cleaned, is_number, number
-from ksepl_cli.data.tables.lines import DELIMITERS, is_blank, is_comment, split, trimmed
+from ksepl_cli.data.tables.cells import UNCOMPUTED, cleaned, is_number, number
+from ksepl_cli.data.tables.dialects import Dialect
+from ksepl_cli.data.tables.lines import DELIMITERS, Lines, is_blank, is_comment, split, trimmed
+from ksepl_cli.data.tables.search import (
+    CURVE_WIDTH,
+    GLANCE,
+    GRID_WIDTH,
+    FirstRow,
+    header_cells,
+    is_value,
+    possible_first_rows,
+    time_among,
+)
 from ksepl_cli.data.units import symbol
 from ksepl_cli.support.errors import InputError
 
-PREAMBLE = 1000  # lines
-HEADER_ROWS = 8  # that may stand between the names and the first numbers
 LOOK_AHEAD = 30  # lines: numbers with no names above them are a part of a title, if names follow this soon
-GLANCE = 40  # cells that tell what kind of line this is
-GRID_WIDTH, CURVE_WIDTH = 3, 2  # the fewest numbers in a row: of samples over time and space, and of a curve
 ODD_ROW = 5.0  # a first row that is this many times farther from the second than that is from the third is no sample
-PERIOD = re.compile(r"\W*(?:length|period)\s*[:=]\s*([-+.\deE]+)\W*", re.IGNORECASE)
+PERIOD = re.compile(r"\W*(?:length|period)\s*[:=]\s*([-+.\deE]+)\W*$", re.IGNORECASE)
 CORNER = re.compile(r"\\|(?<=^[tx])/(?=[tx]$)")  # t\x
-SERIAL = {"d": (29_000, 66_000), "s": (1e9, 4e9), "ms": (1e12, 4e12)}  # of spreadsheets and of Unix, in our age
-LENGTH_UNIT = re.compile(r"%\s*Length unit\W+(\w+)")  # COMSOL's
+NAME_WITH_UNIT = re.compile(r"\S+(?:\s[(\[][^)\]]*[)\]])?")
+SUFFIX_NAME = re.compile("ampm|meridiem|zone|offset|^tz$")
 
 
-class Header(NamedTuple):
+@dataclass(frozen=True)
+class Header:
     delimiter: str
     columns: list[Column]
-    first: int  # the index of the first line that is a row
-    lines: frozenset[str]  # its own, which come again where files were joined
-    length: float | None  # the period, if it is stated
-    length_unit: str | None
-    named: bool
+    first_row: int  # the index of its line
+    dialect: Dialect
+    has_names: bool
+    lines: frozenset[str] = frozenset()  # its own, which come again where files were joined
+    length: float | None = None  # the period, if it is stated
+    length_unit: str | None = None
+    time_step: float | None = None  # in seconds, if it is stated in place of the times
 
 
-Lines = Callable[[int], str | None]  # the line of an index, or None past the end
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or times.parse(cell) is not None
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return [
-        cleaned(cell)
-        for cell in split(line.lstrip("#%\ufeff ") if is_comment(line.lstrip("\ufeff")) else line, delimiter)
-    ]
-
-
-def _time_column(cells: list[str], hints: Hints) -> int | None:
-    """Where a line of names has its time."""
-    found = [index for index, cell in enumerate(cells) if cell == hints.t or axis_of(cell) == "t"]
-    distinct = len({cells[index] for index in found}) == len(found)
-    return min(found, key=lambda index: leaf(cells[index]) in DOUBTFUL_TIME) if found and distinct else None
-
-
-def _row_delimiter(line: str, above: Sequence[str], hints: Hints, fewest: int) -> str | None:
-    """The delimiter under which this line is a row of samples, with at least the ``fewest`` numbers."""
-    if is_comment(line):
-        return None
-    for delimiter in DELIMITERS if fewest == CURVE_WIDTH else ():  # 0,5 1,2 has two numbers between its commas too
-        cells = split(line, delimiter)
-        if len(cells) == CURVE_WIDTH and all(map(is_number, cells)):
-            return delimiter
-    for delimiter in DELIMITERS:
-        if len(cells := split(line, delimiter)) < fewest:
-            continue
-        glance = cells[:GLANCE]
-        values = sum(number(cell) is not None or _is_value(cell) for cell in glance)
-        if values < fewest or any(axis_of(cell) for cell in glance):
-            continue
-        if _is_value(cells[0]) and (delimiter != " " or 2 * values > len(glance)):
-            return delimiter
-        for names in (_cells(earlier, delimiter) for earlier in above):  # text may come before the time
-            time = _time_column(names, hints) if len(trimmed(names)) <= len(cells) <= len(names) + 1 else None
-            if time and time < len(cells) and _is_value(cells[time]):
-                return delimiter
-        dated = any(times.kind_of(cell) in ("moment", "day") for cell in glance) and sum(map(is_number, glance)) >= 3
-        if dated and (not above or len(split(above[-1], delimiter)) == len(cells)):
-            return delimiter
-    return None
-
-
-def find_header(line_at: Lines, hints: Hints, live: bool) -> Header:
+def find_header(lines: Lines, hints: Hints, live: bool) -> Header:
     """Find the table, and never ask for a line past its first row if ``live``.
 
     Unless a curve is looked for, lines of two numbers are the table only if there is no wider one.
     """
     header = None
     if not hints.curves:
-        header = _find_header(line_at, hints, live, GRID_WIDTH)
+        header = _first_table(lines, hints, live, GRID_WIDTH)
     if header is None and not live:
-        header = _find_header(line_at, hints, live, CURVE_WIDTH)
+        header = _first_table(lines, hints, live, CURVE_WIDTH)
     if header is None and hints.curves:
         raise InputError("has no rows of two or more numbers. Write the coordinate, and then the values.")
     if header is None:
@@ -104,136 +68,266 @@ def find_header(line_at: Lines, hints: Hints, live: bool) -> Header:
     return header
 
 
-def _find_header(line_at: Lines, hints: Hints, live: bool, fewest: int) -> Header | None:
-    """Find the first table whose rows have at least the ``fewest`` numbers."""
-    above: dict[int, str] = {}
-    for index in range(PREAMBLE):
-        if (line := line_at(index)) is None:
-            break
-        if is_blank(line):
-            continue
-        recent = dict(list(above.items())[-HEADER_ROWS:])
-        if delimiter := _row_delimiter(line, list(recent.values()), hints, fewest):
-            ahead = (
-                []
-                if live
-                else [text for n in range(LOOK_AHEAD) if (text := line_at(index + 1 + n)) and not is_blank(text)]
-            )
-            header = _named(recent, index, split(line, delimiter), delimiter, hints)
-            if header or not any(_names_follow(text, hints, fewest) for text in ahead):
-                header = header or _unnamed(
-                    index, line, [text for text in ahead if not is_comment(text)], delimiter, hints
-                )
-                periods = [number(found[1]) for text in above.values() if (found := PERIOD.fullmatch(text))]
-                units = [symbol(found[1]) for text in above.values() if (found := LENGTH_UNIT.match(text))]
-                length = next((period for period in periods if period and 0 < period < np.inf), None)
-                return header._replace(length=length, length_unit=next(iter(units), None))
-        above[index] = line
+def _first_table(lines: Lines, hints: Hints, live: bool, fewest: int) -> Header | None:
+    """Find the first table whose rows have at least the ``fewest`` values."""
+    for row in possible_first_rows(lines, hints, fewest):
+        header = _header_with_names(row, hints)
+        if header is None:
+            below = [] if live else _lines_below(lines, row.line)
+            if any(_has_names(line, hints, fewest) for line in below):
+                continue
+            header = _header_without_names(row, [line for line in below if not is_comment(line)], hints)
+        return _with_settings(header, row)
     return None
 
 
-def _names_follow(line: str, hints: Hints, fewest: int) -> bool:
-    return any(
-        len(cells := _cells(line, mark)) >= fewest and _time_column(cells, hints) is not None
-        for mark in DELIMITERS[:-1]
-    )
+def _lines_below(lines: Lines, index: int) -> list[str]:
+    below = [lines.at(index + 1 + count) for count in range(LOOK_AHEAD)]
+    return [line for line in below if line and not is_blank(line)]
+
+
+def _has_names(line: str, hints: Hints, fewest: int) -> bool:
+    splits = [header_cells(line, delimiter) for delimiter in DELIMITERS if delimiter != " "]
+    return any(len(cells) >= fewest and time_among(cells, hints) is not None for cells in splits)
+
+
+def _with_settings(header: Header, row: FirstRow) -> Header:
+    """Add what the lines above state of the whole table."""
+
+    def stated(pattern: re.Pattern[str]) -> list[str]:
+        return [found[1] for found in map(pattern.match, row.above.values()) if found]
+
+    def positive(texts: list[str]) -> float | None:
+        return next((value for value in map(number, texts) if value and 0 < value < np.inf), None)
+
+    length_unit = next(map(symbol, stated(row.dialect.length_unit)), None)
+    header = replace(header, length=positive(stated(PERIOD)), length_unit=length_unit)
+    time_step = positive(stated(row.dialect.time_step))
+    if time_step and not row.cells[0].strip():
+        return replace(header, columns=[Column("", kind=Kind.IGNORED), *header.columns[1:]], time_step=time_step)
+    return header
+
+
+# Kinds of column
+
+
+def _kinds(cells: list[str], names: list[str]) -> list[Kind]:
+    """Return the kind of each named column, from its cell in the first row."""
+    kinds: list[Kind] = []
+    for name, cell in zip(names, cells + [""] * len(names), strict=False):
+        follows_a_time = bool(kinds) and kinds[-1] in (Kind.MOMENT, Kind.TIME_OF_DAY, Kind.SUFFIX)
+        is_named_suffix = SUFFIX_NAME.search(re.sub(r"[\W_]", "", name.lower())) is not None
+        is_word = cleaned(cell)[:1].isalpha()
+        if is_suffix(cleaned(cell)) and (is_named_suffix or (follows_a_time and is_word)):
+            kinds.append(Kind.SUFFIX)
+        else:
+            kinds.append(_kind(cell, name))
+    return kinds
 
 
 def _kind(cell: str, name: str) -> Kind:
-    if number(cell) is not None:  # a column of times may also hold 202503011200
-        compact = re.search("date|stamp", plain(name)) or (axis_of(name) == "t" and len(cell.strip()) > 10)
-        return (times.kind_of(cell) if compact else None) or "number"
-    return times.kind_of(cell) or "text"
+    text = cell.strip()
+    is_numeric = number(cell) is not None or cell == UNCOMPUTED
+    if is_numeric:
+        may_be_digits_of_a_date = re.search("date|stamp", plain(name)) or (len(text) > 10 and axis_of(name) == "t")
+        if not may_be_digits_of_a_date:
+            return Kind.NUMBER
+    stamp = parse(cell)
+    if stamp is None:
+        return Kind.NUMBER if is_numeric else Kind.TEXT
+    if not stamp.date:
+        return Kind.TIME_OF_DAY
+    if ":" in text or re.search(r"\d{8}[T_ ]?\d{4}", text):
+        return Kind.MOMENT
+    return Kind.DATE
 
 
-def _serial_unit(cell: str, name: str) -> str | None:
-    """The unit of a date that was saved as a number, which its size gives away."""
-    if axis_of(name) != "t" or not is_number(cell):
+# A header with names
+
+
+def _split_like(line: str, row: FirstRow) -> list[str]:
+    """Split a line above the row. Names may hold the delimiter, so a way that gives the row's width is sought."""
+    text = line.lstrip("#% ").strip()
+    ways = [header_cells(line, row.delimiter), row.dialect.one_name.findall(text)]
+    if row.delimiter == " ":
+        ways += [re.split(r"\s{2,}", text), NAME_WITH_UNIT.findall(text), re.split(r"\s*[,;]\s*", text)]
+    width = len(trimmed(row.cells))
+    cells = next((way for way in ways if len(way) == width), ways[0])
+    usual_names = dict(row.dialect.renamed)
+    return [usual_names.get(cell, cell) for cell in cells]
+
+
+class _Merit(NamedTuple):
+    """How much a line looks like the names. The fields count in this order."""
+
+    is_known: bool  # as the line of names of the program that wrote the file
+    names_an_axis: bool
+    variety: float  # the share of its cells that differ: units and remarks repeat themselves
+    lack_of_numbers: int
+    nearness: int
+
+
+def _line_of_names(cells_of_line: dict[int, list[str]], row: FirstRow, hints: Hints) -> int | None:
+    """Return the index of the line that looks most like names, among those about as wide as the row."""
+    narrowest = max(min(GRID_WIDTH, len(row.cells)), len(trimmed(row.cells)) - 1)
+    merits = {}
+    for index, all_cells in cells_of_line.items():
+        cells = trimmed(all_cells)
+        if not narrowest <= len(cells) <= len(row.cells) + 1 or is_value(cells[0]):
+            continue
+        has_axis = any(axis_of(cell) and leaf(cell) not in DOUBTFUL_TIME for cell in cells)
+        if row.delimiter == " " and len(cells) > len(row.cells) and not has_axis:  # the words of a title
+            continue
+        merits[index] = _Merit(
+            is_known=row.dialect.names.match(row.above[index]) is not None,
+            names_an_axis=has_axis or hints.t in cells or hints.x in cells or "\\" in cells[0],
+            variety=len(set(cells)) / len(cells),
+            lack_of_numbers=-sum(map(is_number, cells[:GLANCE])),
+            nearness=index,
+        )
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+@dataclass
+class _Draft:
+    """A header, while the lines beside the names add to it."""
+
+    names: list[str]
+    line_of_names: int
+    first_row: int
+    units: list[str] = field(default_factory=list)  # from a line of them
+    places: list[str] = field(default_factory=list)  # from a line of them
+
+
+def _name_of_the_first_column(draft: _Draft, index: int, cells: list[str]) -> bool:
+    """Take a lone axis below the names as the first column's name, as pandas writes it."""
+    if index < draft.line_of_names or not axis_of(cells[0]) or any(cells[1:]):
+        return False
+    draft.names[0] = cells[0]
+    return True
+
+
+def _line_of_positions(draft: _Draft, index: int, cells: list[str]) -> bool:
+    """Take the numbers of a line that starts with a name such as depth as the sensors' positions."""
+    if axis_of(cells[0]) in (None, "t") or sum(map(is_number, cells)) < FEWEST_SENSORS:
+        return False
+    unit = unit_in(cells[0]) or ""
+    draft.places = [f"{cell} {unit}" if is_number(cell) else "" for cell in cells]
+    return True
+
+
+def _faulty_row(draft: _Draft, index: int, cells: list[str]) -> bool:
+    """Take a line of mostly numbers below the names as a row, so that its fault is reported and not passed over."""
+    if index < draft.line_of_names or sum(map(is_number, cells)) < max(2, len(cells) // 2):
+        return False
+    draft.first_row = min(draft.first_row, index)
+    return True
+
+
+def _short_names(draft: _Draft, index: int, cells: list[str]) -> bool:
+    """Pass over a line that names the time again, as t below Time does."""
+    return any(
+        axis_of(name) == "t" and cell in ("t", "time", "Time") for name, cell in zip(draft.names, cells, strict=True)
+    )
+
+
+def _line_of_units(draft: _Draft, index: int, cells: list[str]) -> bool:
+    """Take the first other line below the names as their units."""
+    if index < draft.line_of_names or draft.units:
+        return False
+    draft.units = cells
+    return True
+
+
+# The first rule that returns True has dealt with a line beside the names.
+SIDE_LINE_RULES: list[Callable[[_Draft, int, list[str]], bool]] = [
+    _name_of_the_first_column,
+    _line_of_positions,
+    _faulty_row,
+    _short_names,
+    _line_of_units,
+]
+
+
+def _header_with_names(row: FirstRow, hints: Hints) -> Header | None:
+    """Return the header, if some line above the row has the names."""
+    cells_of_line = {index: _split_like(line, row) for index, line in row.nearby.items()}
+    chosen = _line_of_names(cells_of_line, row, hints)
+    if chosen is None:
         return None
-    value, dated = number(cell) or 0.0, re.search("date|stamp", plain(name))
-    return next((unit for unit, (low, high) in SERIAL.items() if low < value < high and (dated or unit != "d")), None)
+    names = trimmed(cells_of_line.pop(chosen))
+    if len(names) < len(trimmed(row.cells)):  # R leaves the corner out
+        names.insert(0, "")
+    names[0] = CORNER.split(names[0])[0].strip()
+
+    draft = _Draft(names, chosen, row.line)
+    for index, cells in cells_of_line.items():
+        line = row.above[index]
+        cells = (cells + [""] * len(names))[: len(names)]
+        if row.dialect.units.match(line):
+            draft.units = ["", *cells[1:]]
+        elif index >= chosen - 1 and (is_comment(row.above[chosen]) or not is_comment(line)):
+            any(rule(draft, index, cells) for rule in SIDE_LINE_RULES)
+
+    own_lines = frozenset(line.strip("\ufeff ") for index, line in row.nearby.items() if index < draft.first_row)
+    columns = _columns(draft, row, hints)
+    return Header(row.delimiter, columns, draft.first_row, row.dialect, has_names=True, lines=own_lines)
 
 
-def _header_rows(above: dict[int, str], width: int, delimiter: str) -> dict[int, list[str]]:
-    """The cells of the lines above the first row. Among spaces, a name may have spaces of its own."""
-    rows = {}
-    for index, line in above.items():
-        ways, text = [_cells(line, delimiter)], line.lstrip("#% ").strip()
-        if delimiter == " ":
-            ways += [re.split(r"\s{2,}", text), re.findall(r"\S+(?:\s[(\[][^)\]]*[)\]])?", text)]
-            ways.append(re.split(r"\s*[,;]\s*", text))
-        rows[index] = next((cells for cells in ways if len(cells) == width), ways[0])
-    return rows
-
-
-def _names_row(rows: dict[int, list[str]], row: list[str], hints: Hints) -> int | None:
-    """Of the lines that are about as wide as the table, the nearest that names an axis and repeats itself least."""
-
-    def merit(index: int) -> tuple[bool, float, int, int]:
-        cells = trimmed(rows[index])
-        axes = any((axis_of(cell) and leaf(cell) not in DOUBTFUL_TIME) or cell in (hints.t, hints.x) for cell in cells)
-        return axes or "\\" in cells[0], len(set(cells)) / len(cells), -sum(map(is_number, cells[:GLANCE])), index
-
-    widths = range(max(min(GRID_WIDTH, len(row)), len(trimmed(row)) - 1), len(row) + 2)
-    fitting = [index for index, cells in rows.items() if len(trimmed(cells)) in widths and not _is_value(cells[0])]
-    return max(fitting, key=merit, default=None)
+def _columns(draft: _Draft, row: FirstRow, hints: Hints) -> list[Column]:
+    blanks = [""] * len(draft.names)
+    units, places = draft.units or blanks, draft.places or blanks
+    kinds = _kinds(row.cells, draft.names)
+    moments = _moments(draft.names, hints)
+    columns = []
+    for index, name in enumerate(draft.names):
+        from_line = symbol(units[index]).strip("-") or None
+        of_an_axis = unit_in(name) if axis_of(name) else None
+        unit = of_an_axis or stated_unit(name) or from_line or implied_unit(name)  # Channel D is not in days
+        columns.append(Column(name, unit, kinds[index], places[index], moments.get(index)))
+    return columns
 
 
 def _moments(names: list[str], hints: Hints) -> dict[int, float]:
-    """The names that are dates or durations, as seconds."""
-    dated = [index for index, name in enumerate(names) if not is_number(name) and times.parse(name)]
+    """Return the seconds of each name that is a date or a duration, if there are several."""
+    dated = [index for index, name in enumerate(names) if not is_number(name) and parse(name)]
     if len(dated) < FEWEST_SENSORS:
         return {}
-    calendar = times.Calendar(hints.dates)
-    return dict(zip(dated, calendar.seconds(calendar.read([names[i] for i in dated])[0]).tolist(), strict=True))
+    clock = Clock("the header", unit=None, is_text=True, hints=hints)
+    stamps, _ = clock.stamps([names[index] for index in dated])
+    times = clock.running(clock.shown(stamps), may_repeat=False)
+    return dict(zip(dated, times.values.tolist(), strict=True))
 
 
-def _named(above: dict[int, str], first: int, row: list[str], delimiter: str, hints: Hints) -> Header | None:
-    """The names, with what the lines beside them add: units, positions, or the name of the first column."""
-    rows = _header_rows(above, width := len(trimmed(row)), delimiter)
-    if any("***End_of_Header***" in line for line in above.values()):  # LabVIEW's X is time
-        rows = {index: ["time (s)" if cell == "X_Value" else cell for cell in cells] for index, cells in rows.items()}
-    if (chosen := _names_row(rows, row, hints)) is None:
-        return None
-    names = trimmed(rows.pop(chosen))
-    names = [""] * (width > len(names)) + names  # R leaves the corner out
-    names[0] = CORNER.split(names[0])[0].strip()
-    units, places = [unit_in(name) for name in names], [""] * len(names)
-    following = min((index for index in rows if index > chosen), default=None)
-    for index, cells in rows.items():
-        cells = (cells + [""] * len(names))[: len(names)]
-        numbers, corner = sum(map(is_number, cells)), axis_of(cells[0])
-        if index < chosen - 1 or (is_comment(above[index]) and not is_comment(above[chosen])):
-            continue
-        if corner and not any(cells[1:]) and index > chosen:  # as pandas writes it: the corner named the columns
-            names[0], units[0] = cells[0], unit_in(cells[0])
-        elif numbers >= FEWEST_SENSORS and corner not in (None, "t"):
-            places = [f"{cell} {unit_in(cells[0]) or ''}" if is_number(cell) else "" for cell in cells]
-        elif index > chosen and numbers >= max(2, len(names) // 2):
-            first = min(first, index)  # a row after all, if a bad one
-        elif index == following:
-            units = [own or symbol(cell).strip("-") or None for own, cell in zip(units, cells, strict=True)]
-
-    row, moments = row + [""] * len(names), _moments(names, hints)
-    units = [unit or _serial_unit(cell, name) for unit, cell, name in zip(units, row, names, strict=False)]
-    columns = [Column(name, units[i], _kind(row[i], name), places[i], moments.get(i)) for i, name in enumerate(names)]
-    own = frozenset(line.strip("\ufeff ") for index, line in above.items() if index < first)
-    return Header(delimiter, columns, first, own, None, None, named=True)
+# A header without names
 
 
-def _unnamed(first: int, line: str, ahead: list[str], delimiter: str, hints: Hints) -> Header:
-    """Three columns are t, x and u. A first row of rising numbers that is unlike the next ones holds the positions."""
-    cells = trimmed(split(line, delimiter))
-    unnamed = [Column("", kind=_kind(cell, "")) for cell in cells]
-    if len(cells) < GRID_WIDTH or curve_axis(unnamed, hints):
-        return Header(delimiter, unnamed, first, frozenset(), None, None, named=False)
-    names = ["t", "x", "u"] if len(cells) == 3 and not hints.positions else [""] * len(cells)
-    rows = [[number(cell) for cell in split(text, delimiter)[1 : len(cells)]] for text in [line, *ahead[:2]]]
-    values = np.array([row for row in rows if len(row) == len(cells) - 1], float)
-    if not (names[0] or hints.positions) and np.all(values[0, 1:] > values[0, :-1]):
-        steps = np.nansum(np.abs(np.diff(values, axis=0)), axis=1)
-        if len(steps) < 2 or steps[0] > ODD_ROW * steps[1] or number(split(ahead[0], delimiter)[0]) == number(cells[0]):
-            names, first = ["", *cells[1:]], first + 1
-            cells = split(ahead[0], delimiter) + cells if ahead else cells
-    columns = [Column(name, kind=_kind(cell, name)) for name, cell in zip(names, cells, strict=False)]
-    return Header(delimiter, columns, first, frozenset(), None, None, named=False)
+def _header_without_names(row: FirstRow, below: list[str], hints: Hints) -> Header:
+    """Return the columns of a table of bare numbers. Three columns are t, x and u, unless they are a curve's."""
+    cells = trimmed(row.cells)
+    names = [""] * len(cells)
+    first_row = row.line
+    unnamed = [Column("", kind=kind) for kind in _kinds(cells, names)]
+    if len(cells) >= GRID_WIDTH and not curve_axis(unnamed, hints) and not hints.positions:
+        next_rows = [split(line, row.delimiter) for line in below[:2]]
+        if len(cells) == GRID_WIDTH:
+            names = ["t", "x", "u"]
+        elif _holds_positions(cells, next_rows):
+            names = ["", *cells[1:]]
+            first_row += 1
+            cells = next(iter(next_rows), cells)
+    columns = [Column(name, kind=kind) for name, kind in zip(names, _kinds(cells, names), strict=True)]
+    return Header(row.delimiter, columns, first_row, row.dialect, has_names=False)
+
+
+def _holds_positions(cells: list[str], next_rows: list[list[str]]) -> bool:
+    """Return whether a first row is the positions: after its corner it rises, and it is unlike the next rows."""
+    whole_rows = [row[1 : len(cells)] for row in [cells, *next_rows] if len(row) >= len(cells)]
+    values = np.array([list(map(number, row)) for row in whole_rows], float)
+    if not np.all(values[0, 1:] > values[0, :-1]):
+        return False
+    if len(values) < 3:
+        return True
+    first_change, second_change = np.nansum(np.abs(np.diff(values, axis=0)), axis=1)
+    corner = number(cells[0])
+    return bool(first_change > ODD_ROW * second_change) or (corner is not None and corner == number(next_rows[0][0]))

@@ -1,175 +1,170 @@
-"""A table's rows as numbers, a batch of lines at a time, so that a file and a live stream go the same way."""
+"""A whole table as a record."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.data.clock.column import Clock
+from ksepl_cli.data.clock.times import Times
 from ksepl_cli.data.formats.variable import check_size
 from ksepl_cli.data.parts.columns import ColumnLayout
-from ksepl_cli.data.parts.curves import curve_axis, lay_out_table, notes_on_order
+from ksepl_cli.data.parts.curves import notes_on_order
 from ksepl_cli.data.record import Hints, Record
-from ksepl_cli.data.tables.cells import Numbers
-from ksepl_cli.data.tables.header import find_header
-from ksepl_cli.data.tables.lines import is_blank, is_comment, leading_cells, split, trimmed
-from ksepl_cli.data.tables.times import Calendar, over_midnight
+from ksepl_cli.data.tables.opening import Table, open_table
+from ksepl_cli.data.tables.rows import Rows
+from ksepl_cli.data.units import SECONDS, time_factor
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
-from ksepl_cli.support.text import excerpt
-
-FIRST_ROWS = 100
-
-
-class TableRows(NamedTuple):
-    clock: Real  # (rows, 2): as ``Calendar.read`` gives it. Plain times are in the second column.
-    values: Real  # (rows, used columns)
-
-
-class Table:
-    """Reads up to the first row of numbers when it is made."""
-
-    def __init__(self, batches: Iterable[list[str]], hints: Hints, live: bool = False) -> None:
-        self._batches, self._start = iter(batches), list[str]()
-        self.header = header = find_header(self._line, hints, live)
-        columns = header.columns
-        is_labelled = any(column.name or column.kind != "number" for column in columns)
-        self.bare = not is_labelled and not curve_axis(columns, hints)
-        self.layout = self._matrix(len(columns)) if self.bare else lay_out_table(columns, hints)
-        self.notes = list[str]()
-        if not header.named and self.layout.fields and not self.layout.along:
-            self.layout.notes = ["The table has no header, so its columns are taken to be t, x and u."]
-        self.dated = [index for index in self.layout.time if columns[index].kind in ("moment", "day", "clock")]
-        in_minutes = any((columns[index].unit or "").lower() in ("mm:ss", "min:s", "min:sec") for index in self.dated)
-        self.calendar, self.numbers = Calendar(hints.dates, in_minutes), Numbers(hints.missing)
-        self.layout.units |= {"t": "s"} if self.dated else {}
-        self.layout.units |= dict.fromkeys(self.layout.space or "x", header.length_unit) if header.length_unit else {}
-        self.width = len(columns)
-        needed = self.layout.used + self.layout.time
-        filled = len(trimmed(split(self._line(header.first) or "", header.delimiter))) if header.named else 0
-        numeric = [index for index, column in enumerate(columns[:filled]) if column.kind != "text"]
-        self.shortest = 1 + max(needed + numeric)  # remarks at the end of a row may be left off
-
-    @staticmethod
-    def _matrix(width: int) -> ColumnLayout:
-        return ColumnLayout(time=[0], series=list(range(1, width)), across=np.arange(width - 1.0), counted=True)
-
-    def _line(self, index: int) -> str | None:
-        while index >= len(self._start) and (batch := next(self._batches, None)) is not None:
-            self._start += batch
-        return self._start[index] if index < len(self._start) else None
-
-    def _cells(self, lines: list[str]) -> tuple[list[list[str]], dict[int, str]]:
-        """Each line's cells, and by row what is wrong with a line. Such a line gets empty cells."""
-        rows, wrong = [split(line, self.header.delimiter) for line in lines], {}
-        for row, cells in enumerate(rows):
-            if len(cells) != self.width and (len(cells) < self.shortest or len(trimmed(cells)) > self.width):
-                wrong[row], rows[row] = f"{len(cells)} cells, not {self.width}", [""] * self.width
-        return rows, wrong
-
-    def _convert(self, lines: list[str]) -> tuple[TableRows, dict[int, str]]:
-        delimiter, plain_time = self.header.delimiter, [index for index in self.layout.time if index not in self.dated]
-        numeric, wrong, bad = [*plain_time, *self.layout.used], dict[int, str](), dict[int, str]()
-        if (values := self.numbers.regular(lines, delimiter, numeric, range(self.shortest, self.width + 1))) is None:
-            rows, wrong = self._cells(lines)
-            values, bad = self.numbers({index: [cells[index] for cells in rows] for index in numeric})
-        elif self.dated:
-            rows = leading_cells(lines, delimiter, max(self.dated) + 1)
-        clock = np.zeros((len(lines), 2))
-        for index in self.dated:
-            read, unread = self.calendar.read([cells[index] for cells in rows])
-            clock, bad = clock + read, bad | unread
-        if plain_time:
-            clock[:, 1], values = values[:, 0], values[:, 1:]
-        return TableRows(clock, values), {
-            row: f"{excerpt(cell)} where a number should be" for row, cell in bad.items()
-        } | wrong
-
-    def _rest(self) -> Iterator[list[str]]:
-        """The lines from the first row on. A few come first, from which the decimal mark is learned."""
-        start = self._start[self.header.first :]
-        return filter(None, itertools.chain([start[:FIRST_ROWS], start[FIRST_ROWS:]], self._batches))
-
-    def rows(self) -> Iterator[TableRows]:
-        """A line that is not a row is an error only if rows follow it: at the end it is a footer, or was cut short."""
-        stray, count, number = None, 0, self.header.first + 1
-        for batch in self._rest():
-            numbers: Sequence[int] = range(number, number := number + len(batch))
-            if "" in batch:  # which would spoil the quick way
-                numbers = [at for at, line in zip(numbers, batch, strict=True) if line]
-            if not (lines := list(filter(None, batch))):
-                continue
-            rows, wrong = self._convert(lines)
-            kept = ~np.isnan(rows.values).all(axis=1) | (~np.isnan(rows.clock[:, 1]) & bool(self.layout.time))
-            kept[list(wrong)] = False
-            if (
-                "#" in (joined := "".join(line[:1] for line in lines) if self.layout.time != [0] else "")
-                or "%" in joined
-            ):
-                kept &= [not is_comment(line) for line in lines]  # the mark may be in a column that is not read
-            strays = [row for row in sorted(wrong) if not self._harmless(lines[row])]
-            if strays and not stray:
-                stray = f"line {numbers[strays[0]]} has {wrong[strays[0]]}"
-                kept_below = kept[strays[0] :]
-            else:
-                kept_below = kept
-            if stray and kept_below.any():
-                raise InputError(
-                    f"{stray}. Correct it. A missing sample is an empty cell or NaN, or what --missing names."
-                )
-            count += int(kept.sum())
-            if kept.any():
-                yield rows if kept.all() else TableRows(rows.clock[kept], rows.values[kept])
-        if stray and not count:
-            raise InputError(f"{stray}. Correct it.")
-        if stray:
-            self.notes.append(f"The end of the table is left out: {stray}.")
-
-    def _harmless(self, line: str) -> bool:
-        return is_blank(line) or is_comment(line) or line.strip("\ufeff ") in self.header.lines
 
 
 def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
-    table, blocks, count = Table(batches, hints), [], 0
+    """Return the record in some lines of text."""
+    table = open_table(batches, hints, live=False)
     layout = table.layout
-    for rows in table.rows():
+    stamps, values = _all_rows(table)
+    if table.is_bare:
+        record = _from_bare_numbers(stamps[:, 0, 1], values, hints)
+    elif table.header.time_step:
+        layout.units["t"] = "s"
+        record = layout.record(table.header.time_step * np.arange(len(values)), values)
+    elif not layout.time:
+        record = layout.record(None, values)
+    else:
+        record = _with_times(table, stamps, values, hints)
+
+    order_notes = notes_on_order(table.header.columns, layout, record)
+    record = replace(record, length=table.header.length)
+    return record.noting(*table.reader.notes, *order_notes)
+
+
+def _all_rows(table: Table) -> Rows:
+    blocks = []
+    count = 0
+    for rows in table.reader.rows():
         blocks.append(rows)
-        check_size("the table", (count := count + len(rows.values), len(layout.series) or 1))
+        count += len(rows.values)
+        check_size("the table", (count, len(table.layout.series) or 1))
     if not blocks:
         raise InputError("has no rows with samples in them. Check that it is the right file.")
-    t = table.calendar.seconds(np.concatenate([block.clock for block in blocks]))
-    values = np.concatenate([block.values for block in blocks])
-    blocks.clear()
-    by_time = bool(layout.series or layout.along) or 2 * np.count_nonzero(np.diff(t) == 0) > len(t)
-    if table.dated and table.calendar.epoch is None and by_time:
-        t = over_midnight(t)
-
-    record = _bare(t, values, hints) if table.bare else layout.record(t if layout.time else None, values)
-    if (epoch := table.calendar.epoch) is not None:
-        record = replace(
-            record.with_axis("t", record.t + (0.0 if hints.time_unit else epoch)),
-            epoch=epoch if hints.time_unit else 0.0,
-        )
-    order_notes = notes_on_order(table.header.columns, layout, record)
-    return replace(record, length=table.header.length).noting(*table.notes, *order_notes)
+    return Rows(np.concatenate([rows.stamps for rows in blocks]), np.concatenate([rows.values for rows in blocks]))
 
 
-def _bare(first: Real, rest: Real, hints: Hints) -> Record:
-    """Numbers with no names: a first column that rises is the time, unless the flags leave no room for one."""
-    timed = len(hints.positions) == rest.shape[1] if hints.positions else not hints.dt and np.all(np.diff(first) > 0)
-    u = rest if timed else np.column_stack([first, rest])
-    u = u.T if hints.time_axis == 1 and not timed else u
-    if hints.positions and len(hints.positions) != u.shape[1]:
-        raise InputError(
-            f"has {u.shape[1]} columns and {len(hints.positions)} positions. Give --positions one for each."
-        )
-    axes = {
-        "t": first if timed else np.arange(len(u), dtype=float),
-        "x": np.array(hints.positions or range(u.shape[1]), float),
-    }
-    counted = frozenset(["t"] * (not timed) + ["x"] * (not hints.positions))
-    note = (
-        f"The table has no header. Its first column is taken to be {'the time' if timed else 'a sensor like the rest'}."
+def _with_times(table: Table, stamps: Real, values: Real, hints: Hints) -> Record:
+    """Return the record of a table that has one or several columns of times."""
+    layout = table.layout
+    all_times = []
+    for slot, source in enumerate(table.reader.sources):
+        shown = source.clock.shown(stamps[:, slot])
+        if layout.space:
+            all_times.append(_running_in_a_long_table(source.clock, shown, values[:, : len(layout.space)]))
+        else:
+            all_times.append(source.clock.running(shown, may_repeat=layout.along is not None))
+
+    first = all_times[0]
+    on_first_clock = [_on_the_clock_of(first, times) for times in all_times]
+    if all(np.array_equal(t, first.values, equal_nan=True) for t in on_first_clock[1:]):
+        record = layout.record(first.values, values)
+    else:
+        record = _each_at_its_own_times(layout, on_first_clock, table.source_of_used, values)
+
+    if first.unit:
+        record = replace(record, units={**record.units, "t": first.unit})
+    record = record.noting(*dict.fromkeys(note for times in all_times for note in times.notes))
+    if first.epoch is None or hints.time_unit or first.unit != "s":
+        return replace(record, epoch=first.epoch)
+    return replace(record.with_axis("t", record.t + first.epoch), epoch=0.0)
+
+
+def _running_in_a_long_table(clock: Clock, shown: Times, places: Real) -> Times:
+    """Mend the clock of a table whose rows go snapshot by snapshot, or sensor by sensor. Other orders show nothing."""
+    t = shown.values
+    is_same_time = t[1:] == t[:-1]
+    if 2 * np.count_nonzero(is_same_time) >= len(is_same_time):
+        is_first_place = (places == places[0]).all(axis=1)
+        starts_snapshot = np.append(True, ~is_same_time) | is_first_place
+        mended = clock.running(replace(shown, values=t[starts_snapshot]), may_repeat=False)
+        if not mended.notes:
+            return shown
+        return replace(mended, values=mended.values[np.cumsum(starts_snapshot) - 1])
+
+    sensor_starts = np.flatnonzero((places[1:] != places[:-1]).any(axis=1)) + 1
+    if 2 * len(sensor_starts) >= len(t):
+        return shown
+    series = [clock.running(replace(shown, values=part), may_repeat=True) for part in np.split(t, sensor_starts)]
+    notes = dict.fromkeys(note for times in series for note in times.notes)
+    return replace(shown, values=np.concatenate([times.values for times in series]), notes=tuple(notes))
+
+
+def _on_the_clock_of(first: Times, other: Times) -> Real:
+    """Return another column's times in the unit of the first, and from its origin."""
+    if (first.epoch is None) != (other.epoch is None):
+        raise InputError("has dates for some columns and elapsed times for others. Choose one with --t-name.")
+    if other.unit == first.unit and other.epoch == first.epoch:
+        return other.values
+    values = other.values * time_factor(other.unit, first.unit)
+    if first.epoch is None or other.epoch is None:
+        return values
+    return values + (other.epoch - first.epoch) / SECONDS[first.unit or "s"]
+
+
+def _each_at_its_own_times(layout: ColumnLayout, times: list[Real], source_of_used: list[int], values: Real) -> Record:
+    """Return scattered samples, each at the time in its own column of times."""
+    if layout.space:
+        raise InputError("has a column of times for each quantity, beside positions. Choose one with --t-name.")
+    source_of_name = dict(zip([*layout.fields, *layout.inputs], source_of_used, strict=False))
+    source_of_sensor = np.array(source_of_used[len(source_of_name) :])
+    whole = layout.record(times[0], values)
+
+    def at_source(source: int, arrays: Mapping[str, Real]) -> dict[str, Real]:
+        """Return the arrays with NaN for what has other times."""
+        return {
+            name: np.where(source_of_name.get(name, source_of_sensor) == source, array, np.nan)
+            for name, array in arrays.items()
+        }
+
+    parts = []
+    for source, t in enumerate(times):
+        part = replace(whole, fields=at_source(source, whole.fields), inputs=at_source(source, whole.inputs))
+        parts.append(_present_samples(part.with_axis("t", t)))
+    joined = replace(
+        parts[0],
+        fields={name: np.concatenate([part.fields[name] for part in parts]) for name in whole.fields},
+        inputs={name: np.concatenate([part.inputs[name] for part in parts]) for name in whole.inputs},
+        axes={name: np.concatenate([part.axes[name] for part in parts]) for name in whole.axes},
     )
-    return Record({(*hints.fields, "u")[0]: u}, axes, counted=counted, notes=(note,))
+    return joined.noting("Each column has been given the times that stand beside it.")
+
+
+def _present_samples(record: Record) -> Record:
+    """Return a record as scattered samples, without those at which nothing was measured."""
+    if not record.scattered:
+        t, x = np.meshgrid(record.t, record.axes["x"], indexing="ij")
+        record = replace(record.mapped(np.ravel), axes={"t": t.ravel(), "x": x.ravel()}, scattered=True)
+    return record.take("t", ~np.isnan(record.arrays).all(axis=0))
+
+
+def _from_bare_numbers(first: Real, rest: Real, hints: Hints) -> Record:
+    """Return the record of numbers with no names. A first column that rises is the time, unless flags rule that out."""
+    if hints.positions:
+        has_times = len(hints.positions) == rest.shape[1]
+    else:
+        has_times = not hints.dt and bool(np.all(np.diff(first) > 0))
+
+    counted = set()
+    if has_times:
+        t, u, role = first, rest, "the time"
+    else:
+        u = np.column_stack([first, rest])
+        if hints.time_axis == 1:
+            u = u.T
+        t, role = np.arange(len(u), dtype=float), "a sensor like the rest"
+        counted.add("t")
+
+    x = np.array(hints.positions or range(u.shape[1]), float)
+    if len(x) != u.shape[1]:
+        raise InputError(f"has {u.shape[1]} columns and {len(x)} positions. Give --positions one for each.")
+    if not hints.positions:
+        counted.add("x")
+    note = f"The table has no header. Its first column is taken to be {role}."
+    return Record({(*hints.fields, "u")[0]: u}, {"t": t, "x": x}, counted=frozenset(counted), notes=(note,))

@@ -1,0 +1,111 @@
+"""The units of a table's columns. Like quantities go to one unit, and sensors that measure unlike ones are refused."""
+
+import re
+from collections.abc import Sequence
+
+from ksepl_cli.data.parts.columns import Column, ColumnLayout, Conversion, listed
+from ksepl_cli.data.parts.names import implied_unit
+from ksepl_cli.data.record import Hints
+from ksepl_cli.data.units import SECONDS, are_alike, commonest, is_unit, symbol
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
+
+LAST_WORD = re.compile(r"(?:\sin\s|[\s_/,])\s*([^\W\d_]+)$")
+DIFFERENCE = re.compile(r"(?:d|Δ|[Dd]elta)_?[A-Zθ]|.*(?i:diff|rise|excess)")  # the start of a name, such as dT
+
+
+def assign_units(layout: ColumnLayout, columns: Sequence[Column], hints: Hints) -> None:
+    """Give the layout the unit of each part, and the conversions that bring like quantities to one unit."""
+    coordinates = dict(layout.space)
+    if layout.time:
+        coordinates = {"t": layout.time[0], **coordinates}
+    units = {axis: columns[index].unit for axis, index in coordinates.items()}
+
+    of_sensors = _sensor_units(columns, layout.series)
+    shared = [commonest(of_sensors.values())] if of_sensors else []
+    conversions = [Conversion(index, columns[index].name, unit, shared[0]) for index, unit in of_sensors.items()]
+
+    units_of_axes = {*units.values(), *layout.units.values()}
+    for name, index in (layout.fields | layout.inputs).items():
+        column = columns[index]
+        units[name] = column.unit
+        if not column.unit or (name == column.name and _is_only_implied(column)):  # the equation's c_in has no inches
+            continue
+        if name in layout.inputs and name != hints.sigma and column.unit in units_of_axes:  # such as a thickness
+            continue
+        wanted = next((unit for unit in shared if are_alike(column.unit, unit)), column.unit)
+        is_difference = name == hints.sigma or DIFFERENCE.match(name) is not None
+        conversions.append(Conversion(index, column.name, column.unit, wanted, is_difference))
+        units[name] = wanted
+        shared.append(wanted)
+    if of_sensors:
+        units[layout.name] = shared[0]
+
+    layout.units = {part: unit for part, unit in units.items() if unit} | layout.units
+    layout.conversions = [conversion for conversion in conversions if conversion.unit != conversion.wanted]
+    layout.missing = hints.missing
+    layout.warnings += _notes_on(layout.conversions, columns)
+
+
+def _is_only_implied(column: Column) -> bool:
+    return column.unit is not None and column.unit == implied_unit(column.name)
+
+
+def _sensor_units(columns: Sequence[Column], series: list[int]) -> dict[int, str]:
+    """Return the unit of each sensor that has one. They are all alike, or this raises InputError."""
+    stated = {index: columns[index].unit or "" for index in series if not _is_only_implied(columns[index])}
+    stated = {index: unit for index, unit in stated.items() if unit}
+    if not stated:
+        return _units_at_the_ends(columns, series)
+    labels = list(stated.values())
+    if len(set(labels)) == 1:
+        return stated
+    if _are_letters(labels):
+        return {}
+
+    usual = commonest(labels)
+    unlike = [index for index, unit in stated.items() if not are_alike(unit, usual)]
+    if not unlike:
+        return stated
+    is_shared_unit = labels.count(usual) > 1 and is_unit(usual)
+    if not is_shared_unit and not all(map(is_unit, labels)):  # they are remarks, such as (top) and (bottom)
+        return {}
+    like = [index for index in stated if index not in unlike]
+    raise InputError(
+        f"has {listed(columns, like, 3)} in {excerpt(usual)}, but {listed(columns, unlike[:1])} in "
+        f"{excerpt(stated[unlike[0]])}. Name the sensors of one quantity with --columns, or correct the header."
+    )
+
+
+def _are_letters(labels: list[str]) -> bool:
+    """Return whether each sensor has a letter of its own, as Channel C and Channel F do. Those are no units."""
+    return len(set(labels)) == len(labels) > 2 and all(len(label) == 1 for label in labels)
+
+
+def _units_at_the_ends(columns: Sequence[Column], series: list[int]) -> dict[int, str]:
+    """Return the last words of names such as ch1_V and ch2_mV, if every sensor has one and they are like units."""
+    endings = {}
+    for index in series:
+        found = LAST_WORD.search(columns[index].name)
+        if not found:
+            return {}
+        endings[index] = symbol(found[1])
+    words = list(endings.values())
+    if len(set(words)) <= 1:
+        return endings if series and columns[series[0]].unit else {}
+
+    usual = commonest(words)
+    is_pattern = words.count(usual) > 1 or all(word.endswith(min(words, key=len)) for word in words)
+    if is_pattern and usual not in SECONDS and all(are_alike(word, usual) for word in words):
+        return endings
+    return {}
+
+
+def _notes_on(conversions: list[Conversion], columns: Sequence[Column]) -> list[str]:
+    converted: dict[tuple[str, str], list[int]] = {}
+    for conversion in conversions:
+        converted.setdefault((conversion.unit, conversion.wanted), []).append(conversion.column)
+    return [
+        f"Converted {listed(columns, indices, 4)} from {unit} to {wanted}, so that like quantities have one unit."
+        for (unit, wanted), indices in converted.items()
+    ]
