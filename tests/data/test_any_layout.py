@@ -5,6 +5,7 @@ import csv
 import io
 import random
 from datetime import UTC, datetime, timedelta
+from operator import itemgetter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -64,7 +65,7 @@ def some_times(rng, seconds):
         return ["elapsed"], [[str(timedelta(seconds=t - 7200))] for t in seconds]
     if kind == "serial":
         unix = start.timestamp() + seconds
-        counts = [unix, 1000 * unix, unix / 86400 + 25569, unix / 86400 + 719529, unix % 86400]
+        counts = [unix, 1000 * unix, unix / 86400 + 25569, unix / 86400 + 719529, (72000 + seconds) % 86400]
         return ["timestamp"], [[t] for t in rng.choice(counts).tolist()]
 
     spelling = rng.choice(DATES) + rng.choice(" |") + rng.choice(TIMES_OF_DAY)
@@ -80,7 +81,7 @@ def some_table(rng, seconds):
     u, x = kelvins(seconds), np.round(in_unit(METRES, length), 9).tolist()
     if rng.random() < 0.3:
         pairs = [(row, sensor) for row in range(ROWS) for sensor in range(len(x))]
-        pairs.sort(key=lambda pair, by=rng.randrange(2): pair[by])
+        pairs.sort(key=itemgetter(rng.randrange(2)))
         values = in_unit(u, heat).tolist()
         names = [*time_names, labelled(rng, "depth", length), labelled(rng, "T", heat)]
         return [names, *([*times[row], x[sensor], values[row][sensor]] for row, sensor in pairs)]

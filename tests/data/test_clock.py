@@ -182,6 +182,7 @@ def test_the_day_comes_first_by_custom(spelling):
         ("datenum", 739677, 1, 24),
         ("time", 45717, 1 / 144, 1 / 6),
         ("date", 45717, 7, 168),
+        ("timestamp", 45717.4375, 1, 24),
         ("time", 1.74e18, 3.6e12, 1),
     ],
 )
@@ -191,7 +192,10 @@ def test_dates_as_numbers(name, first, step, hours):
     assert np.diff(streamed(text, time_unit="h")) == pytest.approx(hours)
 
 
-@pytest.mark.parametrize(("name", "first", "step"), [("timestamp", 45717, 1), ("t", 739677, 0.5), ("stamp", 7200, 10)])
+@pytest.mark.parametrize(
+    ("name", "first", "step"),
+    [("timestamp", 45717, 1), ("t", 739677, 0.5), ("stamp", 7200, 10), ("timestamp", 0, 900), ("t", 30000, 0.125)],
+)
 def test_numbers_that_may_be_dates_are_asked_about_only_if_it_matters(name, first, step):
     text = wide(first + step * np.arange(20), name)
     with pytest.raises(InputError, match="--time-unit"):
@@ -209,9 +213,20 @@ def test_a_counter_that_wraps(name, period, step):
     assert np.diff(streamed(text)) == pytest.approx(step)
 
 
-def test_a_second_run_is_no_wrap():
+@pytest.mark.parametrize(
+    "run",
+    [list(range(24)), [f"{hour}:00" for hour in range(1, 13)], [f"0:{minute:02}:00" for minute in range(60)]],
+    ids=["hours", "up to 12:00", "up to an hour"],
+)
+def test_a_second_run_is_no_wrap(run):
     with pytest.raises(InputError, match="twice"):
-        read(wide([*range(24), *range(24)], "hour"))
+        read(wide(run + run, "hour"))
+
+
+@pytest.mark.parametrize("run", [["0", "6", "12", "18"], ["0:00", "6:00", "12:00", "18:00"]])
+def test_replicates_of_a_curve_are_no_wrap(run):
+    text = "hour,u\n" + "".join(f"{time},{row}\n" for row, time in enumerate(run + run))
+    assert read(text, time_unit="h").t.tolist() == [0, 0, 6, 6, 12, 12, 18, 18]
 
 
 def test_a_clock_that_was_reset_gets_a_note():

@@ -112,6 +112,7 @@ def test_arrays_of_one_length_are_curves_too():
     [
         ("t,p,q\n1,1,1\n2,2,2\n3,3,3\n", OUTLET, "nothing says what they measured"),
         ("t,flow\n1,1\n2,2\n3,3\n", {"equation": SLAB, "observe": "flux = c_x(0,t)"}, "no column 'flux'"),
+        ("t,c\n0,<0.01\n1,1\n2,2\n3,3\n", OUTLET, "line 2 has '<0.01'"),
         ("t,c\n1,1\n2,2\n", OUTLET, "has 2 samples"),
         ("c\n1\n2\n3\n", OUTLET, "no rows of two or more numbers"),
     ],

@@ -193,9 +193,13 @@ def labview(rows, time_per_channel=False, has_times=True):
 
 @pytest.mark.parametrize(
     "body",
-    [labview(range(30), time_per_channel=True), labview(range(12)) + labview(range(12, 30)), labview(range(30), has_times=False)],
+    [
+        labview(range(30), time_per_channel=True),
+        labview(range(12)) + labview(range(12, 30)),
+        labview(range(30), has_times=False),
+    ],
     ids=["a time for each channel", "segments", "no times"],
-)  # fmt: skip
+)
 def test_labview(body):
     record = read(
         f"LabVIEW Measurement\t\nWriter_Version\t2\n***End_of_Header***\t\n{body}", positions=X, time_unit="min"

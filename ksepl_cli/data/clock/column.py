@@ -9,7 +9,7 @@ import numpy as np
 
 from ksepl_cli.data.clock.dates import DatedRows, choose_order
 from ksepl_cli.data.clock.serial import numeric_times
-from ksepl_cli.data.clock.stamps import has_two_parts, parse
+from ksepl_cli.data.clock.stamps import parse
 from ksepl_cli.data.clock.times import DAY, Times, days_since_1970
 from ksepl_cli.data.clock.wraps import restore_afternoons, unwrap_counter, unwrap_time_of_day
 from ksepl_cli.data.clock.zones import REGION, offsets_of, without_clock_changes
@@ -19,6 +19,7 @@ from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
+TWO_PARTS = re.compile(r"\s*[-+]?\d+:\d\d([.,]\d+)?\s*")
 MINUTES_AND_SECONDS = re.compile(r"(?<![:\w])m(?:m|in)?:s(?:s|ec)?\b", re.IGNORECASE)
 # A spreadsheet shows a duration past 24 hours as a date, counted from one of these. It takes 1900 for a leap year.
 SPREADSHEET_ORIGINS = [
@@ -42,6 +43,7 @@ class Clock:
     is_text: bool
     hints: Hints
     _numbers: dict[tuple[str, str], int] = field(default_factory=dict)  # of each date and zone that has been seen
+    _has_hours: bool = True  # False once a cell has shown only minutes and seconds
 
     def stamps(self, cells: Sequence[str]) -> tuple[Real, dict[int, str]]:
         """Return the stamps of cells of text, and by row those cells that are neither a time nor missing."""
@@ -56,7 +58,7 @@ class Clock:
                     unreadable.add(cell)
                 continue
             seconds = stamp.seconds
-            if not stamp.date and has_two_parts(cell):
+            if not stamp.date and TWO_PARTS.fullmatch(cell):
                 seconds = self._from_two_parts(cell, seconds, is_in_minutes)
             number = self._numbers.setdefault((stamp.date, stamp.zone), len(self._numbers))
             stamp_of_cell[cell] = (number, seconds)
@@ -67,8 +69,12 @@ class Clock:
         return stamps, {row: cell for row, cell in enumerate(cells) if cell in unreadable}
 
     def _from_two_parts(self, cell: str, seconds: float, is_in_minutes: bool) -> float:
-        """Return the seconds of a cell such as 12:30, which were counted as hours and minutes."""
+        """Return the seconds of a cell such as 12:30, which were counted as hours and minutes, or of 12:30.5."""
+        if "." in cell or "," in cell:
+            self._has_hours = False
+            return seconds
         if is_in_minutes:
+            self._has_hours = False
             return seconds / 60
         if self.unit in ("min", "s"):
             raise InputError(
@@ -127,7 +133,7 @@ class Clock:
         if not has_own_offsets:
             times = restore_afternoons(times, may_repeat)
         if times.epoch is None:
-            return unwrap_time_of_day(times, may_repeat)
+            return unwrap_time_of_day(times, self._has_hours, may_repeat)
         if has_own_offsets:
             return times
         return without_clock_changes(times, " ".join([*zones, self.name, self.unit or ""]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.clock.times import DAY, HOUR, Times, days_since_1970, usual_step
+from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, Times, days_since_1970, usual_step
 from ksepl_cli.data.record import Hints
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
@@ -54,6 +54,7 @@ SECONDS_OF_THE_DAY = Count("seconds since midnight", "s", 0, DAY, 0.0)
 
 class _Evidence(NamedTuple):
     name: str  # in lower case
+    first: float
     low: float
     high: float
     step: float
@@ -81,7 +82,17 @@ def _days_by_name(evidence: _Evidence) -> Count | None:
 def _days_by_step(evidence: _Evidence) -> Count | None:
     """Recognise serial days by a step such as 0.041667, which is round only as a fraction of a day."""
     is_round = float(f"{evidence.step:.1e}") == float(f"{evidence.step:.4e}")
-    if evidence.has_customary_step(DAY) and not evidence.has_customary_step(1) and not is_round:
+    may_be_a_simulations = (64 * evidence.step).is_integer() and "stamp" not in evidence.name  # such as 0.125
+    if is_round or may_be_a_simulations or evidence.has_customary_step(1) or not evidence.has_customary_step(DAY):
+        return None
+    return evidence.within(DAY_COUNTS)
+
+
+def _days_by_time_of_day(evidence: _Evidence) -> Count | None:
+    """Recognise daily stamps such as 45729.4375, whose fraction is a whole quarter of an hour, and no round number."""
+    quarters = evidence.first % 1 * DAY / QUARTER
+    is_on_a_quarter = abs(quarters - round(quarters)) * QUARTER < 0.1
+    if "stamp" in evidence.name and is_on_a_quarter and round(quarters) % 24 and evidence.has_customary_step(DAY):
         return evidence.within(DAY_COUNTS)
     return None
 
@@ -89,7 +100,7 @@ def _days_by_step(evidence: _Evidence) -> Count | None:
 def _seconds_of_the_day(evidence: _Evidence) -> Count | None:
     """Recognise stamps that stay within 86400 and are whole minutes apart. As days they would be months apart."""
     is_stamp = re.search("stamp|clock|of.?day", evidence.name) and evidence.low >= 0 and evidence.high <= DAY
-    if is_stamp and evidence.step % 60 == 0:
+    if is_stamp and evidence.first >= SMALLEST_STAMP and evidence.step % 60 == 0:
         return SECONDS_OF_THE_DAY
     return None
 
@@ -98,6 +109,7 @@ COUNT_RULES: list[Callable[[_Evidence], Count | None]] = [
     _unix_time,
     _days_by_name,
     _days_by_step,
+    _days_by_time_of_day,
     _seconds_of_the_day,
 ]
 
@@ -114,7 +126,7 @@ def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Ti
     if unit or hints.dt or not len(known):
         return Times(values, unit)
 
-    evidence = _Evidence(name.lower(), float(known.min()), float(known.max()), usual_step(known))
+    evidence = _Evidence(name.lower(), float(known[0]), float(known.min()), float(known.max()), usual_step(known))
     for rule in COUNT_RULES:
         count = rule(evidence)
         if count is None:
@@ -130,7 +142,7 @@ def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Ti
 def _refuse_doubtful_conversion(evidence: _Evidence, name: str, wanted: str | None) -> None:
     """Raise InputError if times with no unit may well be in another than the ``wanted`` one."""
     days = evidence.within(DAY_COUNTS)
-    is_stamp = "stamp" in evidence.name and evidence.low >= SMALLEST_STAMP
+    is_stamp = "stamp" in evidence.name and (evidence.first >= SMALLEST_STAMP or evidence.step % 300 == 0)
     if days and (is_stamp or evidence.step <= 31):
         suspected = days
     elif is_stamp and evidence.high <= DAY:
@@ -140,7 +152,7 @@ def _refuse_doubtful_conversion(evidence: _Evidence, name: str, wanted: str | No
     if wanted in (None, suspected.unit):
         return
     raise InputError(
-        f"has times from {evidence.low:.10g} on in {excerpt(name)}, with no unit. They may be {suspected.description}. "
+        f"has times from {evidence.first:.10g} on in {excerpt(name)}, with no unit. They may be {suspected.description}. "
         f"If they are, give --time-unit {suspected.unit}. If not, leave out --time-unit, or put the unit in the name, "
         "as in time_s."
     )

@@ -18,6 +18,7 @@ CLOCK = re.compile(
     rf"\s*(?P<zone>(?i:z|utc|gmt)|[A-Z]{{2,4}}T|{REGION.pattern})?"
     rf"\s*(?:{OFFSET}(?:\s*\[[\w/+-]+\]|\s*\([\w ]+\)|\s[A-Z]{{3,5}})?)?"  # a name after an offset adds nothing
 )
+USUAL_CLOCK = re.compile(r"(\d\d):([0-5]\d):([0-5]\d(?:\.\d+)?)")  # which is read a quicker way
 CLOCK_START = re.compile(r"(?:^|[\sT_,]\s*)\+?(?=-?\d+:\d\d)")
 AMOUNT = re.compile(r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*([^\W\d]+),?")  # 50 ms, or the start of "2 days, 1:00:00"
 AMOUNTS = re.compile(
@@ -40,7 +41,10 @@ def parse(cell: str) -> Stamp | None:
     """Return the stamp in a cell, or None if the cell is anything else."""
     separator = "T" if cell[10:11] == "T" else " "
     date, _, rest = cell.partition(separator)
-    if readings(date):  # the usual spelling, which a long table should not wait for
+    if readings(date):  # the usual spelling, which needs no search
+        usual = USUAL_CLOCK.fullmatch(rest)
+        if usual:
+            return Stamp(date, HOUR * int(usual[1]) + 60 * int(usual[2]) + float(usual[3]))
         clock = _time_of_day(rest)
         if clock:
             return Stamp(date, clock.seconds, clock.zone)
@@ -115,11 +119,6 @@ def _duration(text: str) -> Stamp | None:
         return None
     days, hours, minutes, seconds = map(float, amounts.groups("0"))
     return Stamp("", DAY * days + HOUR * hours + 60 * minutes + seconds)
-
-
-def has_two_parts(cell: str) -> bool:
-    """Return whether a cell is spelled like 12:30, which may be hours and minutes, or minutes and seconds."""
-    return re.fullmatch(r"\s*[-+]?\d+:\d\d\s*", cell) is not None
 
 
 def is_suffix(cell: str) -> bool:

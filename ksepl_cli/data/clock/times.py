@@ -10,6 +10,7 @@ from ksepl_cli.data.units import SECONDS
 from ksepl_cli.support.arrays import Real
 
 HOUR = SECONDS["h"]
+QUARTER = HOUR / 4
 DAY = SECONDS["d"]
 STEADY = 1.5  # times the usual step: a step that is no longer than this continues the record, with no sample lost
 

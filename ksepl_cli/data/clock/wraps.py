@@ -55,6 +55,11 @@ def _falls(values: Real) -> Index:
     return falls
 
 
+def _is_restart(values: Real, falls: Index) -> bool:
+    """Return whether the first fall leads back to the first time, as that to a second run or a second copy does."""
+    return len(falls) > 0 and values[falls[0] + 1] == values[0]
+
+
 def _falls_to_new_times(values: Real) -> Index:
     """Return the falls that do not lead back to an earlier row's time, as those between overlapping files do."""
     falls = _falls(values)
@@ -73,11 +78,10 @@ def unwrap_counter(times: Times, may_repeat: bool) -> Times:
     falls = _falls(values)
     if not len(falls):
         return times
-    is_restart = values[falls[0] + 1] == values[0]  # as of a second run, or a second copy
     for counter in COUNTERS:
         if times.unit not in counter.units or np.ptp(values) >= counter.period:
             continue
-        if is_restart and (may_repeat or counter.period != DAY):
+        if _is_restart(values, falls) and (may_repeat or counter.period != DAY):
             continue
         unwrapped = _unwrapped(values, counter.period)
         if unwrapped is None:
@@ -102,28 +106,26 @@ def restore_afternoons(times: Times, may_repeat: bool) -> Times:
     hours = values % DAY / HOUR
     falls = _falls(values)
     passes_one_o_clock = (hours[falls] - hours[falls + 1] > 6).any()
-    if not passes_one_o_clock or hours.min() < 1 or hours.max() >= 13:
+    if not passes_one_o_clock or hours.min() < 1 or hours.max() >= 13 or _is_restart(values, falls):
         return times
+
     unwrapped = _unwrapped(values, DAY / 2)
     if unwrapped is not None:
-        for shift in (DAY / 2, -DAY / 2):  # the dates may show that the first row was in the other half of its day
-            if times.epoch is not None and np.array_equal((unwrapped + shift) // DAY, values // DAY):
-                unwrapped = unwrapped + shift
-                break
-        return times.mended(unwrapped, "The times are on a 12-hour clock with no AM or PM, and have been counted on.")
+        for shift in (0, DAY / 2, -DAY / 2):  # the dates show which half of its day the first row was in
+            if times.epoch is None or np.array_equal((unwrapped + shift) // DAY, values // DAY):
+                note = "The times are on a 12-hour clock with no AM or PM, and have been counted on."
+                return times.mended(unwrapped + shift, note)
     if may_repeat or not len(_falls_to_new_times(values)):
         return times
     raise InputError("has times that seem to be on a 12-hour clock. Add AM and PM to them, or sort the rows.")
 
 
-def unwrap_time_of_day(times: Times, may_repeat: bool) -> Times:
-    """Return times with no date, in the order of their rows, counted on past midnight or past the hour."""
+def unwrap_time_of_day(times: Times, has_hours: bool, may_repeat: bool) -> Times:
+    """Return times with no date, in the order of their rows, counted on past midnight, or past the hour."""
     values = times.values
-    if not len(values):
-        return times
-    for period, place in ((HOUR, "each hour"), (DAY, "at midnight")):
-        if np.ptp(values) >= period or (period == HOUR and (may_repeat or values.max() >= HOUR)):
-            continue
+    period, place = (DAY, "at midnight") if has_hours else (HOUR, "each hour")
+    are_replicates = may_repeat and _is_restart(values, _falls(values))
+    if np.ptp(values) < period and not are_replicates:
         unwrapped = _unwrapped(values, period)
         if unwrapped is not None:
             return times.mended(unwrapped, f"The times start again {place}, and have been counted on.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.clock.times import DAY, HOUR, Times, usual_step
+from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, Times, usual_step
 from ksepl_cli.support.arrays import Mask, Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
@@ -15,7 +15,6 @@ REGION = re.compile(
     r"(?:Africa|America|Asia|Atlantic|Australia|Canada|Europe|Pacific|US)(?:/[A-Z][A-Za-z_-]{1,30}){1,2}"
 )
 FIXED_ZONE = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?![A-Z])", re.IGNORECASE)
-QUARTER = HOUR / 4  # every clock changes on a quarter of an hour
 JITTER = 300.0  # seconds by which a logger's step may be off
 REGULAR_SHARE = 0.8  # of the steps are the usual one in a logger's record, but not among samples taken by hand
 
@@ -124,6 +123,7 @@ def _offset(local: float, rules: tzinfo, fold: int = 0) -> float:
 
 def _offsets(local: Real, rules: tzinfo) -> Real | None:
     """Return the offset from UTC of each local time, or None if one lies in an hour that the region's clocks skip."""
+    # Every clock changes on a quarter of an hour, so one look at each quarter is enough.
     quarters, quarter_of_row = np.unique(local // QUARTER * QUARTER, return_inverse=True)
     before = np.array([_offset(quarter, rules, fold=0) for quarter in quarters])[quarter_of_row]
     after = np.array([_offset(quarter, rules, fold=1) for quarter in quarters])[quarter_of_row]

@@ -1,6 +1,7 @@
 """Cells into numbers, however they were spelled."""
 
 import io
+import itertools
 import re
 import unicodedata
 from dataclasses import dataclass, field
@@ -127,9 +128,9 @@ class NumberReader:
     def read_regular(self, lines: list[str], delimiter: str, columns: list[int], widths: range) -> Real | None:
         """Return the values quickly, if the lines have one width and one decimal mark. Return None for any others."""
         if delimiter == " ":
-            counts = {len(line.split()) for line in lines}
+            counts = set(map(len, map(str.split, lines)))
         else:
-            counts = {1 + line.count(delimiter) for line in lines}
+            counts = {1 + count for count in set(map(str.count, lines, itertools.repeat(delimiter)))}
         if len(counts) > 1 or counts.pop() not in widths:
             return None
 

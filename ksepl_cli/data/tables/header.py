@@ -218,7 +218,8 @@ def _line_of_positions(draft: _Draft, index: int, cells: list[str]) -> bool:
 
 def _faulty_row(draft: _Draft, index: int, cells: list[str]) -> bool:
     """Take a line of mostly numbers below the names as a row, so that its fault is reported and not passed over."""
-    if index < draft.line_of_names or sum(map(is_number, cells)) < max(2, len(cells) // 2):
+    numbers = [cell for cell in cells if is_number(cell)]
+    if index < draft.line_of_names or len(numbers) < len(cells) // 2 or numbers in ([], ["1"]):  # 1 is a unit too
         return False
     draft.first_row = min(draft.first_row, index)
     return True

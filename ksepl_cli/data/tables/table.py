@@ -14,7 +14,7 @@ from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.tables.opening import Table, open_table
 from ksepl_cli.data.tables.rows import Rows
 from ksepl_cli.data.units import SECONDS, time_factor
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.arrays import Index, Mask, Real
 from ksepl_cli.support.errors import InputError
 
 
@@ -79,21 +79,34 @@ def _with_times(table: Table, stamps: Real, values: Real, hints: Hints) -> Recor
 def _running_in_a_long_table(clock: Clock, shown: Times, places: Real) -> Times:
     """Mend the clock of a table whose rows go snapshot by snapshot, or sensor by sensor. Other orders show nothing."""
     t = shown.values
-    is_same_time = t[1:] == t[:-1]
-    if 2 * np.count_nonzero(is_same_time) >= len(is_same_time):
-        is_first_place = (places == places[0]).all(axis=1)
-        starts_snapshot = np.append(True, ~is_same_time) | is_first_place
-        mended = clock.running(replace(shown, values=t[starts_snapshot]), may_repeat=False)
-        if not mended.notes:
-            return shown
-        return replace(mended, values=mended.values[np.cumsum(starts_snapshot) - 1])
+    is_new_time = t[1:] != t[:-1]
+    is_new_place = np.any(places[1:] != places[:-1], axis=1)
+    if 2 * np.count_nonzero(is_new_time) <= len(is_new_time):
+        is_first_place = np.all(places == places[0], axis=1)
+        return _running_by_snapshot(clock, shown, np.append(True, is_new_time) | is_first_place)
 
-    sensor_starts = np.flatnonzero((places[1:] != places[:-1]).any(axis=1)) + 1
-    if 2 * len(sensor_starts) >= len(t):
+    only_rises = np.all((t[1:] >= t[:-1]) | is_new_place)
+    if 2 * np.count_nonzero(is_new_place) >= len(t) or (only_rises and shown.epoch is None):
         return shown
-    series = [clock.running(replace(shown, values=part), may_repeat=True) for part in np.split(t, sensor_starts)]
-    notes = dict.fromkeys(note for times in series for note in times.notes)
-    return replace(shown, values=np.concatenate([times.values for times in series]), notes=tuple(notes))
+    return _running_by_sensor(clock, shown, np.flatnonzero(is_new_place) + 1)
+
+
+def _running_by_snapshot(clock: Clock, shown: Times, starts_a_snapshot: Mask) -> Times:
+    mended = clock.running(replace(shown, values=shown.values[starts_a_snapshot]), clock.hints.is_fully_specified)
+    if mended.notes == shown.notes:
+        return shown
+    return replace(mended, values=mended.values[np.cumsum(starts_a_snapshot) - 1])
+
+
+def _running_by_sensor(clock: Clock, shown: Times, first_rows: Index) -> Times:
+    """Mend each sensor's times on their own. Most sensors have the same, which are mended once."""
+    parts = np.split(shown.values, first_rows)
+    distinct = {part.tobytes(): part for part in parts}
+    may_repeat = clock.hints.is_fully_specified
+    mended = {key: clock.running(replace(shown, values=part), may_repeat) for key, part in distinct.items()}
+    notes = dict.fromkeys(note for times in mended.values() for note in times.notes)
+    values = np.concatenate([mended[part.tobytes()].values for part in parts])
+    return replace(shown, values=values, notes=tuple(notes))
 
 
 def _on_the_clock_of(first: Times, other: Times) -> Real:
