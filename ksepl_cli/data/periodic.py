@@ -86,7 +86,7 @@ def demonstrates_period(record: Record) -> bool:
 
 def snapshots(record: Record, length: Any, complex_fields: bool = False) -> Snapshots:
     """Lay a record out around its periods, without the times at which nothing was measured."""
-    from ksepl_cli.data.tidy import on_grid  # here, so that a run on a simulated truth does not load it
+    from ksepl_cli.data.ordering import on_grid  # here, so that a run on a simulated truth does not load it
 
     if record.scattered:
         record = on_grid(record)

@@ -50,6 +50,7 @@ def stamps(start, minutes, spelling="%Y-%m-%d %H:%M", region="UTC", rows=40):
         ("-0:30:00", -1800), ("-1 day, 21:00:00", -10800), ("-1 days +21:00:00", -10800), ("2d 01:00:00", 176400),
         ("1h 30m", 5400), ("50 ms", 0.05), ("2025-03-08T01:00:00-05:30", 23400), ("2025-03-08 09:00 GMT+1", 28800),
         ("Sat Mar  8 20:00:00 2025", 72000), ("20:00:00 08.03.2025", 72000), ("20250308_200000", 72000),
+        ("20250308 20:00", 72000), ("10:00:01:500", 36001.5), ("2025-03", 0),
     ],
 )  # fmt: skip
 def test_one_stamp(text, seconds):
@@ -258,3 +259,26 @@ def test_other_repeats_are_refused(times):
 def test_a_date_to_select_is_read_as_the_record_allows():
     text = wide(stamps(datetime(2025, 3, 1, tzinfo=UTC), 1440, "%m/%d/%Y", rows=20))
     assert read(text, select="t=03/04/2025:03/06/2025").fields["u"][:, 0].tolist() == [3, 4, 5]
+
+
+def test_the_newest_row_may_come_first():
+    header, *rows = wide(stamps(SPRING, 30, region="America/Chicago")).splitlines()
+    assert_even(read("\n".join([header, *reversed(rows)]), time_unit="min"), 30, 40)
+
+
+@pytest.mark.parametrize(
+    ("name", "spelling", "minutes"), [("day", "%Y%m%d", 1440), ("time", "%H%M%S", 45), ("time (hhmm)", "%H%M", 45)]
+)
+def test_numbers_whose_digits_spell_a_time(name, spelling, minutes):
+    assert_even(read(wide(stamps(SPRING, minutes, spelling), name), time_unit="min"), minutes, 40)
+
+
+@pytest.mark.parametrize(("name", "spelling", "minutes"), [("date", "%y%m%d", 1440), ("time", "%H%M", 30)])
+def test_digits_that_may_spell_several_times_are_asked_about(name, spelling, minutes):
+    with pytest.raises(InputError, match=r"2025-03-01|hhmm"):
+        read(wide(stamps(SPRING, minutes, spelling), name))
+
+
+@pytest.mark.parametrize("times", [np.arange(0, 4000, 100), np.arange(0, 2000, 50), [0, 10, 20, 30, 40, 50, 100]])
+def test_numbers_that_are_valid_on_a_clock_by_chance(times):
+    assert read(wide(times)).t.tolist() == list(times)

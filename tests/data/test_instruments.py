@@ -80,6 +80,18 @@ def test_words_that_only_look_like_units(names):
     assert "u" not in record.units
 
 
+def test_a_column_with_the_unit_of_each_row():
+    def table(odd_unit, size):
+        rows = [(t, x, u, "V") for t, row in zip(T, U, strict=True) for x, u in zip(X, row, strict=True)]
+        rows[3::4] = [(t, x, u * size, odd_unit) for t, x, u, _ in rows[3::4]]
+        return "t,x,value,unit\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+    assert_clean(read(table("mV", 1000)))
+    assert_clean(read(table("second logger", 1)))
+    with pytest.raises(InputError, match="rows in 'V' and rows in 'kPa'"):
+        read(table("kPa", 1))
+
+
 def test_like_quantities_of_a_curve_get_one_unit():
     record = read_for("t,a (mM),b (uM),sd (uM)\n0,1,0,20\n1,0.6,400,20\n2,0.4,600,20\n", equation=DECAY, sigma="sd")
     assert record.fields["b"] == pytest.approx([0, 0.4, 0.6])

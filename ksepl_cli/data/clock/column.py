@@ -7,10 +7,10 @@ from datetime import date
 
 import numpy as np
 
-from ksepl_cli.data.clock.dates import DatedRows, choose_order
+from ksepl_cli.data.clock.dates import DatedRows, choose_order, readings
 from ksepl_cli.data.clock.serial import numeric_times
 from ksepl_cli.data.clock.stamps import parse
-from ksepl_cli.data.clock.times import DAY, Times, days_since_1970
+from ksepl_cli.data.clock.times import DAY, HOUR, Times, days_since_1970
 from ksepl_cli.data.clock.wraps import restore_afternoons, unwrap_counter, unwrap_time_of_day
 from ksepl_cli.data.clock.zones import REGION, offsets_of, without_clock_changes
 from ksepl_cli.data.record import Hints
@@ -19,6 +19,7 @@ from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
+USUAL_STAMP = re.compile(r"^([\d./-]+)[ T](\d\d):([0-5]\d):([0-5]\d(?:\.\d+)?)$", re.MULTILINE | re.ASCII)
 TWO_PARTS = re.compile(r"\s*[-+]?\d+:\d\d([.,]\d+)?\s*")
 MINUTES_AND_SECONDS = re.compile(r"(?<![:\w])m(?:m|in)?:s(?:s|ec)?\b", re.IGNORECASE)
 # A spreadsheet shows a duration past 24 hours as a date, counted from one of these. It takes 1900 for a leap year.
@@ -47,6 +48,10 @@ class Clock:
 
     def stamps(self, cells: Sequence[str]) -> tuple[Real, dict[int, str]]:
         """Return the stamps of cells of text, and by row those cells that are neither a time nor missing."""
+        usual = self._usual_stamps(cells)
+        if usual is not None:
+            return usual, {}
+
         is_in_minutes = MINUTES_AND_SECONDS.search(f"{self.name} {self.unit}") is not None
         stamp_of_cell: dict[str, tuple[int, float]] = {}
         unreadable = set()
@@ -67,6 +72,19 @@ class Clock:
         if not unreadable:
             return stamps, {}
         return stamps, {row: cell for row, cell in enumerate(cells) if cell in unreadable}
+
+    def _usual_stamps(self, cells: Sequence[str]) -> Real | None:
+        """Return the stamps quickly, if every cell is a date and hh:mm:ss. Return None for any others."""
+        found = USUAL_STAMP.findall("\n".join(cells))
+        if len(found) != len(cells):
+            return None
+        dates, *clock = zip(*found, strict=True)
+        distinct = dict.fromkeys(dates)
+        if not all(map(readings, distinct)):
+            return None
+        numbers = {text: self._numbers.setdefault((text, ""), len(self._numbers)) for text in distinct}
+        hours, minutes, seconds = (np.fromiter(map(float, part), float) for part in clock)
+        return np.column_stack([[numbers[text] for text in dates], HOUR * hours + 60 * minutes + seconds])
 
     def _from_two_parts(self, cell: str, seconds: float, is_in_minutes: bool) -> float:
         """Return the seconds of a cell such as 12:30, which were counted as hours and minutes, or of 12:30.5."""
@@ -113,18 +131,22 @@ class Clock:
         return days
 
     def running(self, times: Times, may_repeat: bool) -> Times:
-        """Return times, in the order in which they were taken, without the jumps of the clock that showed them.
+        """Return times, in the order of their rows, without the jumps of the clock that showed them.
 
         ``may_repeat`` says that the rows may instead be replicates, in any order.
         """
-        is_known = np.isfinite(times.values)
-        if not is_known.all():
-            mended = self.running(replace(times, values=times.values[is_known]), may_repeat)
-            values = times.values.copy()
-            values[is_known] = mended.values
-            return replace(mended, values=values)
-        if len(times.values) < 2:
+        rows = np.flatnonzero(np.isfinite(times.values))
+        if len(rows) < 2:
             return times
+        steps = np.diff(times.values[rows])
+        if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):  # the newest row comes first
+            rows = rows[::-1]
+        mended = self._without_jumps(replace(times, values=times.values[rows]), may_repeat)
+        values = times.values.copy()
+        values[rows] = mended.values
+        return replace(mended, values=values)
+
+    def _without_jumps(self, times: Times, may_repeat: bool) -> Times:
         if not self.is_text:
             return unwrap_counter(times, may_repeat)
 

@@ -15,6 +15,7 @@ from ksepl_cli.support.text import excerpt
 
 ORDERS = ("dmy", "mdy", "ymd")
 NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})\.?")
+YEAR_FIRST = re.compile(r"((?:19|20)\d\d)(?:(\d\d)(\d\d)|-(\d\d))")  # 20250301, and the month 2025-03
 MONTH_NAME = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 TWO_NUMBERS_AMONG_WORDS = re.compile(r"(?=\D*\d{1,4}\D+\d{1,4}\D*$)[\w\s,./-]{6,40}")
 SHORT_NUMBERS_AROUND_A_WORD = re.compile(r"\d\d\W*[^\W\d]+\W*\d\d")  # 25-Mar-08
@@ -26,6 +27,9 @@ def readings(text: str) -> dict[str, int]:
     numeric = NUMERIC_DATE.fullmatch(text)
     if numeric:
         return _numeric_readings([numeric[1], numeric[3], numeric[4]])
+    year_first = YEAR_FIRST.fullmatch(text)
+    if year_first:
+        return _numeric_readings([year_first[1], year_first[2] or year_first[4], year_first[3] or "1"])
     if not (MONTH_NAME.search(text) and TWO_NUMBERS_AMONG_WORDS.fullmatch(text)):
         return {}
 

@@ -3,18 +3,17 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, Times, days_since_1970, usual_step
+from ksepl_cli.data.clock.digits import DIGITS_OF_A_DATE, from_digits_of_dates, spelled_in_digits
+from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, Times, usual_step
 from ksepl_cli.data.record import Hints
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
-DIGITS_OF_A_DATE = re.compile(r"(?:day|month|year)s? as %Y(%m)?(%d)?(\.%f)?")  # the absolute time axis of CDO
 SMALLEST_STAMP = 1000  # a smaller first time is an elapsed time, whatever its name
 
 # The intervals, in seconds, to which people set a logger.
@@ -117,11 +116,14 @@ COUNT_RULES: list[Callable[[_Evidence], Count | None]] = [
 def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Times:
     """Return what the numbers of a time axis mean, given its name and the unit that the file states.
 
-    Dates that were saved as numbers keep their values, and get their unit. If they may be dates, and --time-unit would
+    Counts since some date keep their values, and get their unit. If they may be dates, and --time-unit would
     give a wrong rate if they are, this raises InputError.
     """
     if unit and DIGITS_OF_A_DATE.fullmatch(unit):
-        return _from_digits(values, unit)
+        return from_digits_of_dates(values, unit)
+    spelled = None if hints.dt else spelled_in_digits(values, name, unit)
+    if spelled:
+        return spelled
     known = values[np.isfinite(values)].real
     if unit or hints.dt or not len(known):
         return Times(values, unit)
@@ -152,36 +154,7 @@ def _refuse_doubtful_conversion(evidence: _Evidence, name: str, wanted: str | No
     if wanted in (None, suspected.unit):
         return
     raise InputError(
-        f"has times from {evidence.first:.10g} on in {excerpt(name)}, with no unit. They may be {suspected.description}. "
-        f"If they are, give --time-unit {suspected.unit}. If not, leave out --time-unit, or put the unit in the name, "
-        "as in time_s."
+        f"has times from {evidence.first:.10g} on in {excerpt(name)}, with no unit. They may be "
+        f"{suspected.description}. If they are, give --time-unit {suspected.unit}. If not, leave out --time-unit, or "
+        "put the unit in the name, as in time_s."
     )
-
-
-def _from_digits(values: Real, unit: str) -> Times:
-    """Convert numbers such as 20250301.5, whose digits spell a date, to days since the first."""
-    has_month, has_day = "%m" in unit, "%d" in unit
-    days = np.full(len(values), np.nan)
-    for index in np.flatnonzero(np.isfinite(values)):
-        digits, fraction = divmod(float(values[index]), 1)
-        try:
-            start, end = _span_of(int(digits), has_month, has_day)
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"has the time {values[index]:.10g}, which is no date in {excerpt(unit)}. Save the times as days "
-                "since a date."
-            ) from None
-        days[index] = start + fraction * (end - start)
-    first = float(np.floor(np.nanmin(days, initial=np.inf)))
-    return Times(days - first, "d", first * DAY, (f"Took the times as dates, since their unit is {excerpt(unit)}.",))
-
-
-def _span_of(digits: int, has_month: bool, has_day: bool) -> tuple[int, int]:
-    """Return the days since 1970 on which a day, month or year starts, and on which the next one does."""
-    if has_day:
-        start = days_since_1970(date(digits // 10_000, digits // 100 % 100, digits % 100))
-        return start, start + 1
-    if has_month:
-        year, month = divmod(digits, 100)
-        return days_since_1970(date(year, month, 1)), days_since_1970(date(year + month // 12, month % 12 + 1, 1))
-    return days_since_1970(date(digits, 1, 1)), days_since_1970(date(digits + 1, 1, 1))

@@ -13,12 +13,11 @@ from ksepl_cli.data.units import SECONDS, symbol
 HALF_OF_THE_DAY = r"(?i:(?P<half>[ap])\.?\s?m\.?)"
 OFFSET = r"(?P<east>[-+])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?"
 CLOCK = re.compile(
-    r"(?P<minus>-)?(?P<first>\d{1,9}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]?\d|60))?(?P<fraction>[.,]\d+)?"
+    r"(?P<minus>-)?(?P<first>\d{1,9}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]?\d|60))?(?P<fraction>[.,]\d+|:\d{3})?"
     rf"\s*{HALF_OF_THE_DAY}?"
-    rf"\s*(?P<zone>(?i:z|utc|gmt)|[A-Z]{{2,4}}T|{REGION.pattern})?"
+    rf"\s*(?P<zone>(?i:z|utc|gmt)|[A-Z]{{3,5}}|{REGION.pattern})?"
     rf"\s*(?:{OFFSET}(?:\s*\[[\w/+-]+\]|\s*\([\w ]+\)|\s[A-Z]{{3,5}})?)?"  # a name after an offset adds nothing
 )
-USUAL_CLOCK = re.compile(r"(\d\d):([0-5]\d):([0-5]\d(?:\.\d+)?)")  # which is read a quicker way
 CLOCK_START = re.compile(r"(?:^|[\sT_,]\s*)\+?(?=-?\d+:\d\d)")
 AMOUNT = re.compile(r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*([^\W\d]+),?")  # 50 ms, or the start of "2 days, 1:00:00"
 AMOUNTS = re.compile(
@@ -42,9 +41,6 @@ def parse(cell: str) -> Stamp | None:
     separator = "T" if cell[10:11] == "T" else " "
     date, _, rest = cell.partition(separator)
     if readings(date):  # the usual spelling, which needs no search
-        usual = USUAL_CLOCK.fullmatch(rest)
-        if usual:
-            return Stamp(date, HOUR * int(usual[1]) + 60 * int(usual[2]) + float(usual[3]))
         clock = _time_of_day(rest)
         if clock:
             return Stamp(date, clock.seconds, clock.zone)
@@ -97,7 +93,7 @@ def _time_of_day(text: str) -> Stamp | None:
     elif half == "p":
         hours = hours % 12 + 12
 
-    fraction = float((clock["fraction"] or "0").replace(",", "."))
+    fraction = float("0." + (clock["fraction"] or "")[1:])
     total = HOUR * hours + 60 * minutes + seconds + fraction
     if clock["minus"]:
         return Stamp("", -total)

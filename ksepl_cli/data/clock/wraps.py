@@ -33,13 +33,13 @@ COUNTERS = [
 
 
 def _unwrapped(values: Real, period: float) -> Real | None:
-    """Return the values with whole periods added, if that makes them run one way with no unusual step."""
+    """Return the values with whole periods added, if that makes them rise with no unusual step."""
     turns = -np.round(np.diff(values) / period)
     is_wrap = turns != 0
     if is_wrap.all() or not is_wrap.any():
         return None
     unwrapped = values + period * np.append(0, np.cumsum(turns))
-    steps = np.diff(unwrapped) * np.sign(unwrapped[-1] - unwrapped[0])
+    steps = np.diff(unwrapped)
     if steps[is_wrap].min() <= 0 or np.mean(steps < 0) > FEW_FALLS:
         return None
     if steps[is_wrap].max() > STEADY * steps[~is_wrap].max():

@@ -30,6 +30,7 @@ ZONES = [
     Zone("GMT", "BST", 0, "Europe/London"),
     Zone("WET", "WEST", 0, "Europe/Lisbon"),
     Zone("CET", "CEST", 1, "Europe/Berlin"),
+    Zone("MEZ", "MESZ", 1, "Europe/Berlin"),
     Zone("EET", "EEST", 2, "Europe/Athens"),
     Zone("NST", "NDT", -3.5, "America/St_Johns"),
     Zone("AST", "ADT", -4, "America/Halifax"),

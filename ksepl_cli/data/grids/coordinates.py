@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ksepl_cli.data.clock.serial import DIGITS_OF_A_DATE, numeric_times
+from ksepl_cli.data.clock.digits import DIGITS_OF_A_DATE
+from ksepl_cli.data.clock.serial import numeric_times
 from ksepl_cli.data.formats.variable import Variable
 from ksepl_cli.data.grids.roles import geographic_axis, unit_of
 from ksepl_cli.data.record import Hints

@@ -14,6 +14,7 @@ from ksepl_cli.data.record import Hints
 from ksepl_cli.data.tables.cells import NumberReader
 from ksepl_cli.data.tables.header import Header, find_header
 from ksepl_cli.data.tables.lines import Lines, split, trimmed
+from ksepl_cli.data.tables.row_units import row_units
 from ksepl_cli.data.tables.rows import RowReader, TimeSource
 
 
@@ -50,7 +51,8 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> Table:
     source_of_used = [distinct.index(tuple(parts)) for parts in times_of_used]
 
     fewest_cells = 1 if clock_of else _fewest_cells(header, layout, lines)  # runs differ in length
-    reader = RowReader(lines, header, sources, layout.used, fewest_cells, NumberReader(hints.missing))
+    numbers = NumberReader(hints.missing)
+    reader = RowReader(lines, header, sources, layout.used, fewest_cells, numbers, row_units(columns, layout))
     return Table(header, layout, is_bare, source_of_used, reader)
 
 

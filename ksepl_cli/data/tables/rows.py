@@ -10,6 +10,7 @@ from ksepl_cli.data.clock.column import Clock
 from ksepl_cli.data.tables.cells import UNCOMPUTED, NumberReader, is_missing
 from ksepl_cli.data.tables.header import Header
 from ksepl_cli.data.tables.lines import Lines, is_blank, is_comment, leading_cells, split, trimmed
+from ksepl_cli.data.tables.row_units import RowUnits
 from ksepl_cli.support.arrays import Mask, Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
@@ -35,6 +36,7 @@ class RowReader:
     used: list[int]  # the columns of values
     fewest_cells: int  # in a row
     numbers: NumberReader
+    row_units: RowUnits | None
     notes: list[str] = field(default_factory=list)
 
     def rows(self) -> Iterator[Rows]:
@@ -61,6 +63,8 @@ class RowReader:
             elif is_kept.any():
                 yield Rows(rows.stamps[is_kept], rows.values[is_kept])
             has_rows = has_rows or bool(is_kept.any())
+        if self.row_units:
+            self.notes += self.row_units.notes
         if fault and not has_rows:
             raise InputError(f"{fault}. Correct it.")
         if fault:
@@ -110,7 +114,11 @@ class RowReader:
                 "save it again."
             )
         faults = {row: f"{excerpt(cell)} where a number should be" for row, cell in unreadable.items()}
-        return Rows(stamps, values[:, len(numeric_times) :]), faults | wrong_widths
+        values = values[:, len(numeric_times) :]
+        if self.row_units:
+            cells, _ = self._cells(lines)
+            self.row_units.apply([row[self.row_units.column] for row in cells], values)
+        return Rows(stamps, values), faults | wrong_widths
 
     def _cells(self, lines: list[str]) -> tuple[list[list[str]], dict[int, str]]:
         """Return each line's cells, and by row what is wrong with a line's width. Such a line gets empty cells."""

@@ -33,6 +33,9 @@ def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
     else:
         record = _with_times(table, stamps, values, hints)
 
+    row_units = table.reader.row_units
+    if row_units and row_units.first and row_units.converted:
+        record = replace(record, units={**record.units, **dict.fromkeys(record.fields, row_units.first)})
     order_notes = notes_on_order(table.header.columns, layout, record)
     record = replace(record, length=table.header.length)
     return record.noting(*table.reader.notes, *order_notes)
