@@ -27,8 +27,8 @@ from ksepl_cli.equation.names import (
     nodes_of,
     subscript,
 )
-from ksepl_cli.equation.roles import sort_statements, space_orders
 from ksepl_cli.equation.spellings import read_statements, respelled, split_statements
+from ksepl_cli.equation.statements import sort_statements, space_orders
 from ksepl_cli.equation.syntax import ALL_FUNCTIONS, FUNCTIONS, Node, Statement, joined, parse, slip, spell
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
