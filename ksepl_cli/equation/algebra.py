@@ -17,6 +17,7 @@ from ksepl_cli.equation.differentiation import differentiate
 from ksepl_cli.equation.functions import NUMERIC, Step, evaluate, number
 from ksepl_cli.equation.growth import Budget, bounded, measure, too_high_an_order, too_large
 from ksepl_cli.equation.names import AXES, CURVATURES, DERIVATIVES, INTEGRALS, is_name, subscript
+from ksepl_cli.equation.roles import Role
 from ksepl_cli.equation.symbols import Curve, Divergence, Integral, Jet, Meaning, Placeholder, PointValue
 from ksepl_cli.equation.syntax import CONSTANTS, Node, Statement, slip
 from ksepl_cli.support import limits
@@ -228,12 +229,17 @@ class Algebra:
 
     def _named(self, name: str, keeps_fluxes: bool) -> Any:
         """Return the expression that a name stands for."""
-        equation = self.equation
-        if not equation.varies(name):
-            return self._constant_or_coordinate(name)
-        base, axes = (name, "") if name in (*equation.fields, *equation.inputs) else subscript(name)
-        if base in equation.definitions:
-            return self._defined(equation.definitions[base], axes, keeps_fluxes)
+        role = self.equation.role(name)
+        if role is Role.PARAMETER:
+            return self.parameters[name]
+        if role is Role.COORDINATE:
+            return self.coordinates[self.axes.index(name)]
+        if role is Role.CONSTANT:
+            return sympy.I if name == "i" else number(CONSTANTS[name])
+
+        base, axes = subscript(name) if role is Role.DERIVATIVE else (name, "")
+        if base in self.equation.definitions:
+            return self._defined(self.equation.definitions[base], axes, keeps_fluxes)
         return sympy.Add(*(sympy.I**part * self.jet(base, part, axes) for part in self.parts(base)))
 
     def _defined(self, definition: Statement, axes: str, keeps_fluxes: bool) -> Any:
@@ -244,15 +250,6 @@ class Algebra:
         for axis in axes:
             expression = self.derivative(expression, self.axes.index(axis))
         return expression
-
-    def _constant_or_coordinate(self, name: str) -> Any:
-        if name in CONSTANTS:
-            return number(CONSTANTS[name])
-        if name == "i":
-            return sympy.I
-        if name in tuple(AXES):
-            return self.coordinates[self.axes.index(name)]
-        return self.parameters[name]
 
     # Statements
 

@@ -1,11 +1,12 @@
 """Initial and boundary conditions, read from statements such as ``u(x,0) = 20`` and ``u_x(L,t) = 0``."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.equation.definitions import written_out
 from ksepl_cli.equation.expressions import evaluate
 from ksepl_cli.equation.names import Scope, is_name, nodes_of
 from ksepl_cli.equation.syntax import ALL_FUNCTIONS, CONSTANTS, Node, Statement, slip, spell
@@ -75,15 +76,26 @@ def read_boundaries(statements: Iterable[Statement], definitions: Mapping[str, S
     return written
 
 
-def written_out(node: Node, definitions: Mapping[str, Statement]) -> Node:
-    """Return a tree with each definition's name replaced by its expression."""
+def ends_of_line(
+    written: Sequence[Boundary], on_sides: Mapping[str, tuple[Statement, ...]], is_radial: bool
+) -> tuple[Boundary, Boundary]:
+    """Return the lower and the upper end, from the boundaries in the text and from --left and --right together.
 
-    def replaced(part: Node) -> Node:
-        if part.kind == "name" and part.value in definitions:
-            return written_out(definitions[part.value].right, definitions)
-        return part
-
-    return node.mapped(replaced)
+    With no inner condition, a cylinder or a sphere starts at its centre, which has no statements.
+    """
+    lower = Boundary(None, on_sides.get("left", ()))
+    upper = Boundary(None, on_sides.get("right", ()))
+    if len(written) == 2:
+        lower, upper = written
+    elif written:
+        only = written[0]
+        if lower.statements or (not upper.statements and _is_upper_end(only.position, is_radial)):
+            upper = only
+        else:
+            lower = only
+    if is_radial and not lower.statements:
+        lower = Boundary(Node("number", 0.0), ())
+    return lower, upper
 
 
 def fixed_value(node: Node | None) -> float | None:
@@ -121,7 +133,7 @@ def _is_beyond(first: Node | None, second: Node | None) -> bool:
     return bool(np.all(differences > 0))
 
 
-def is_upper_end(position: Node | None, is_radial: bool) -> bool:
+def _is_upper_end(position: Node | None, is_radial: bool) -> bool:
     """Return whether the only position that has conditions is the line's upper end, as a sphere's surface is."""
     value = fixed_value(position)
     return value == math.inf or (is_radial and value != 0)

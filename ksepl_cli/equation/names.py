@@ -1,17 +1,16 @@
-"""What the names in an equation stand for: the reserved ones, derivatives, the radius, and values at a point."""
+"""How names are spelled: axes, subscripts for derivatives, the radius, and a field's value at a point."""
 
 import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from ksepl_cli.equation.syntax import CONSTANTS, Node, Statement, slip
+from ksepl_cli.equation.syntax import Node, Statement, slip
 
 AXES = "txyz"
 SPACE_AXES = ("x", "y", "z")
 DERIVATIVES = {"dx": "x", "dy": "y", "dz": "z", "lap": "", "inv_lap": ""}
 INTEGRALS = ("mean", "integral")
-RESERVED = {*AXES, *CONSTANTS, "i"}
 INFINITY = ("inf", "Inf", "infinity")  # only as a position; elsewhere these may name parameters
 CURVATURES = {"slab": 0, "cylinder": 1, "sphere": 2}  # the power of r in each geometry's element of volume
 SUBSCRIPTED = re.compile(r"(\w+?)_([txyz]+)")
@@ -76,6 +75,7 @@ class Scope:
     definitions: Collection[str]
     is_radial: bool
     is_steady: bool
+    inputs: Collection[str] = ()  # the names that the data supplies
 
     def resolve(self, statement: Statement) -> Statement:
         """Return a statement in which the radius is spelled x, and a field with arguments is a point."""

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from ksepl_cli.equation.growth import too_large
+from ksepl_cli.equation.definitions import check_expansion
 from ksepl_cli.equation.names import (
     DERIVATIVES,
     SPACE_AXES,
@@ -15,6 +15,7 @@ from ksepl_cli.equation.names import (
     radial_subscript,
     subscript,
 )
+from ksepl_cli.equation.space import space_orders
 from ksepl_cli.equation.syntax import ALL_FUNCTIONS, FUNCTIONS, Node, Statement, slip
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
@@ -23,8 +24,8 @@ NEVER_DECLARED = {"t", "pi", *FUNCTIONS, *DERIVATIVES}
 ONLY_FOR_FIELDS = {*SPACE_AXES, "e", "i"}  # as in the Lorenz system, or an SEIR model
 
 
-class Roles(NamedTuple):
-    """The statements of an equation, each resolved in its scope."""
+class SortedStatements(NamedTuple):
+    """The statements of an equation by their kind, each resolved in its scope."""
 
     scope: Scope
     balances: dict[str, Statement]  # by field
@@ -32,8 +33,8 @@ class Roles(NamedTuple):
     conditions: list[Statement]  # initial and boundary
 
 
-def sort_statements(statements: Sequence[Statement], geometry: str) -> Roles:
-    """Give each statement its role, or raise InputError for one that has none."""
+def sort_statements(statements: Sequence[Statement], geometry: str) -> SortedStatements:
+    """Find the definitions, then the fields and their balances. Raise InputError unless the rest are conditions."""
     statements = _with_plain_time_derivatives(statements)
     is_steady = not any(map(_evolving, statements))
     definitions = _definitions(statements, is_steady)
@@ -47,50 +48,16 @@ def sort_statements(statements: Sequence[Statement], geometry: str) -> Roles:
     scope = Scope(fields, tuple(definitions), is_radial, is_steady)
     definitions = {name: scope.resolve(statement) for name, statement in definitions.items()}
     others = [scope.resolve(statement) for statement in others]
-    _check_expansion(definitions, others)
+    check_expansion([*definitions.values(), *others], definitions)
 
     if is_steady:
         balances = _steady_balances(fields, others, definitions)
     else:
         balances = dict(zip(fields, filter(_evolving, others), strict=True))
-    conditions = [statement for statement in others if statement not in balances.values()]
-    for statement in conditions:
-        if not nodes_of([statement], "point"):
-            raise _without_role(statement, fields)
-
-    for name, statement in list(definitions.items()):  # q = -k*T_x(0,t), where q is used nowhere else
-        if nodes_of([statement], "point") and not _is_used(name, [*others, *definitions.values()]):
-            conditions.append(definitions.pop(name))
+    conditions = _conditions(others, balances) + _take_out_conditions(definitions, others)
     texts = [statement.text for statement in statements]
     conditions.sort(key=lambda statement: texts.index(statement.text))
-    return Roles(scope, balances, definitions, conditions)
-
-
-def space_orders(statement: Statement, definitions: Mapping[str, Statement]) -> dict[str, int]:
-    """Return the highest order of derivative in space of each name in a statement, with definitions written out.
-
-    Values at a point and integrals do not vary in space, so what they hold is left out.
-    """
-    orders: dict[str, int] = {}
-
-    def visit(node: Node, order: int) -> None:
-        if node.kind == "point" or (node.kind == "call" and node.value in ("mean", "integral")):
-            return
-        if node.kind == "name":
-            base, axes = subscript(node.value)
-            order += len(axes.replace("t", ""))
-            if base in definitions:
-                visit(definitions[base].right, order)
-            else:
-                orders[base] = max(order, orders.get(base, 0))
-        elif node.kind == "call" and node.value in DERIVATIVES:
-            order += 1 if DERIVATIVES[node.value] else 2
-        for part in node.parts:
-            visit(part, order)
-
-    visit(statement.left, 0)
-    visit(statement.right, 0)
-    return orders
+    return SortedStatements(scope, balances, definitions, conditions)
 
 
 def _evolving(statement: Statement) -> list[str]:
@@ -113,22 +80,57 @@ def _with_plain_time_derivatives(statements: Sequence[Statement]) -> Sequence[St
     return [statement.mapped(plain) for statement in statements]
 
 
+# Definitions
+
+
+class _Context(NamedTuple):
+    """What the rules for definitions need to know of the whole text."""
+
+    is_steady: bool
+    evolving: Collection[str]  # the names that have a balance in time
+
+
+def _has_time_derivative(statement: Statement, _context: _Context) -> bool:
+    """Match ``q = C*u_t``, which is the balance of u."""
+    return bool(_evolving(statement))
+
+
+def _has_subscripts_on_left(statement: Statement, context: _Context) -> bool:
+    """Match ``y_xx = k*y``, whose left side is a derivative and no new name."""
+    split = radial_subscript if context.is_steady else subscript
+    _, axes = split(statement.left.value)
+    return bool(axes)
+
+
+def _has_own_name_on_right(statement: Statement, context: _Context) -> bool:
+    """Match ``y = L^2*y_xx``, which is a steady balance."""
+    on_right = {radial_subscript(node.value)[0] for node in statement.right.walk() if node.kind == "name"}
+    return context.is_steady and statement.left.value in on_right
+
+
+def _ties_field_to_point(statement: Statement, context: _Context) -> bool:
+    """Match ``B = c(0,t)`` where B has a balance of its own, which is a boundary condition."""
+    has_call = any(node.kind == "call" for node in statement.right.walk())
+    return statement.left.value in context.evolving and has_call
+
+
+# A statement with only a name on its left defines that name, unless one of these applies.
+NOT_A_DEFINITION = (_has_time_derivative, _has_subscripts_on_left, _has_own_name_on_right, _ties_field_to_point)
+
+
 def _definitions(statements: Sequence[Statement], is_steady: bool) -> dict[str, Statement]:
     """Return the statements that give a new name to an expression, by that name."""
+    if len(statements) == 1:
+        return {}
+    context = _Context(is_steady, evolving={names[0] for names in map(_evolving, statements) if names})
     definitions: dict[str, Statement] = {}
-    evolving = {names[0] for names in map(_evolving, statements) if names}
     for statement in statements:
-        if statement.left.kind != "name" or _evolving(statement) or len(statements) == 1:
-            continue
-        name = statement.left.value
-        base, axes = radial_subscript(name) if is_steady else subscript(name)
-        on_right = {radial_subscript(node.value)[0] for node in statement.right.walk() if node.kind == "name"}
-        is_called = any(node.kind == "call" for node in statement.right.walk())
-        is_steady_balance = is_steady and base in on_right  # y = L^2*y_xx
-        is_condition = name in evolving and is_called  # B = c(0,t), where B has its own balance
-        if not (axes or is_steady_balance or is_condition or name in definitions):
-            definitions[name] = statement
+        if statement.left.kind == "name" and not any(rule(statement, context) for rule in NOT_A_DEFINITION):
+            definitions.setdefault(statement.left.value, statement)
     return definitions
+
+
+# Fields and their balances
 
 
 def _evolving_fields(statements: Sequence[Statement], definitions: Collection[str]) -> tuple[str, ...]:
@@ -189,13 +191,37 @@ def _steady_balances(
     return balances
 
 
+# Conditions
+
+
+def _conditions(statements: Sequence[Statement], balances: Mapping[str, Statement]) -> list[Statement]:
+    """Return the statements that are no balances. Each must have a field's value at a point."""
+    conditions = [statement for statement in statements if statement not in balances.values()]
+    for statement in conditions:
+        if not nodes_of([statement], "point"):
+            raise _of_no_kind(statement, tuple(balances))
+    return conditions
+
+
+def _take_out_conditions(definitions: dict[str, Statement], others: Sequence[Statement]) -> list[Statement]:
+    """Remove and return the definitions that are conditions, as ``q = -k*T_x(0,t)`` is if nothing else uses q."""
+    conditions = []
+    for name, statement in list(definitions.items()):
+        if nodes_of([statement], "point") and not _is_used(name, [*others, *definitions.values()]):
+            conditions.append(definitions.pop(name))
+    return conditions
+
+
 def _is_used(name: str, statements: Sequence[Statement]) -> bool:
     """Return whether a definition's name appears anywhere but on its own left side."""
     counts = Counter(subscript(node.value)[0] for node in nodes_of(statements, "name", "point"))
     return counts[name] > 1
 
 
-def _without_role(statement: Statement, fields: Sequence[str]) -> InputError:
+# Refusals
+
+
+def _of_no_kind(statement: Statement, fields: Sequence[str]) -> InputError:
     """Return the error for a statement that is no balance, no definition and no condition."""
     left = statement.left
     if left.kind == "call" and left.value not in (*ALL_FUNCTIONS, *DERIVATIVES):
@@ -205,6 +231,7 @@ def _without_role(statement: Statement, fields: Sequence[str]) -> InputError:
 
 
 def _taken(name: str, statement: Statement) -> InputError:
+    """Return the error for a field or a definition whose name has another meaning."""
     return slip(statement.text, statement.text.index(name), f"the name {name} is taken. Choose another.")
 
 
@@ -214,47 +241,21 @@ def _check_names(
     """Refuse too many fields, and a field or a definition whose name has another meaning."""
     if len(fields) > limits.FIELDS:
         raise InputError(f"{len(fields)} fields are past the limit of {limits.FIELDS}. Use fewer.")
-    taken = set(NEVER_DECLARED)
-    if is_radial:
-        taken |= {"r", "x"}
-    for node in nodes_of(statements, "name", "call"):
-        base, axes = subscript(node.value)
-        if base in fields or base in definitions:
-            taken |= set(axes)
-        if node.kind == "call":
-            taken.add(DERIVATIVES.get(node.value, ""))
-
+    taken = _names_in_use({*fields, *definitions}, statements, is_radial)
     for name in (*fields, *definitions):
         if name in taken or (name in definitions and name in ONLY_FOR_FIELDS):
             raise _taken(name, next(statement for statement in statements if name in statement.text))
 
 
-def _check_expansion(definitions: Mapping[str, Statement], others: Sequence[Statement]) -> None:
-    """Refuse definitions that go round in a circle, or that grow past the limits once they are written out."""
-    sizes: dict[str, int] = {}
-    depths: dict[str, int] = {}
-
-    def measure(node: Node, statement: Statement, within: tuple[str, ...]) -> tuple[int, int]:
-        """Return a tree's size and depth, with the definitions in it written out."""
-        size = 0
-        inner_depth = 0
-        for part in node.walk():
-            size += 1
-            name = subscript(part.value)[0] if part.kind in ("name", "point") else None
-            if name is None or name not in definitions:
-                continue
-            if name in within:
-                raise slip(statement.text, part.at, f"{name} is defined in terms of itself. Write it out.")
-            if name not in sizes:
-                if len(within) >= limits.DEFINITIONS_DEEP:
-                    raise too_large()
-                sizes[name], depths[name] = measure(definitions[name].right, definitions[name], (*within, name))
-            size += sizes[name]
-            inner_depth = max(inner_depth, depths[name])
-        if size > limits.EQUATION_NODES or node.depth + inner_depth > limits.EXPRESSION_DEPTH:
-            raise too_large()
-        return size, node.depth + inner_depth
-
-    for statement in (*definitions.values(), *others):
-        measure(statement.left, statement, ())
-        measure(statement.right, statement, ())
+def _names_in_use(declared: Collection[str], statements: Sequence[Statement], is_radial: bool) -> set[str]:
+    """Return the names that are always reserved, and the axes along which this text differentiates."""
+    taken = set(NEVER_DECLARED)
+    if is_radial:
+        taken |= {"r", "x"}
+    for node in nodes_of(statements, "name", "call"):
+        base, axes = subscript(node.value)
+        if base in declared:
+            taken |= set(axes)
+        if node.kind == "call":
+            taken.add(DERIVATIVES.get(node.value, ""))
+    return taken

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ksepl_cli.equation.conditions import Boundary, fixed_value
 from ksepl_cli.equation.description import Equation
-from ksepl_cli.equation.statements import space_orders
+from ksepl_cli.equation.space import space_orders
 from ksepl_cli.equation.syntax import Statement, spell
 
 LOWER, UPPER = 0, 1  # places in Equation.ends
