@@ -69,7 +69,10 @@ def _call(name: str, arguments: Sequence[Any]) -> Any:
     if name == "abs":
         real, imaginary = split(argument)
         return _real_power(real**2 + imaginary**2, sympy.S.Half)
-    if measure(argument).is_complex and SYMBOLIC[name] not in OF_COMPLEX_ARGUMENT:
+    is_complex = measure(argument).is_complex
+    if is_complex and name == "sech":
+        return 1 / SYMBOLIC["cosh"](argument)
+    if is_complex and SYMBOLIC[name] not in OF_COMPLEX_ARGUMENT:
         raise only_for_real_values()
     return SYMBOLIC[name](argument)
 

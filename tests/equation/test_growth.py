@@ -124,6 +124,7 @@ def test_a_product_of_high_powers_of_many_fields_is_not_centred():
         ("erf(x^2) - 2*erfc(x)", lambda x: erf(x**2) - 2 * erfc(x)),
         ("exp((1 + i)*x)/(x + i)^2", lambda x: np.exp((1 + 1j) * x) / (x + 1j) ** 2),
         ("sin(x + i*x)*cos(2*x - i)", lambda x: np.sin(x + 1j * x) * np.cos(2 * x - 1j)),
+        ("sech(x + i*x)", lambda x: 1 / np.cosh(x + 1j * x)),
         ("sinh(x + 2*i*x) + cosh(1 - i*x)", lambda x: np.sinh(x + 2j * x) + np.cosh(1 - 1j * x)),
     ],
 )
