@@ -30,7 +30,7 @@ def read_statements(text: str, primed_axis: str | None = "x") -> list[Statement]
     lines = [_without_leibniz(normalised(line)) for line in split_statements(text)]
     axis = primed_axis or _axis_of_primes("; ".join(lines))
     lines = [_without_primes(line, axis) for line in lines]
-    return [Statement(*parse_statement(line), line) for line in lines]
+    return [parse_statement(line) for line in lines]
 
 
 def respelled(expression: str, primed_axis: str) -> str:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ksepl_cli.support.text import excerpt
 
 
 def _erf(value: Any) -> Any:
+    """Return the error function. scipy loads slowly, so it is imported only when this is used."""
     from scipy.special import erf
 
     return erf(value)
@@ -58,18 +60,29 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "^": np.power,
     "negative": np.negative,
 }
-BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "negative": 3, "^": 4}
+BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "negative": 3, "^": 4}  # the higher, the tighter
 TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|(?P<mark>\*\*|\S))"
 )
-TYPOGRAPHY = {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{MIDDLE DOT}": "*", "\N{MULTIPLICATION SIGN}": "*"}
-TYPOGRAPHY |= {"\N{SUPERSCRIPT TWO}": "^2", "\N{SUPERSCRIPT THREE}": "^3", "\N{GREEK SMALL LETTER PI}": "pi"}
-TYPOGRAPHY |= {"\N{PRIME}": "'", "\N{DOUBLE PRIME}": "''", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
-TYPOGRAPHY |= {"\N{INFINITY}": "inf"}
+TYPOGRAPHY = {
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{MIDDLE DOT}": "*",
+    "\N{MULTIPLICATION SIGN}": "*",
+    "\N{SUPERSCRIPT TWO}": "^2",
+    "\N{SUPERSCRIPT THREE}": "^3",
+    "\N{GREEK SMALL LETTER PI}": "pi",
+    "\N{PRIME}": "'",
+    "\N{DOUBLE PRIME}": "''",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+    "\N{INFINITY}": "inf",
+}
 SHOWN = 40  # characters on each side of a slip
 
 
 class Node(NamedTuple):
+    """An expression as a tree."""
+
     kind: str  # number, name, call, point (a field with arguments), or one of OPERATORS
     value: Any = None  # the number or the name
     parts: tuple["Node", ...] = ()
@@ -97,6 +110,7 @@ class Statement(NamedTuple):
     text: str
 
     def walk(self) -> Iterator[Node]:
+        """Yield the nodes of both sides."""
         yield from self.left.walk()
         yield from self.right.walk()
 
@@ -113,77 +127,108 @@ def numeric_function(node: Node) -> Callable[..., Any]:
 
 
 def joined(kind: str, *parts: Node, value: Any = None, at: int = 0) -> Node:
-    if (depth := 1 + max(part.depth for part in parts)) > limits.EXPRESSION_DEPTH:
-        raise InputError(f"the expression nests past the limit of {limits.EXPRESSION_DEPTH} levels. Simplify it.")
+    """Return the node that has these parts, or raise InputError if the tree would be too deep."""
+    depth = 1 + max(part.depth for part in parts)
+    _check_depth(depth)
     return Node(kind, value, parts, at, depth)
 
 
+def _check_depth(depth: int) -> None:
+    """Refuse a tree that is too deep for the functions that recurse on it."""
+    if depth > limits.EXPRESSION_DEPTH:
+        raise InputError(f"the expression nests past the limit of {limits.EXPRESSION_DEPTH} levels. Simplify it.")
+
+
 def normalised(text: str) -> str:
-    """On one line, and without the signs that a word processor puts in."""
+    """Return a text on one line, and without the signs that a word processor puts in."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters. Shorten it.")
     return " ".join(unicodedata.normalize("NFKC", text.translate(str.maketrans(TYPOGRAPHY))).split())
 
 
 def slip(text: str, at: int, message: str) -> InputError:
-    """An error that points at its place."""
+    """Return an error that shows the text, and points at a place in it."""
     start = max(0, at - SHOWN)
     return InputError(f"{message}\n    {text[start : at + SHOWN]}\n    {' ' * (at - start)}^")
 
 
-class Parser:
-    """By precedence climbing."""
+class _Token(NamedTuple):
+    """One word of a text."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.nesting = text, 0
-        self.tokens = [
-            (str(t.lastgroup), t[0].strip().replace("**", "^"), t.start(str(t.lastgroup))) for t in TOKEN.finditer(text)
-        ]
-        self.tokens = [("end", "", len(text)), *reversed(self.tokens)]
+    kind: str  # number, name, mark or end
+    word: str
+    at: int
+
+
+def _tokens(text: str) -> list[_Token]:
+    """Return a text's tokens as a stack, with the first on top and one of the kind "end" at the bottom."""
+    tokens = []
+    for found in TOKEN.finditer(text):
+        kind = str(found.lastgroup)
+        tokens.append(_Token(kind, found[kind].replace("**", "^"), found.start(kind)))
+    tokens.append(_Token("end", "", len(text)))
+    return tokens[::-1]
+
+
+@dataclass
+class _Parser:
+    """Reads expressions from a stack of tokens, by precedence climbing."""
+
+    text: str
+    tokens: list[_Token]
+    nesting: int = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[-1]
 
     def _slip(self, problem: str) -> InputError:
-        return slip(self.text, self.tokens[-1][2], f"cannot read {excerpt(self.text)}: {problem}")
+        return slip(self.text, self.next.at, f"cannot read {excerpt(self.text)}: {problem}")
 
     def expect(self, mark: str) -> None:
-        kind, found, _ = self.tokens[-1]
-        if found == mark:
+        """Take this mark, or the end of the text for an empty one. Raise InputError if anything else comes next."""
+        kind, word, _ = self.next
+        if word == mark:
             self.tokens.pop()
-        elif kind in ("number", "name") or found == "(":
+            return
+        if kind in ("number", "name") or word == "(":
             raise self._slip("an operator is missing here. Write a product with *, as in 0.5*pi.")
-        elif found == ",":
+        if word == ",":
             raise self._slip("a comma has no meaning here. Write numbers with a decimal point.")
-        elif kind == "end":
+        if kind == "end":
             raise self._slip(f"{mark!r} is missing. Add it.")
-        else:
-            raise self._slip(
-                f"{found!r} has no meaning here. Join numbers and names with + - * / ^ and round brackets."
-            )
+        raise self._slip(f"{word!r} has no meaning here. Join numbers and names with + - * / ^ and round brackets.")
 
     def expression(self, tighter_than: int = 0) -> Node:
-        if (nesting := self.nesting + 1) > limits.EXPRESSION_DEPTH:
-            raise InputError(f"the expression nests past the limit of {limits.EXPRESSION_DEPTH} levels. Simplify it.")
-        self.nesting = nesting
+        """Read operands for as long as the operators between them bind more tightly than this."""
+        self.nesting += 1
+        _check_depth(self.nesting)
         node = self._operand()
-        while self.tokens[-1][0] == "mark" and BINDING.get(self.tokens[-1][1], 0) > tighter_than:
-            _, mark, at = self.tokens.pop()
-            node = joined(mark, node, self.expression(BINDING[mark] - (mark == "^")), at=at)
+        while self.next.kind == "mark" and BINDING.get(self.next.word, 0) > tighter_than:
+            operator = self.tokens.pop()
+            binding = BINDING[operator.word]
+            if operator.word == "^":  # which groups to the right
+                binding -= 1
+            node = joined(operator.word, node, self.expression(binding), at=operator.at)
         self.nesting -= 1
         return node
 
     def _operand(self) -> Node:
-        kind, word, at = self.tokens[-1]
+        """Read a number, a name, a call, a signed operand, or an expression in brackets."""
+        kind, word, at = self.next
         if kind not in ("number", "name") and word not in ("(", "-", "+"):
             raise self._slip("a number or a name should stand here.")
         self.tokens.pop()
         if kind == "number":
             return Node("number", float(word.replace("_", "")), at=at)
-        if word in ("-", "+"):
-            operand = self.expression(BINDING["negative"])
-            return joined("negative", operand, at=at) if word == "-" else operand
-        if kind == "name" and self.tokens[-1][1] != "(":
-            return Node("name", word, at=at)
-        if kind == "name":
+        if kind == "name" and self.next.word == "(":
             return joined("call", *self._arguments(word), value=word, at=at)
+        if kind == "name":
+            return Node("name", word, at=at)
+        if word == "-":
+            return joined("negative", self.expression(BINDING["negative"]), at=at)
+        if word == "+":
+            return self.expression(BINDING["negative"])
         inner = self.expression()
         self.expect(")")
         return inner
@@ -193,47 +238,64 @@ class Parser:
         self.expect("(")
         arguments = [self.expression()]
         takes_one = function in ALL_FUNCTIONS and function not in EXTREMES
-        while self.tokens[-1][1] == "," and not takes_one:
+        while self.next.word == "," and not takes_one:
             self.tokens.pop()
             arguments.append(self.expression())
-        if function in EXTREMES and len(arguments) == 1 and self.tokens[-1][1] == ")":
+        if function in EXTREMES and len(arguments) == 1 and self.next.word == ")":
             raise self._slip(f"{function} takes two or more arguments. Write {function}(a, b).")
         self.expect(")")
         return arguments
 
 
 def parse(text: str) -> Node:
-    node = (parser := Parser(text)).expression()
+    """Return the tree of an expression."""
+    parser = _Parser(text, _tokens(text))
+    node = parser.expression()
     parser.expect("")
     return node
 
 
-def parse_statement(text: str) -> tuple[Node, Node]:
-    """The two sides of ``left = right``."""
-    left = (parser := Parser(text)).expression()
+def parse_statement(text: str) -> Statement:
+    """Return the trees of the two sides of ``left = right``."""
+    parser = _Parser(text, _tokens(text))
+    left = parser.expression()
     parser.expect("=")
     right = parser.expression()
     parser.expect("")
-    return left, right
+    return Statement(left, right, text)
 
 
-def spell(node: Node, names: Callable[[str], str] = str, within: int = 0) -> str:
-    """The text of a tree, with each name as ``names`` spells it."""
-    binding = BINDING.get(node.kind, 5)
+def spell(node: Node, within: int = 0) -> str:
+    """Return a tree as text, in brackets if it binds less tightly than ``within``. A name may be a signed number."""
     if node.kind in ("number", "name"):
-        text = f"{node.value:.15g}" if node.kind == "number" else names(node.value)
-        binding = 1 if text.startswith("-") else 5
-        return f"({text})" if within > BINDING["negative"] > binding else text
+        text = f"{node.value:.15g}" if node.kind == "number" else node.value
+        is_negative_in_power = text.startswith("-") and within > BINDING["negative"]
+        return f"({text})" if is_negative_in_power else text
     if node.kind in ("call", "point"):
-        arguments = ",".join(spell(part, names) for part in node.parts)
+        arguments = ",".join([spell(part) for part in node.parts])
         return f"{node.value}({arguments})"
+
+    text = _spell_operation(node)
+    return f"({text})" if BINDING[node.kind] < within else text
+
+
+def _spell_operation(node: Node) -> str:
+    """Return an operator with its operands, where no two signs follow one another."""
+    binding = BINDING[node.kind]
     if node.kind == "negative":
-        text = "-" + spell(node.parts[0], names, BINDING["^"] if node.parts[0].kind == "name" else binding)
+        (operand,) = node.parts
+        return "-" + spell(operand, BINDING["^"] if operand.kind == "name" else binding)
+
+    if node.kind == "^":
+        left, right = spell(node.parts[0], binding + 1), spell(node.parts[1], binding)
     else:
-        power = node.kind == "^"
-        left, right = spell(node.parts[0], names, binding + power), spell(node.parts[1], names, binding + (not power))
-        mark = node.kind
-        if right.startswith("-"):
-            mark, right = ({"+": "-", "-": "+"}[mark], right[1:]) if binding == 1 else (mark, f"({right})")
-        text = f"{left} {mark} {right}" if binding == 1 else f"{left}{mark}{right}"
-    return f"({text})" if binding < within else text
+        left, right = spell(node.parts[0], binding), spell(node.parts[1], binding + 1)
+    is_sum = node.kind in ("+", "-")
+    if is_sum and right.startswith("-"):
+        opposite = "-" if node.kind == "+" else "+"
+        return f"{left} {opposite} {right[1:]}"
+    if is_sum:
+        return f"{left} {node.kind} {right}"
+    if right.startswith("-"):
+        return f"{left}{node.kind}({right})"
+    return f"{left}{node.kind}{right}"

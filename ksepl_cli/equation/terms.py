@@ -19,15 +19,19 @@ class Term(NamedTuple):
 
     @property
     def degree(self) -> int:
+        """Return the number of factors."""
         return len(self.orders)
 
     @property
     def name(self) -> str:
-        """The one spelling that results use."""
-        return "*".join(
-            ("u_" + "x" * order if order else "u") + (f"^{power}" if power > 1 else "")
-            for order, power in Counter(self.orders).items()
-        )
+        """Return the one spelling that results use."""
+        factors = []
+        for order, power in Counter(self.orders).items():
+            factor = "u_" + "x" * order if order else "u"
+            if power > 1:
+                factor += f"^{power}"
+            factors.append(factor)
+        return "*".join(factors)
 
 
 def parse_term(text: str) -> Term:
