@@ -1,191 +1,114 @@
-"""The units of the parameters, from those of the axes and fields, by dimensional analysis."""
+"""The units of the parameters, from those of the axes and fields, by dimensional analysis.
 
+A unit is right, or it is left out: if the equation does not determine it, contradicts itself about it, or ties it to a
+bare number that may have a unit of its own.
+"""
+
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from ksepl_cli.data.units import product
 from ksepl_cli.equation.description import Equation
-from ksepl_cli.equation.expressions import evaluate
-from ksepl_cli.equation.names import AXES, CURVATURES, DERIVATIVES, subscript
-from ksepl_cli.equation.syntax import EXTREMES, Node, Statement
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.equation.dimensions import Dimension, UnknownUnit, constraints_of
+from ksepl_cli.equation.names import AXES
 
-# Any other factor may be a quantity whose unit is not written, as the 7800 in 7800*T_t is a density.
-PURE_NUMBERS = (0.25, 0.5, 1, 2, 3, 4)
-
-
-class _Analysis:
-    """Collects the rules that the dimensions of an equation's unknowns must meet.
-
-    A dimension is a vector of powers: of each unknown's own unit, and then of each axis, field and column. It is NaN
-    where the text does not tell it.
-    """
-
-    def __init__(self, equation: Equation) -> None:
-        self.equation = equation
-        self.unknown = [*equation.parameters, *equation.functions]
-        self.bases = list(dict.fromkeys([*AXES, *equation.fields, *equation.inputs, *equation.observations]))
-        self.rules: list[Real] = []  # each must vanish
-        self.dimensionless = np.zeros(len(self.unknown) + len(self.bases))
-        self.untold = np.full_like(self.dimensionless, np.nan)
-
-    def _unit(self, index: int) -> Real:
-        return np.eye(len(self.dimensionless))[index]
-
-    def base(self, name: str) -> Real:
-        """Return the dimension of an axis, a field or a column. The one axis of a line is x, whatever it is called."""
-        if name == self.equation.axes:
-            name = "x"
-        return self._unit(len(self.unknown) + self.bases.index(name))
-
-    def _has_unknown(self, dimension: Real) -> bool:
-        return bool(dimension[: len(self.unknown)].any())
-
-    def equate(self, first: Real, second: Real) -> None:
-        """Add the rule that two dimensions are equal, if it says anything of an unknown."""
-        difference = first - second
-        if np.isfinite(difference).all() and self._has_unknown(difference):
-            self.rules.append(difference)
-
-    def balance(self, statement: Statement) -> None:
-        """Add the rules of a statement. A term that is only a number has whatever unit the others have."""
-        terms = _summands(statement.left) + _summands(statement.right)
-        self._common([term for term in terms if term.kind != "number"])
-
-    def _common(self, terms: Sequence[Node]) -> Real:
-        """Return the dimension that terms share, and add the rules that they do so.
-
-        The best witness is a term with no unknown, then one with a time derivative, then one that is no plain number.
-        """
-        dimensions = [self.of(term) for term in terms]
-        ranked = []
-        for term, dimension in zip(terms, dimensions, strict=True):
-            if np.isfinite(dimension).all():
-                has_rate = any("t" in subscript(str(leaf.value))[1] for leaf in term.walk())
-                ranked.append(((self._has_unknown(dimension), not has_rate, not dimension.any()), dimension))
-        if not ranked:
-            return self.untold
-        _, witness = min(ranked, key=lambda pair: pair[0])
-        for dimension in dimensions:
-            self.equate(dimension, witness)
-        return witness
-
-    def of(self, node: Node) -> Real:
-        """Return a tree's dimension, and add the rules that hold within it."""
-        if node.kind in ("+", "-", "negative"):
-            return self._common(_summands(node))
-        if node.kind == "parameter" or (node.value in self.unknown and self.equation.terms is None):
-            return self._unit(self.unknown.index(node.value))
-        if node.kind == "number":
-            return self.dimensionless if node.value in PURE_NUMBERS else self.untold
-        if node.kind == "name":
-            return self._of_name(node.value)
-        if node.kind == "point":
-            return self._of_point(node)
-        if node.kind == "call":
-            return self._of_call(node)
-        if node.kind == "^":
-            return self._of_power(*node.parts)
-        left, right = map(self.of, node.parts)
-        return left + right if node.kind == "*" else left - right
-
-    def _of_name(self, name: str) -> Real:
-        equation = self.equation
-        if name in (*AXES, *equation.fields, *equation.inputs):
-            return self.base(name)
-        if not equation.varies(name):
-            return self.dimensionless
-        base, axes = subscript(name)
-        whole = self.of(equation.definitions[base].right) if base in equation.definitions else self.base(base)
-        return whole - sum(map(self.base, axes))
-
-    def _of_point(self, node: Node) -> Real:
-        axes = "x" if self.equation.is_steady else "xt"[-len(node.parts) :]
-        for argument, axis in zip(node.parts, axes, strict=True):
-            self.equate(self.of(argument), self.base(axis))
-        return self._of_name(node.value)
-
-    def _of_power(self, base: Node, exponent: Node) -> Real:
-        dimension = self.of(base)
-        if not any(leaf.kind in ("name", "call", "point") for leaf in exponent.walk()):
-            return dimension * np.nan_to_num(evaluate(exponent, {}))
-        self.equate(self.of(exponent), self.dimensionless)
-        if base.kind != "number" and dimension.any():  # the unit of u^n depends on n
-            return self.untold
-        return self.dimensionless
-
-    def _of_call(self, node: Node) -> Real:
-        name = node.value
-        if name in EXTREMES:
-            return self._common(node.parts)
-        argument = self.of(node.parts[0])
-        if name in DERIVATIVES:
-            power = {"lap": -2, "inv_lap": 2}.get(name, -1)
-            return argument + power * self.base(DERIVATIVES[name] or "x")
-        if name == "integral":
-            return argument + (1 + CURVATURES[self.equation.geometry]) * self.base("x")
-        if name in ("abs", "mean"):
-            return argument
-        if name == "sqrt":
-            return argument / 2
-        if name != "step":
-            self.equate(argument, self.dimensionless)
-        return self.dimensionless
+ROUND_OFF = 1e-9  # in an exponent
+LARGEST_DENOMINATOR = 1000  # of an exponent that is printed
+MOST_CONSTRAINTS = 500  # solving takes their number cubed, and no equation of any use has so many
 
 
-def _summands(node: Node) -> list[Node]:
-    if node.kind not in ("+", "-", "negative"):
-        return [node]
-    return [summand for part in node.parts for summand in _summands(part)]
+class _Exponents(NamedTuple):
+    """The least-squares solution of some constraints."""
 
-
-def _analysed(equation: Equation, units: Mapping[str, str]) -> _Analysis:
-    """Return the analysis of the balances, the conditions and the observations."""
-    analysis = _Analysis(equation)
-    on_sides = [statement for side in equation.conditions.values() for statement in side]
-    with np.errstate(all="ignore"):
-        for statement in (*equation.balances, *on_sides, *equation.written_conditions):
-            analysis.balance(statement)
-        for column, observation in equation.observations.items():
-            dimension = analysis.of(observation.right)
-            if column in units and column not in equation.fields:
-                analysis.equate(dimension, analysis.base(column))
-    return analysis
-
-
-def _spelled(powers: Mapping[str, Fraction]) -> str:
-    def factors(sign: int) -> list[str]:
-        units = ((f"({unit})" if set(unit) & set("/ ^*") else unit, sign * power) for unit, power in powers.items())
-        return [
-            unit + ("" if power == 1 else f"^{power}" if power.denominator == 1 else f"^({power})")
-            for unit, power in units
-            if power > 0
-        ]
-
-    above, below = " ".join(factors(1)) or "1", " ".join(factors(-1))
-    return above if not below else f"{above}/({below})" if len(factors(-1)) > 1 else f"{above}/{below}"
+    determined: dict[UnknownUnit, dict[str, float]]  # the exponent of each base, in the units that they determine
+    contradictory: list[Dimension]  # the constraints that cannot all hold
 
 
 def parameter_units(equation: Equation, units: Mapping[str, str]) -> dict[str, str]:
-    """Where the data gives some of the units that a parameter's is made of, the others stand as [x] or [u]."""
-    analysis = _analysed(equation, units)
-    count, found = len(analysis.unknown), {}
-    if not (units and analysis.rules):
+    """Return the unit of each parameter and unknown function that has a known one, given those of the data.
+
+    Where the data gives only some of the units that it is made of, the others stand as [x] or [u].
+    """
+    if not units:
         return {}
-    rules = np.array(analysis.rules)
-    inverse = np.linalg.pinv(rules[:, :count])
-    powers = -inverse @ rules[:, count:]
-    broken = np.abs(rules[:, :count] @ powers + rules[:, count:]).max(axis=1) > 1e-9
-    for index, name in enumerate(analysis.unknown):
-        summed: dict[str, Fraction] = {}
-        for base, power in zip(analysis.bases, powers[index], strict=True):
-            unit = units.get(base, f"[{base}]")
-            summed[unit] = summed.get(unit, Fraction(0)) + Fraction(power).limit_denominator(12)
-        summed = dict(
-            sorted(((unit, power) for unit, power in summed.items() if power), key=lambda pair: -abs(pair[1]))
-        )
-        determined = np.isclose((inverse @ rules[:, :count])[index, index], 1) and not rules[broken, index].any()
-        if determined and (not summed or set(summed) & set(units.values())):
-            found[name] = _spelled(summed)
+    constraints = constraints_of(equation, units)
+    if len(constraints.certain) + len(constraints.presumed) > MOST_CONSTRAINTS:
+        return {}
+
+    in_doubt = _solve(constraints.certain).contradictory
+    certain = [one for one in constraints.certain if one not in in_doubt]
+    determined = _with_presumptions(certain, constraints.presumed)
+    pure_powers: list[Dimension] = []  # such as (1 + b*u)^n, whatever n is
+    for power, base in constraints.powers.items():
+        if _is_pure(determined.get(base)):
+            pure_powers.append({power: 1})
+    if pure_powers:
+        determined = _with_presumptions(certain, constraints.presumed + pure_powers)
+
+    order = [*AXES, *equation.fields, *equation.inputs, *equation.observations]
+    found = {}
+    for name in (*equation.parameters, *equation.functions):
+        unknown = UnknownUnit(name)
+        if unknown in determined and not any(unknown in one for one in in_doubt):
+            exponents = determined[unknown]
+            unit = _spelled({base: exponents[base] for base in order if base in exponents}, units)
+            if unit:
+                found[name] = unit
     return found
+
+
+def _with_presumptions(certain: list[Dimension], presumed: list[Dimension]) -> dict[UnknownUnit, dict[str, float]]:
+    """Solve the certain constraints, with those of the presumed ones that have no part in a contradiction."""
+    refuted = _solve(certain + presumed).contradictory
+    return _solve(certain + [one for one in presumed if one not in refuted]).determined
+
+
+def _is_pure(exponents: Mapping[str, float] | None) -> bool:
+    """Return whether a unit is determined, and is 1."""
+    return exponents is not None and all(abs(exponent) < ROUND_OFF for exponent in exponents.values())
+
+
+def _solve(constraints: Sequence[Dimension]) -> _Exponents:
+    """Solve ``A X + B = 0``, where each constraint has a row of A for the unknown units and one of B for the bases."""
+    if not constraints:
+        return _Exponents({}, [])
+    factors = dict.fromkeys(factor for constraint in constraints for factor in constraint)
+    unknowns = [factor for factor in factors if isinstance(factor, UnknownUnit)]
+    bases = [factor for factor in factors if isinstance(factor, str)]
+    of_unknowns = np.array([[constraint.get(unknown, 0) for unknown in unknowns] for constraint in constraints], float)
+    of_bases = np.array([[constraint.get(base, 0) for base in bases] for constraint in constraints], float)
+
+    # With equal weights, the middle one of three conflicting constraints could be met, and so escape notice.
+    weights = np.random.default_rng(0).uniform(1, 2, (len(constraints), 1))
+    of_unknowns *= weights
+    of_bases *= weights
+
+    inverse = np.linalg.pinv(of_unknowns, ROUND_OFF)
+    solution = -inverse @ of_bases
+    residuals = np.abs(of_unknowns @ solution + of_bases).max(axis=1, initial=0)
+    contradictory = [one for one, residual in zip(constraints, residuals, strict=True) if residual > ROUND_OFF]
+
+    resolution = np.diagonal(inverse @ of_unknowns)  # 1 for an unknown that has no part in the null space
+    determined = {}
+    for index, unknown in enumerate(unknowns):
+        if resolution[index] > 1 - ROUND_OFF:
+            determined[unknown] = dict(zip(bases, solution[index], strict=True))
+    return _Exponents(determined, contradictory)
+
+
+def _spelled(exponents: Mapping[str, float], units: Mapping[str, str]) -> str | None:
+    """Spell a product of the bases' units. Return None if the data gives none of them, or a power is no fraction."""
+    powers: dict[str, Fraction] = defaultdict(Fraction)
+    for base, exponent in exponents.items():
+        power = Fraction(exponent).limit_denominator(LARGEST_DENOMINATOR)
+        if abs(power - exponent) > ROUND_OFF:
+            return None
+        if power:
+            powers[units.get(base, f"[{base}]")] += power
+    if powers and not set(powers) & set(units.values()):
+        return None
+    return product(powers)
