@@ -17,7 +17,7 @@ from ksepl_cli.equation.differentiation import differentiate
 from ksepl_cli.equation.functions import NUMERIC, Step, evaluate, number
 from ksepl_cli.equation.growth import Budget, bounded, measure, too_high_an_order, too_large
 from ksepl_cli.equation.names import AXES, CURVATURES, DERIVATIVES, INTEGRALS, is_name, subscript
-from ksepl_cli.equation.roles import Role
+from ksepl_cli.equation.roles import NameRole
 from ksepl_cli.equation.symbols import Curve, Divergence, Integral, Jet, Meaning, Placeholder, PointValue
 from ksepl_cli.equation.syntax import CONSTANTS, Node, Statement, slip
 from ksepl_cli.support import limits
@@ -230,14 +230,14 @@ class Algebra:
     def _named(self, name: str, keeps_fluxes: bool) -> Any:
         """Return the expression that a name stands for."""
         role = self.equation.role(name)
-        if role is Role.PARAMETER:
+        if role is NameRole.PARAMETER:
             return self.parameters[name]
-        if role is Role.COORDINATE:
+        if role is NameRole.COORDINATE:
             return self.coordinates[self.axes.index(name)]
-        if role is Role.CONSTANT:
+        if role is NameRole.CONSTANT:
             return sympy.I if name == "i" else number(CONSTANTS[name])
 
-        base, axes = subscript(name) if role is Role.DERIVATIVE else (name, "")
+        base, axes = subscript(name) if role is NameRole.DERIVATIVE else (name, "")
         if base in self.equation.definitions:
             return self._defined(self.equation.definitions[base], axes, keeps_fluxes)
         return sympy.Add(*(sympy.I**part * self.jet(base, part, axes) for part in self.parts(base)))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 from ksepl_cli.equation.conditions import InitialCondition
 from ksepl_cli.equation.definitions import check_expansion, written_out
 from ksepl_cli.equation.names import AXES, DERIVATIVES, INTEGRALS, is_name, subscript
-from ksepl_cli.equation.roles import Role
+from ksepl_cli.equation.roles import NameRole
 from ksepl_cli.equation.syntax import ALL_FUNCTIONS, FUNCTIONS, Node, Statement, slip, spell
 from ksepl_cli.support import limits
 from ksepl_cli.support.errors import InputError, suggest
@@ -58,7 +58,7 @@ def remarks_on(equation: "Equation") -> list[str]:
     """Return warnings about text that is valid, but may not mean what the user thinks."""
     constants = sum(node.value == "e" for node, _ in equation.nodes("name"))
     powers = sum(is_name(node.parts[0], "e") for node, _ in equation.nodes("^"))
-    if constants > powers and equation.role("e") is Role.CONSTANT:
+    if constants > powers and equation.role("e") is NameRole.CONSTANT:
         return ["In the equation, e is Euler's number, 2.718. If you meant a parameter, give it another name."]
     return []
 
@@ -129,7 +129,7 @@ def _problem_with_call(equation: "Equation", node: Node) -> str | None:
 def _problem_with_unknown_function(equation: "Equation", node: Node) -> str | None:
     """Find a forgotten ``*``, a misspelled function, and a function of anything but one variable."""
     name = node.value
-    if equation.role(name) is not Role.PARAMETER:
+    if equation.role(name) is not NameRole.PARAMETER:
         return f"{name} is not a function. Write a product with *, and a field with no arguments."
     if len(node.parts) > 1:
         return f"{name} is no field, and an unknown function takes one variable. {suggest(name, equation.fields)}"

@@ -24,7 +24,7 @@ from ksepl_cli.equation.names import (
     subscript,
     time_derivative,
 )
-from ksepl_cli.equation.roles import VARYING, Role, role_of
+from ksepl_cli.equation.roles import VARYING, NameRole, role_of
 from ksepl_cli.equation.short_forms import read_initial, read_observations, read_sides
 from ksepl_cli.equation.space import lumped_fields, space_orders
 from ksepl_cli.equation.spellings import read_statements, split_statements
@@ -85,7 +85,7 @@ class Equation:
         """Return the names that the text has declared and the data supplies."""
         return Scope(self.fields, self.definitions, self.is_radial, self.is_steady, self.inputs)
 
-    def role(self, name: str) -> Role:
+    def role(self, name: str) -> NameRole:
         """Return the role of a name that is written with no arguments."""
         return role_of(Node("name", name), self.scope)
 
@@ -93,7 +93,7 @@ class Equation:
         """Return whether this is a field, an input or a definition, or a derivative of one."""
         return self.role(name) in VARYING
 
-    def _nodes_with(self, role: Role) -> list[Node]:
+    def _nodes_with(self, role: NameRole) -> list[Node]:
         """List the nodes whose names have a role, in the order in which they are written."""
         named = nodes_of(self.statements, "parameter", "name", "call")
         return [node for node in named if role_of(node, self.scope) is role]
@@ -101,12 +101,12 @@ class Equation:
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """Return the parameters' names, in the order in which they are written."""
-        return tuple(dict.fromkeys(node.value for node in self._nodes_with(Role.PARAMETER)))
+        return tuple(dict.fromkeys(node.value for node in self._nodes_with(NameRole.PARAMETER)))
 
     @cached_property
     def functions(self) -> dict[str, str]:
         """Return each unknown function's variable."""
-        return {node.value: node.parts[0].value for node in self._nodes_with(Role.UNKNOWN_FUNCTION)}
+        return {node.value: node.parts[0].value for node in self._nodes_with(NameRole.UNKNOWN_FUNCTION)}
 
     @property
     def candidates(self) -> tuple[str, ...]:
@@ -180,7 +180,7 @@ class Equation:
     @property
     def is_complex(self) -> bool:
         """Return whether the text has the imaginary unit."""
-        return any(node.value == "i" for node in self._nodes_with(Role.CONSTANT))
+        return any(node.value == "i" for node in self._nodes_with(NameRole.CONSTANT))
 
     def uses(self, function: str) -> bool:
         """Return whether any statement calls this function."""
@@ -253,7 +253,7 @@ class Equation:
         """Return text that can be read again, with each parameter that ``number`` knows replaced by its value."""
 
         def written(node: Node) -> Node:
-            if node.kind in ("parameter", "name") and role_of(node, self.scope) is Role.PARAMETER:
+            if node.kind in ("parameter", "name") and role_of(node, self.scope) is NameRole.PARAMETER:
                 return Node("name", number(node.value) or node.value)
             if node.kind in ("name", "point"):
                 return node._replace(value=self.as_written(node.value))

@@ -14,7 +14,7 @@ import numpy as np
 from ksepl_cli.equation.description import Equation
 from ksepl_cli.equation.expressions import evaluate
 from ksepl_cli.equation.names import CURVATURES, DERIVATIVES, subscript
-from ksepl_cli.equation.roles import Role, role_of
+from ksepl_cli.equation.roles import NameRole, role_of
 from ksepl_cli.equation.syntax import EXTREMES, Node, Statement
 
 # These are usually pure numbers, as in u^2/2 and 2*pi. Any other is as likely to be a property of a material.
@@ -182,15 +182,15 @@ class _DimensionWalker:
     def _of_named(self, node: Node) -> Dimension:
         """Return the dimension of a name or a call, by its role."""
         role = role_of(node, self.equation.scope)
-        if role in (Role.PARAMETER, Role.UNKNOWN_FUNCTION):
+        if role in (NameRole.PARAMETER, NameRole.UNKNOWN_FUNCTION):
             return {UnknownUnit(node.value): 1}
-        if role is Role.BUILT_IN_FUNCTION:
+        if role is NameRole.BUILT_IN_FUNCTION:
             return self._of_call(node)
-        if role is Role.CONSTANT:
+        if role is NameRole.CONSTANT:
             return DIMENSIONLESS
-        if role is Role.DEFINITION:
+        if role is NameRole.DEFINITION:
             return self._of_definition(node.value)
-        if role is not Role.DERIVATIVE:
+        if role is not NameRole.DERIVATIVE:
             return self._base(node.value)
 
         base, axes = subscript(node.value)

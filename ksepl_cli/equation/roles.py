@@ -11,7 +11,7 @@ from ksepl_cli.equation.names import AXES, DERIVATIVES, INTEGRALS, Scope, subscr
 from ksepl_cli.equation.syntax import ALL_FUNCTIONS, CONSTANTS, Node
 
 
-class Role(Enum):
+class NameRole(Enum):
     """What a name stands for."""
 
     FIELD = auto()
@@ -25,13 +25,13 @@ class Role(Enum):
     PARAMETER = auto()
 
 
-VARYING = (Role.FIELD, Role.INPUT, Role.DEFINITION, Role.DERIVATIVE)
+VARYING = (NameRole.FIELD, NameRole.INPUT, NameRole.DEFINITION, NameRole.DERIVATIVE)
 
 
 class NameRule(NamedTuple):
     """A role, and the test that a name has it."""
 
-    role: Role
+    role: NameRole
     applies: Callable[[Node, Scope], bool]
 
 
@@ -82,21 +82,21 @@ def _is_mathematical_constant(node: Node, _scope: Scope) -> bool:
 
 
 RULES = (
-    NameRule(Role.PARAMETER, _is_coefficient_of_term),
-    NameRule(Role.BUILT_IN_FUNCTION, _is_built_in_call),
-    NameRule(Role.UNKNOWN_FUNCTION, _is_other_call),
-    NameRule(Role.FIELD, _has_balance),
-    NameRule(Role.INPUT, _is_supplied_by_data),
-    NameRule(Role.DEFINITION, _is_defined),
-    NameRule(Role.DERIVATIVE, _has_subscripts_and_varies),
-    NameRule(Role.COORDINATE, _is_axis),
-    NameRule(Role.CONSTANT, _is_mathematical_constant),
+    NameRule(NameRole.PARAMETER, _is_coefficient_of_term),
+    NameRule(NameRole.BUILT_IN_FUNCTION, _is_built_in_call),
+    NameRule(NameRole.UNKNOWN_FUNCTION, _is_other_call),
+    NameRule(NameRole.FIELD, _has_balance),
+    NameRule(NameRole.INPUT, _is_supplied_by_data),
+    NameRule(NameRole.DEFINITION, _is_defined),
+    NameRule(NameRole.DERIVATIVE, _has_subscripts_and_varies),
+    NameRule(NameRole.COORDINATE, _is_axis),
+    NameRule(NameRole.CONSTANT, _is_mathematical_constant),
 )
 
 
-def role_of(node: Node, scope: Scope) -> Role:
+def role_of(node: Node, scope: Scope) -> NameRole:
     """Return the role of the name in a node. A name that no rule claims is a parameter, so none needs declaring."""
     for rule in RULES:
         if rule.applies(node, scope):
             return rule.role
-    return Role.PARAMETER
+    return NameRole.PARAMETER

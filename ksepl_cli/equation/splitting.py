@@ -21,7 +21,7 @@ from ksepl_cli.equation.syntax import Node, Statement, joined
 from ksepl_cli.support import limits
 
 
-class Summand(NamedTuple):
+class FourierSummand(NamedTuple):
     """The expression ``factor * multiplier(source)``."""
 
     factor: Any
@@ -49,14 +49,14 @@ class Splitter:
         """Return the multiplier that changes nothing."""
         return ((1.0, self._orders(""), 0),)
 
-    def rates(self, name: str, balance: Statement) -> list[list[Summand]]:
+    def rates(self, name: str, balance: Statement) -> list[list[FourierSummand]]:
         """Return, for each real part of a field, the summands that cancel its highest time derivative."""
         algebra = self.algebra
         summands = self._summands(joined("-", balance.left, balance.right), balance)
         leading = self._leading_factor(name, summands)
         rate_axes = "t" * algebra.equation.time_order(name)
 
-        by_part: list[list[Summand]] = [[] for _ in algebra.parts(name)]
+        by_part: list[list[FourierSummand]] = [[] for _ in algebra.parts(name)]
         for summand in summands:
             divided = bounded(summand.factor / leading * summand.source)
             real_parts = split(finite(divided, balance.right, balance))
@@ -66,10 +66,10 @@ class Splitter:
                     self._sizes.spend(measure(factor).size + measure(source).size)
                     is_rate = source == rate and summand.multiplier == self.identity
                     if factor != 0 and not is_rate:
-                        by_part[part].append(Summand(factor, summand.multiplier, source))
+                        by_part[part].append(FourierSummand(factor, summand.multiplier, source))
         return by_part
 
-    def _leading_factor(self, name: str, summands: list[Summand]) -> Any:
+    def _leading_factor(self, name: str, summands: list[FourierSummand]) -> Any:
         """Return the factor of a field's highest time derivative. Raises Inexpressible unless it is a constant."""
         plain = [summand for summand in summands if summand.multiplier == self.identity]
         leading = sympy.Add(*(summand.factor * self.algebra.leading(summand.source, name) for summand in plain))
@@ -79,7 +79,7 @@ class Splitter:
 
     # Taking the derivatives and constants off a tree
 
-    def _summands(self, node: Node, statement: Statement) -> list[Summand]:
+    def _summands(self, node: Node, statement: Statement) -> list[FourierSummand]:
         """Split a tree into summands whose sources are not yet multiplied out."""
         definitions = self.algebra.equation.definitions
         if node.kind == "name" and node.value in definitions:
@@ -99,7 +99,7 @@ class Splitter:
         if with_constant:
             constant, rest = with_constant
             return _scaled(constant, self._summands(rest, statement))
-        return [Summand(sympy.S.One, self.identity, self.algebra.convert(node, statement))]
+        return [FourierSummand(sympy.S.One, self.identity, self.algebra.convert(node, statement))]
 
     def _constant_factor(self, node: Node, statement: Statement) -> tuple[Any, Node] | None:
         """Split a product or a quotient into a constant and a tree that varies, if it is of that kind."""
@@ -118,7 +118,7 @@ class Splitter:
         names = [part.value for part in node.walk() if part.kind == "name"]
         return not any(self.algebra.equation.varies(name) or name in tuple(self.algebra.axes) for name in names)
 
-    def _differentiated(self, summand: Summand, operator: str) -> Summand:
+    def _differentiated(self, summand: FourierSummand, operator: str) -> FourierSummand:
         """Return a summand with one of dx, dy, dz, lap and inv_lap applied."""
         if operator == "lap":
             multiplier = tuple((1.0, self._orders(2 * axis), 0) for axis in self.algebra.axes[1:])
@@ -174,5 +174,5 @@ def is_repeated_product(expression: Any) -> bool:
     return bool(expression.is_Pow and expression.exp.is_Integer and 1 < expression.exp <= limits.EXPRESSION_DEPTH)
 
 
-def _scaled(constant: Any, summands: list[Summand]) -> list[Summand]:
+def _scaled(constant: Any, summands: list[FourierSummand]) -> list[FourierSummand]:
     return [summand._replace(factor=bounded(constant * summand.factor)) for summand in summands]
