@@ -1,17 +1,16 @@
-"""What the names in an equation stand for: the reserved ones, derivatives, the radius, and values at a point."""
+"""How names are spelled: axes, subscripts for derivatives, the radius, and a field's value at a point."""
 
 import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from ksepl_cli.equation.syntax import CONSTANTS, Node, Statement, slip
+from ksepl_cli.equation.syntax import Node, Statement, slip
 
 AXES = "txyz"
 SPACE_AXES = ("x", "y", "z")
 DERIVATIVES = {"dx": "x", "dy": "y", "dz": "z", "lap": "", "inv_lap": ""}
 INTEGRALS = ("mean", "integral")
-RESERVED = {*AXES, *CONSTANTS, "i"}
 INFINITY = ("inf", "Inf", "infinity")  # only as a position; elsewhere these may name parameters
 CURVATURES = {"slab": 0, "cylinder": 1, "sphere": 2}  # the power of r in each geometry's element of volume
 SUBSCRIPTED = re.compile(r"(\w+?)_([txyz]+)")
@@ -28,6 +27,13 @@ def radial_subscript(name: str) -> tuple[str, str]:
     """Split a name as ``subscript`` does, where r may be an axis too."""
     found = RADIALLY_SUBSCRIPTED.fullmatch(name)
     return (found[1], found[2]) if found else (name, "")
+
+
+def time_derivative(name: str, order: int) -> str:
+    """Return the name of a time derivative, such as ``u_tt``. That of order 0 is the name itself."""
+    if order == 0:
+        return name
+    return f"{name}_{'t' * order}"
 
 
 def nodes_of(statements: Iterable[Statement], *kinds: str) -> list[Node]:
@@ -69,6 +75,7 @@ class Scope:
     definitions: Collection[str]
     is_radial: bool
     is_steady: bool
+    inputs: Collection[str] = ()  # the names that the data supplies
 
     def resolve(self, statement: Statement) -> Statement:
         """Return a statement in which the radius is spelled x, and a field with arguments is a point."""
