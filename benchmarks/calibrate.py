@@ -3,8 +3,8 @@
     python -m benchmarks.calibrate [FIRST_SEED [COUNT [FAMILY ...]]]
 
 The family "perfect" has COUNT problems with perfect sensors. "instruments" has half as many, with few sensors or sensor
-offsets, and "textbook" a third as many, with known conditions. Seeds below 460,000 are for development. The docs report
-the default ones, which are not looked at until then.
+offsets. "steps", with sudden changes at an open boundary, and "textbook", with known conditions, have a third as many.
+Seeds below 460,000 are for development. The docs report the default ones, which are not looked at until then.
 """
 
 import multiprocessing
@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.common import ONE_THREAD, report
-from benchmarks.problems import instrumented, problem
+from benchmarks.problems import instrumented, problem, stepped
 from benchmarks.textbook import textbook
 from ksepl_cli import InputError, fit
 
@@ -152,6 +152,7 @@ def main(first=FIRST_SEED, count=COUNT, *names):
     known = {
         "perfect": ("Perfect sensors", problem, count),
         "instruments": ("Few sensors, or offsets", instrumented, count // 2),
+        "steps": ("Steps at an open boundary", stepped, count // 3),
         "textbook": ("Known conditions", textbook, count // 3),
     }
     families = [known[name] for name in names or known]

@@ -95,10 +95,11 @@ def between_walls(terms, length, start, t, x, generator, radians=(3, 9), swings=
     return BarycentricInterpolator(nodes, solution, wi=1 / weights)(x).T
 
 
-def spoiled(u, generator, flaws):
+def spoiled(u, generator, flaws, most_noise=1.0):
     """With noise of some size and colour, and perhaps rounding, gaps and spikes."""
     size, draws = u.std(), generator.standard_normal(u.shape)
     share = generator.choice([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2], p=[0.1, 0.1, 0.1, 0.25, 0.2, 0.15, 0.1])
+    share = min(share, most_noise)
     colour = generator.choice(["white", "autocorrelated", "heteroscedastic"], p=[0.6, 0.25, 0.15]) if share else "no"
     if colour == "autocorrelated":
         draws = _correlated(generator, u.shape, memory=generator.uniform(0.5, 0.9))
@@ -286,6 +287,7 @@ def stepped(seed):
         f"{kind} of {'flux' if is_flux else 'value'} at row {first_row + delay:.2f}",
         f"{rows} x {len(x)} from {x[0]}",
     ]
-    u, noise = spoiled(u, generator, flaws)
+    # One step is a short record, which heavier noise leaves too little of to determine two parameters.
+    u, noise = spoiled(u, generator, flaws, most_noise=1.0 if is_square else 0.03)
     truth = {"u": loss, "u_xx": -diffusivity}
     return Problem(seed, "right", ", ".join(flaws), t, x, u, truth, {"terms": list(truth)}, noise)

@@ -38,7 +38,7 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         covariance=problem.covariance(),
         natural_scale=smoother.natural_scale[:parameters],
         numerical_error=numerical_error(smoother),
-        residuals=residuals_of_samples(smoother, smoother.residual, _jacobian(smoother), problem.pseudo_inverse()),
+        residuals=residuals_of_samples(smoother, smoother.residual, smoother.sample_jacobian, problem.pseudo_inverse()),
         sample_count=whole.count,
         make_refitter=partial(_refitter, smoother),
         rmse=whole.rmse,
@@ -103,11 +103,6 @@ def term_columns(smoother: Smoother, terms: Sequence[Any]) -> list[Real]:
 def sample_rows(smoother: Smoother, by_run: Sequence[Real]) -> Real:
     """Stack the samples' rows of each run's array, in which they come first."""
     return np.vstack([rows[: len(run.samples)] for rows, run in zip(by_run, smoother.runs, strict=True)])
-
-
-def _jacobian(smoother: Smoother) -> Real:
-    """Return the derivative of each sample's residual by each unknown, with the splines fitted again."""
-    return sample_rows(smoother, [run.jacobian for run in smoother.solution.linearised])
 
 
 def _cells_in_turn(runs: Sequence[Samples]) -> Index:

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ksepl_cli.inference.least_squares import reduced
-from ksepl_cli.inference.significance import EXACT, SIGNIFICANT
+from ksepl_cli.inference.significance import EXACT, SIGNIFICANT, TINY
 from ksepl_cli.smoother.functions import smoothness_prior
 from ksepl_cli.smoother.gauss_newton import Point, minimise
 from ksepl_cli.smoother.model import SplineModel
@@ -28,6 +28,7 @@ WEIGHT_FACTOR = 10  # by which the equation's weight is raised
 MAX_REFINEMENTS = 12
 
 MOVE_TOLERANCE = 0.4  # in standard errors: a smaller move of the estimates ends the search
+CHANCE_MOVE = 2.0  # standard deviations of the move that noise alone makes
 # Of an unknown's natural scale: a smaller move ends the search even on clean data, whose standard errors vanish.
 NEGLIGIBLE_MOVE = 5e-7
 SCORE_BLOCKS = 16  # of successive samples, whose summed scores give a rough standard error under correlated noise
@@ -179,10 +180,11 @@ def _refine(smoother: Smoother) -> bool:
         unknowns_before = smoother.point.unknowns
         noise_before = smoother.noise
         residual_before = smoother.residual
+        influence_before = _influence(smoother)
         _move_to_meshes(smoother, meshes)
         _solve(smoother)
         unknowns = smoother.point.unknowns
-        smoother.refinement_move = np.abs(unknowns - unknowns_before)
+        smoother.refinement_move = _beyond_chance(smoother, unknowns - unknowns_before, influence_before)
         smoother.refinement_change = rms(smoother.residual - residual_before)
         log.debug("mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, smoother.weight, unknowns[:5], smoother.noise)
 
@@ -196,6 +198,25 @@ def _refine(smoother: Smoother) -> bool:
 
     was_refined = bool(smoother.refinement_move.any())
     return was_refined and _is_small_move(smoother, smoother.refinement_move)
+
+
+def _beyond_chance(smoother: Smoother, move: Real, influence_before: Real) -> Real:
+    """Return the part of each unknown's move that noise does not explain, as in Hausman's test.
+
+    A finer mesh lets the free boundary values follow more of the noise, so it weighs the samples a little differently.
+    That moves the estimates at every refinement, and is no error of the mesh.
+    """
+    influence = _influence(smoother)
+    in_standard_errors = np.linalg.norm(influence - influence_before, axis=0) / (
+        np.linalg.norm(influence, axis=0) + TINY
+    )
+    by_chance = CHANCE_MOVE * in_standard_errors * _rough_standard_errors(smoother)
+    return np.asarray(np.sqrt(np.maximum(move**2 - by_chance**2, 0.0)))
+
+
+def _influence(smoother: Smoother) -> Real:
+    """Return how far a unit change in each sample moves each unknown: ``(samples, unknowns)``."""
+    return np.asarray(smoother.sample_jacobian @ smoother.solution.problem.covariance())
 
 
 def _finer_meshes(smoother: Smoother) -> list[Mesh]:
@@ -245,13 +266,8 @@ def _rough_standard_errors(smoother: Smoother) -> Real:
     A sample's score is its residual times its row of the Jacobian. The sandwich estimate is the norm, over blocks of
     successive samples, of each block's summed scores times the covariance. It allows for correlated noise.
     """
-    covariance = smoother.solution.problem.covariance()
-    white = smoother.noise * np.sqrt(np.diag(covariance))
-
-    jacobians = []
-    for system, linearised in zip(smoother.systems, smoother.solution.linearised, strict=True):
-        jacobians.append(linearised.jacobian[: system.sample_count])
-    scaled_scores = np.vstack(jacobians) @ covariance * smoother.residual[:, None]
+    white = smoother.noise * np.sqrt(np.diag(smoother.solution.problem.covariance()))
+    scaled_scores = _influence(smoother) * smoother.residual[:, None]
     block_sums = np.array([block.sum(axis=0) for block in np.array_split(scaled_scores, SCORE_BLOCKS)])
     sandwich = np.linalg.norm(block_sums, axis=0)
     return np.maximum(white, sandwich)

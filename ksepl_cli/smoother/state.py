@@ -85,6 +85,12 @@ class Smoother:
         """The directions that leave every unknown free to move: the identity matrix."""
         return np.eye(self.unknown_count)
 
+    @property
+    def sample_jacobian(self) -> Real:
+        """The derivative of each sample's residual by each unknown, with the splines fitted again."""
+        by_run = zip(self.systems, self.solution.linearised, strict=True)
+        return np.vstack([linearised.jacobian[: system.sample_count] for system, linearised in by_run])
+
     def offsets_of(self, run: RunData) -> Real:
         """Return the estimated offset of each of a run's samples, or zeros if offsets are not fitted."""
         if run.sensors is None:
