@@ -63,7 +63,7 @@ def diagnose(fit: Fit) -> Diagnosis:
     if offsets is None:
         residuals, noise, bias = fit.residuals, own_noise, np.zeros(len(fit.unknowns))
     else:
-        residuals, noise, bias = offsets.residuals, offsets.noise, offsets.shift
+        residuals, noise, bias = offsets.residuals, offsets.noise, offsets.std
 
     uncertainty = assess_uncertainty(fit, residuals, noise)
     lack_of_fit = None

@@ -11,6 +11,7 @@ from scipy import special
 from ksepl_cli.inference.fit import Residuals
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.significance import SIGNIFICANT, TINY
+from ksepl_cli.inference.spectrum import student_factor
 from ksepl_cli.support.arrays import Index, Real
 
 # The level of the test for offsets. It is less strict than the other tests: a false alarm only widens the standard
@@ -33,6 +34,7 @@ class Offsets(NamedTuple):
     residuals: Residuals
     noise: NoiseModel
     shift: Real  # (unknowns,): how far the offsets move each estimate, up to its sign
+    std: Real  # (unknowns,): how far offsets of their size typically move it, those that the fit absorbs included
     explained: float  # the fall in the mean square of the residuals
 
 
@@ -49,7 +51,9 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
         return None
     if _varies_smoothly(residuals.values, residuals.sensors):
         return None
-    patterns, visible = _visible_offsets(residuals)
+    indicators = (residuals.sensors[:, None] == np.unique(residuals.sensors)).astype(float)  # (samples, sensors)
+    left = residuals.leftover(indicators)
+    patterns, visible = _visible_offsets(indicators, left)
     if patterns.shape[1] == 0:
         return None
 
@@ -72,7 +76,11 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
     if special.chdtrc(len(scores), statistic) > OFFSETS_LEVEL:
         return None
     explained = float(scores @ scores) / len(residuals.values)
-    return Offsets(with_offsets, noise, shift=scores @ response, explained=explained)
+
+    # As in a random-effects model: offsets that are independent, and of one size, which their visible part shows.
+    offset_std = math.sqrt(scores @ scores / np.sum(indicators * left)) * student_factor(np.array(len(scores)))
+    std = offset_std * np.linalg.norm(indicators.T @ residuals.influence, axis=0)
+    return Offsets(with_offsets, noise, shift=scores @ response, std=std, explained=explained)
 
 
 def _varies_smoothly(values: Real, sensors: Index) -> bool:
@@ -86,16 +94,14 @@ def _varies_smoothly(values: Real, sensors: Index) -> bool:
     return correlation > SIGNIFICANT / math.sqrt(len(means))
 
 
-def _visible_offsets(residuals: Residuals) -> tuple[Real, Real]:
+def _visible_offsets(indicators: Real, left: Real) -> tuple[Real, Real]:
     """Return the patterns of offsets that the fit cannot absorb, and what it leaves of each: both (samples, patterns).
 
-    They are normalised so that ``patterns.T @ visible`` is the identity.
+    ``left`` is what it leaves of each sensor's ``indicators``. The results are normalised so that
+    ``patterns.T @ visible`` is the identity.
     """
-    assert residuals.sensors is not None
-    sensors = np.unique(residuals.sensors)
-    indicators = (residuals.sensors[:, None] == sensors).astype(float)
-    indicators /= np.linalg.norm(indicators, axis=0)
-    left = residuals.leftover(indicators)
+    lengths = np.linalg.norm(indicators, axis=0)
+    indicators, left = indicators / lengths, left / lengths
     shares, mixtures = np.linalg.eigh(indicators.T @ left)
     testable = shares > VISIBLE_SHARE
     mixtures = mixtures[:, testable] / np.sqrt(shares[testable])

@@ -54,7 +54,7 @@ def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, bias: Re
     """Return the standard errors of all unknowns, by adding their sources of error in quadrature.
 
     ``widening (parameters,)`` is how much wider each profile likelihood is than the Jacobian foretells, and
-    ``bias (unknowns,)`` is how far unmodelled sensor offsets have moved each estimate.
+    ``bias (unknowns,)`` is how far unmodelled sensor offsets may have moved each estimate.
     """
     variances = np.diag(fit.covariance) * uncertainty.noise_variances
     variances[: len(widening)] *= widening**2
