@@ -155,7 +155,7 @@ def repeats_end(u: Real) -> bool | None:
     return _step_ignores_slope(u, step)
 
 
-def _true_or_unknown(is_shown: bool) -> bool | None:
+def _true_or_unknown(is_shown: bool | np.bool) -> bool | None:
     return True if is_shown else None
 
 

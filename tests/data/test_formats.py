@@ -96,6 +96,7 @@ def hdf5(name="data.h5", **more):
 
 @pytest.mark.parametrize("packing", [hdf5plugin.Zstd(), hdf5plugin.Blosc(), hdf5plugin.LZ4()], ids=type)
 def test_filters(packing):
+    hdf5plugin.register()  # in place of NetCDF's own, with which h5py cannot write
     with h5py.File(hdf5(), "r+") as file:
         file.create_dataset("u", data=U, **packing)
     assert_clean(read("data.h5"))

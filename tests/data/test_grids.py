@@ -172,6 +172,11 @@ def test_dates_saved_as_numbers():
     assert np.allclose(np.diff(record.t), 0.5)
 
 
+def test_a_counter_that_wraps():
+    milliseconds = (64_000 + 1000 * T).astype(np.int64).astype(np.uint16)
+    assert_clean(read(as_npz(t_ms=milliseconds, x=X, u=U), time_unit="s"), t=64 + T)
+
+
 def test_numpy_months():
     name = as_npz(t=np.arange("2025-01", "2025-08", dtype="datetime64[M]"), x=X, u=U)
     assert_clean(read(name, time_unit="d"), t=[0, 31, 59, 90, 120, 151, 181])

@@ -69,8 +69,9 @@ def as_numbers(node: h5py.Dataset, member: str | None = None) -> NDArray[Any]:
     try:
         values = np.asarray(node[member or ()])
     except OSError:
-        import hdf5plugin  # noqa: F401  # which registers Zstandard, Blosc, LZ4 and other filters
+        import hdf5plugin
 
+        hdf5plugin.register()  # Zstandard, Blosc, LZ4 and other filters, in place of any that came with NetCDF
         values = np.asarray(node[member or ()])
     if values.dtype.names:
         real, imaginary = values.dtype.names
@@ -93,7 +94,7 @@ def _variables(folder: Folder) -> list[Variable]:
             names[node] = name
 
     attachments = {node: _attachments(node) for node in names}
-    dimension_of_scale = {}
+    dimension_of_scale: dict[h5py.Dataset, Dimension] = {}
     for attached in attachments.values():
         dimension_of_scale |= {scale: dimension for dimension, scale in attached if scale is not None}
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ksepl_cli.data.clock.digits import DIGITS_OF_A_DATE
 from ksepl_cli.data.clock.serial import numeric_times
+from ksepl_cli.data.clock.wraps import unwrap_counter
 from ksepl_cli.data.formats.variable import Variable
 from ksepl_cli.data.grids.roles import geographic_axis, unit_of
 from ksepl_cli.data.record import Hints
@@ -28,8 +29,8 @@ class Coordinate(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_times(source: Variable, stored: NDArray[Any], hints: Hints) -> Coordinate:
-    """Interpret the values that ``source`` holds as times."""
+def read_times(source: Variable, stored: NDArray[Any], hints: Hints, may_repeat: bool = False) -> Coordinate:
+    """Interpret the values that ``source`` holds as times. Those of a table's rows ``may_repeat``, in any order."""
     unit = unit_of(source)
     if unit:
         unit = time_symbol(unit) or unit
@@ -37,6 +38,8 @@ def read_times(source: Variable, stored: NDArray[Any], hints: Hints) -> Coordina
     if unit and DIGITS_OF_A_DATE.fullmatch(unit) and calendar not in REAL_CALENDARS:
         raise InputError(f"has {source.name} as dates in a model's calendar. Save it as days since a date.")
     times = numeric_times(stored.real.astype(float), source.label, unit, hints)
+    if np.isfinite(times.values).all():
+        times = unwrap_counter(times, may_repeat)
     epoch = source.attributes.epoch if times.epoch is None else times.epoch
     return Coordinate(times.values, times.unit, epoch, times.notes)
 

@@ -72,7 +72,7 @@ def _as_table(vectors: list[Variable], hints: Hints) -> Record:
         return layout.record(None, values).noting(*notes)
 
     source = vectors[layout.time[0]]
-    times = read_times(source, source.load(), hints)
+    times = read_times(source, source.load(), hints, may_repeat=bool(layout.space or layout.along))
     record = layout.record(times.values, values).noting(*times.notes, *notes)
     if times.unit:
         record = replace(record, units={**record.units, "t": times.unit})

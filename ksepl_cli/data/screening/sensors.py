@@ -23,7 +23,7 @@ def stray_columns(u: Real, x: Real, size: float, may_wrap: bool) -> Mask:
     if len(measured) <= WINDOW:
         return is_stray
     series = u[:: math.ceil(len(u) / MOST_ROWS), measured].T
-    period = np.ptp(x) + np.median(np.diff(x))
+    period = float(np.ptp(x) + np.median(np.diff(x)))
 
     rank = np.arange(len(measured))
     within_line = np.clip(rank - EACH_SIDE, 0, len(measured) - WINDOW)
@@ -48,7 +48,7 @@ def _miss_their_curves(series: Real, x: Real, period: float, first: Index, size:
 
     residual = rms(prediction.residuals)
     standard_error = rms(prediction.scatter) * prediction.inflation
-    usual = max(NEGLIGIBLE * size, FAR / 2 * np.quantile(residual, 0.75))
+    usual = max(NEGLIGIBLE * size, FAR / 2 * float(np.quantile(residual, 0.75)))
     is_far = residual > np.maximum(FAR * standard_error, usual)
     is_lasting = np.sum(np.abs(prediction.residuals) > residual[:, None] / 3, axis=1) > LASTING * count
     return np.asarray(is_far & is_lasting & (count >= FEWEST_ROWS))
