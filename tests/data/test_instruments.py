@@ -92,18 +92,10 @@ def test_a_column_with_the_unit_of_each_row():
         read(table("kPa", 1))
 
 
-def test_like_quantities_of_a_curve_get_one_unit():
-    record = read_for("t,a (mM),b (uM),sd (uM)\n0,1,0,20\n1,0.6,400,20\n2,0.4,600,20\n", equation=DECAY, sigma="sd")
-    assert record.fields["b"] == pytest.approx([0, 0.4, 0.6])
-    assert record.inputs["sd"] == pytest.approx(0.02)
-    assert record.units == {"a": "mM", "b": "mM", "sd": "mM"}
-
-
-def test_a_standard_deviation_has_no_offset_and_an_input_has():
-    text = "t,T (°C),air (K),sd (K)\n0,30,293.15,0.1\n1,26,293.15,0.1\n2,24,293.15,0.1\n"
-    record = read_for(text, equation="T_t = k*(air - T); T(0) = 30", sigma="sd")
-    assert record.inputs["air"] == pytest.approx(20)
-    assert record.inputs["sd"] == pytest.approx(0.1)
+def test_quantities_that_the_equation_compares_get_one_unit(ksepl):
+    Path("flask.csv").write_text("t,a (mM),b (uM),sd (uM)\n0,1,0,20\n1,0.6,400,20\n2,0.4,600,20\n")
+    printed = ksepl("check", "flask.csv", "--equation", DECAY, "--sigma", "sd").out
+    assert "b is 0 to 0.6, sd is 0.02 to 0.02" in printed
 
 
 def test_one_unit_and_no_zone_load_no_library():
@@ -266,3 +258,11 @@ def test_formulas_without_values_matter_only_where_they_are_needed():
         book.active[f"F{row}"] = f"=AVERAGE(B{row}:E{row})"
     book.active["B32"] = "=MAX(B2:B31)"
     assert_clean(read_workbook(book))
+
+
+def test_one_case_of_a_comsol_sweep():
+    names = " ".join(f"T (K) @ t={t}, D0={case}" for case in (0.5, 2) for t in T)
+    text = f"% Version: COMSOL 6.1\n% X {names}\n" + lines(X, U.T, U.T + 1, delimiter=" ")
+    with pytest.raises(InputError, match="--columns"):
+        read(text)
+    assert_clean(read(text, columns=("*D0=0.5",)))

@@ -20,13 +20,9 @@ def spelled_in_digits(values: Real, name: str, unit: str | None) -> Times | None
     """Return the times that whole numbers spell, or None if they just count. Ask where they may spell several."""
     if unit not in (None, "d") and not re.fullmatch("[hms]{4,6}", unit or "", re.IGNORECASE):
         return None
-    known = values[np.isfinite(values)]
-    if len(known) < FEWEST_DATES or known.min() < 0 or known.max() >= 1e8 or np.any(known % 1):
-        return None
-    distinct = np.unique(known)
+    distinct = _distinct_whole_numbers(values)
     if len(distinct) < FEWEST_DATES:
         return None
-
     if all(readings(f"{number:.0f}") for number in distinct):
         return from_digits_of_dates(values, "day as %Y%m%d")
     if "date" in name.lower() and distinct[-1] > 1e5 and all(map(_may_be_short_date, distinct)):
@@ -34,15 +30,28 @@ def spelled_in_digits(values: Real, name: str, unit: str | None) -> Times | None
             f"has dates such as {distinct[0]:06.0f} in {excerpt(name)}, which can be read in several ways. Write them "
             "as 2025-03-01."
         )
-    if unit == "d" or not _is_even_on_a_clock(distinct):
-        return None
-    if distinct[-1] >= 10_000:
+    if unit != "d" and _is_even_on_a_clock(distinct):
+        return _from_digits_of_a_clock(values, name, unit)
+    return None
+
+
+def _distinct_whole_numbers(values: Real) -> Real:
+    """Return the values in order, if all are whole numbers of up to eight digits. Otherwise return none."""
+    distinct = np.unique(values[np.isfinite(values)])
+    if np.all((distinct >= 0) & (distinct < 1e8) & (distinct % 1 == 0)):
+        return distinct
+    return distinct[:0]
+
+
+def _from_digits_of_a_clock(values: Real, name: str, unit: str | None) -> Times:
+    """Convert hhmmss or hhmm to seconds. Four digits may as well be mmss, so the header must say which."""
+    if np.nanmax(values) >= 10_000:
         return Times(_seconds(values), "s", notes=(f"Took the times in {excerpt(name)} as the digits hhmmss.",))
     if "hhmm" in f"{name} {unit}".lower():
         return Times(60 * _seconds(values), "s", notes=(f"Took the times in {excerpt(name)} as the digits hhmm.",))
     raise InputError(
         f"has times in {excerpt(name)} that jump from 59 to 100 as a clock's digits do. If they are hours and "
-        "minutes, write (hhmm) after the name. Otherwise write their unit there."
+        "minutes, write (hhmm) after the name. If they are plain numbers, write their unit there."
     )
 
 

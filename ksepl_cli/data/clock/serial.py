@@ -81,8 +81,8 @@ def _days_by_name(evidence: _Evidence) -> Count | None:
 def _days_by_step(evidence: _Evidence) -> Count | None:
     """Recognise serial days by a step such as 0.041667, which is round only as a fraction of a day."""
     is_round = float(f"{evidence.step:.1e}") == float(f"{evidence.step:.4e}")
-    may_be_a_simulations = (64 * evidence.step).is_integer() and "stamp" not in evidence.name  # such as 0.125
-    if is_round or may_be_a_simulations or evidence.has_customary_step(1) or not evidence.has_customary_step(DAY):
+    may_be_simulated = (64 * evidence.step).is_integer() and "stamp" not in evidence.name  # such as 0.125
+    if is_round or may_be_simulated or evidence.has_customary_step(1) or not evidence.has_customary_step(DAY):
         return None
     return evidence.within(DAY_COUNTS)
 

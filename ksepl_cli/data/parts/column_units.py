@@ -1,4 +1,4 @@
-"""The units of a table's columns. Like quantities go to one unit, and sensors that measure unlike ones are refused."""
+"""The units of a table's columns. Sensors in like units are converted to one, and those in unlike units are refused."""
 
 import re
 from collections.abc import Sequence
@@ -11,38 +11,22 @@ from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
 LAST_WORD = re.compile(r"(?:\sin\s|[\s_/,])\s*([^\W\d_]+)$")
-DIFFERENCE = re.compile(r"(?:d|Δ|[Dd]elta)_?[A-Zθ]|.*(?i:diff|rise|excess)")  # the start of a name, such as dT
 
 
 def assign_units(layout: ColumnLayout, columns: Sequence[Column], hints: Hints) -> None:
-    """Give the layout the unit of each part, and the conversions that bring like quantities to one unit."""
-    coordinates = dict(layout.space)
+    """Give the layout the unit of each part, and the conversions that bring all sensors to one unit."""
+    parts = layout.space | layout.fields | layout.inputs
     if layout.time:
-        coordinates = {"t": layout.time[0], **coordinates}
-    units = {axis: columns[index].unit for axis, index in coordinates.items()}
+        parts = {"t": layout.time[0], **parts}
+    units = {part: columns[index].unit for part, index in parts.items()}
 
     of_sensors = _sensor_units(columns, layout.series)
-    shared = [commonest(of_sensors.values())] if of_sensors else []
-    conversions = [Conversion(index, columns[index].name, unit, shared[0]) for index, unit in of_sensors.items()]
-
-    units_of_axes = {*units.values(), *layout.units.values()}
-    for name, index in (layout.fields | layout.inputs).items():
-        column = columns[index]
-        units[name] = column.unit
-        if not column.unit or (name == column.name and _is_only_implied(column)):  # the equation's c_in has no inches
-            continue
-        if name in layout.inputs and name != hints.sigma and column.unit in units_of_axes:  # such as a thickness
-            continue
-        wanted = next((unit for unit in shared if are_alike(column.unit, unit)), column.unit)
-        is_difference = name == hints.sigma or DIFFERENCE.match(name) is not None
-        conversions.append(Conversion(index, column.name, column.unit, wanted, is_difference))
-        units[name] = wanted
-        shared.append(wanted)
     if of_sensors:
-        units[layout.name] = shared[0]
-
+        wanted = units[layout.name] = commonest(of_sensors.values())
+        for index, unit in of_sensors.items():
+            if unit != wanted:
+                layout.conversions.append(Conversion(index, columns[index].name, unit, wanted))
     layout.units = {part: unit for part, unit in units.items() if unit} | layout.units
-    layout.conversions = [conversion for conversion in conversions if conversion.unit != conversion.wanted]
     layout.missing = hints.missing
     layout.warnings += _notes_on(layout.conversions, columns)
 
@@ -106,6 +90,6 @@ def _notes_on(conversions: list[Conversion], columns: Sequence[Column]) -> list[
     for conversion in conversions:
         converted.setdefault((conversion.unit, conversion.wanted), []).append(conversion.column)
     return [
-        f"Converted {listed(columns, indices, 4)} from {unit} to {wanted}, so that like quantities have one unit."
+        f"Converted {listed(columns, indices, 4)} from {unit} to {wanted}, the unit of the other sensors."
         for (unit, wanted), indices in converted.items()
     ]

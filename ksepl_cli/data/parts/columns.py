@@ -56,16 +56,15 @@ class Column(NamedTuple):
 
 
 class Conversion(NamedTuple):
-    """A column whose values go from its own unit to that of the columns like it."""
+    """A sensor whose values go from its own unit to that of the others."""
 
     column: int
     name: str
     unit: str
     wanted: str
-    is_difference: bool = False  # as a standard deviation is
 
     def applied(self, values: Any) -> Any:
-        return convert(values, self.unit, self.wanted, is_difference=self.is_difference)
+        return convert(values, self.unit, self.wanted)
 
 
 @dataclass

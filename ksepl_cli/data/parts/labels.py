@@ -138,14 +138,22 @@ def read_labels(labels: Sequence[str]) -> LabelNumbers | None:
     if follows_a_word and np.signbit(values).all():  # ch-1 has a hyphen, and no minus sign
         values = -values
 
-    units = [label.units[slot] for label in parsed]
-    unit = next(filter(None, units), None)
-    if unit:
-        sizes = SECONDS if unit in SECONDS else METRES
-        if any(own not in sizes for own in filter(None, units)):
-            return None
-        values = values * [sizes[own or unit] / sizes[unit] for own in units]
-    return LabelNumbers(values, unit, before, is_bare=len(first.numbers) == 1 and not any(first.words))
+    is_bare = len(first.numbers) == 1 and not any(first.words)
+    numbers = LabelNumbers(values, None, before, is_bare)
+    return _in_one_unit(numbers, [label.units[slot] for label in parsed])
+
+
+def _in_one_unit(numbers: LabelNumbers, units: list[str | None]) -> LabelNumbers | None:
+    """Return the numbers in the first unit that any has, or None if some are times and others lengths."""
+    stated = [unit for unit in units if unit]
+    if not stated:
+        return numbers
+    wanted = stated[0]
+    sizes = SECONDS if wanted in SECONDS else METRES
+    if not set(stated) <= sizes.keys():
+        return None
+    factors = [sizes[unit or wanted] / sizes[wanted] for unit in units]
+    return numbers._replace(values=numbers.values * factors, unit=wanted)
 
 
 def _varying_slot(labels: list[Label]) -> int | None:

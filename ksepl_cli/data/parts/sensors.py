@@ -165,6 +165,11 @@ def _place_by_labels(layout: ColumnLayout, columns: Sequence[Column], numbers: L
     if axis == "t" and None not in moments:
         layout.across = np.array(moments)
         layout.units["t"] = "s"
+    elif numbers is None and columns[layout.series[0]].name.count("=") > 1:  # as in t=2, D0=0.5
+        raise InputError(
+            f"has the labels {listed(columns, layout.series, 3)}, which differ in more than one number. Choose one "
+            "case with --columns."
+        )
     elif numbers is None:
         layout.across = np.arange(len(layout.series), dtype=float)
         layout.is_counted = True

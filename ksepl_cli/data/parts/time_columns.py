@@ -80,51 +80,58 @@ def parts_of_the_stamp(columns: Sequence[Column], index: int) -> list[int]:
 
 
 def own_clocks(columns: Sequence[Column]) -> dict[int, int]:
-    """Return the column of times of each other column, if runs or sensors stand side by side, each with its own.
-
-    Such columns of times are apart, and are named alike (Time, Time.1) or after their neighbours (t_top, T_top).
-    """
-    clocks = [index for index, column in enumerate(columns) if _may_be_a_clock(column)]
-    clocks = [index for index in clocks if not _is_date_of_next(columns, index)]
-    if len(clocks) < 2 or any(later - earlier == 1 for earlier, later in itertools.pairwise(clocks)):
-        return {}
+    """Return the column of times of each other column, if runs or sensors stand side by side, each with its own."""
+    clocks = [index for index in range(len(columns)) if _may_be_a_clock(columns, index)]
     values = [index for index, column in enumerate(columns) if column.is_numeric and index not in clocks]
-    if not values:
+    if len(clocks) < 2 or not values or not _are_apart(clocks):
         return {}
 
-    clocks_come_last = clocks[-1] > values[-1]
-    if clocks_come_last:
-        clock_of = {index: min(clock for clock in clocks if clock > index) for index in values}
-    else:
-        clock_of = {index: max((clock for clock in clocks if clock < index), default=clocks[0]) for index in values}
-    if len(set(clock_of.values())) < len(clocks):
+    side = -1 if clocks[-1] > values[-1] else 1  # on which its values lie from each clock
+    clock_of = {index: _clock_beside(index, clocks, side) for index in values}
+    if set(clock_of.values()) != set(clocks):
         return {}
-
-    words = {clock: _words(columns[clock].name) for clock in clocks}
-    are_named_alike = len({tuple(word.lower() for word in own if not word.isdigit()) for own in words.values()}) == 1
-    side = -1 if clocks_come_last else 1
-    if are_named_alike or all(_shares_a_tag(words[clock], columns[clock + side].name) for clock in clocks):
+    names = names_of(columns)
+    if _are_named_alike([names[clock] for clock in clocks]):
+        return clock_of
+    if all(_is_named_after(names[clock], names[clock + side]) for clock in clocks):
         return clock_of
     return {}
+
+
+def _are_apart(clocks: list[int]) -> bool:
+    """Return whether no two are neighbours, as t_s and t_min are, or temperatures t1, t2 and t3."""
+    return all(later - earlier > 1 for earlier, later in itertools.pairwise(clocks))
+
+
+def _clock_beside(index: int, clocks: list[int], side: int) -> int:
+    """Return the nearest clock that has a column on this side of it. A column before them all goes with the first."""
+    possible = [clock for clock in clocks if (index - clock) * side > 0]
+    return min(possible, key=lambda clock: abs(index - clock), default=clocks[0])
+
+
+def _are_named_alike(names: list[str]) -> bool:
+    """Return whether names differ only in their numbers, as Time and Time.1 do."""
+    without_numbers = {tuple(word.lower() for word in _words(name) if not word.isdigit()) for name in names}
+    return len(without_numbers) == 1
+
+
+def _is_named_after(clock: str, neighbour: str) -> bool:
+    """Return whether a clock has its neighbour's name beside a word for time, as t_top has that of T_top."""
+    tags = {word for word in _words(clock) if not TIME_WORD.fullmatch(word)}
+    return bool(tags) and tags <= set(_words(neighbour))
 
 
 def _words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", split_unit(name)[0])
 
 
-def _may_be_a_clock(column: Column) -> bool:
+def _may_be_a_clock(columns: Sequence[Column], index: int) -> bool:
+    """Return whether a column holds stamps, or has a word for time in its name. A date counts with its time of day."""
+    column = columns[index]
+    if [other.kind for other in columns[index : index + 2]] == [Kind.DATE, Kind.TIME_OF_DAY]:
+        return False
     if not column.is_numeric:
         return column.holds_stamps
     if leaf(column.name) in DOUBTFUL_TIME or "=" in column.name:
         return False
     return axis_of(column.name) == "t" or any(TIME_WORD.fullmatch(word) for word in _words(column.name))
-
-
-def _is_date_of_next(columns: Sequence[Column], index: int) -> bool:
-    return [column.kind for column in columns[index : index + 2]] == [Kind.DATE, Kind.TIME_OF_DAY]
-
-
-def _shares_a_tag(words: list[str], neighbour: str) -> bool:
-    """Return whether a clock's name has more than a word for time, and its neighbour's name has all the rest."""
-    tags = {word for word in words if not TIME_WORD.fullmatch(word)}
-    return bool(tags) and tags <= set(_words(neighbour))
