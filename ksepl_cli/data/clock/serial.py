@@ -51,7 +51,7 @@ DAY_COUNTS = [
 SECONDS_OF_THE_DAY = Count("seconds since midnight", "s", 0, DAY, 0.0)
 
 
-class _Evidence(NamedTuple):
+class _Numbers(NamedTuple):
     name: str  # in lower case
     first: float
     low: float
@@ -66,45 +66,45 @@ class _Evidence(NamedTuple):
         return bool(np.isclose(self.step * seconds_per_unit, CUSTOMARY_STEPS, rtol=2e-3, atol=0).any())
 
 
-def _unix_time(evidence: _Evidence) -> Count | None:
+def _unix_time(numbers: _Numbers) -> Count | None:
     """Recognise Unix time by its size: no experiment starts its own clock at a billion."""
-    return evidence.within(UNIX_COUNTS)
+    return numbers.within(UNIX_COUNTS)
 
 
-def _days_by_name(evidence: _Evidence) -> Count | None:
+def _days_by_name(numbers: _Numbers) -> Count | None:
     """Recognise serial days under a name such as Date or datenum, which no time of day has."""
-    if re.search("date|datum|serial|julian", evidence.name):
-        return evidence.within(DAY_COUNTS)
+    if re.search("date|datum|serial|julian", numbers.name):
+        return numbers.within(DAY_COUNTS)
     return None
 
 
-def _days_by_step(evidence: _Evidence) -> Count | None:
+def _days_by_step(numbers: _Numbers) -> Count | None:
     """Recognise serial days by a step such as 0.041667, which is round only as a fraction of a day."""
-    is_round = float(f"{evidence.step:.1e}") == float(f"{evidence.step:.4e}")
-    may_be_simulated = (64 * evidence.step).is_integer() and "stamp" not in evidence.name  # such as 0.125
-    if is_round or may_be_simulated or evidence.has_customary_step(1) or not evidence.has_customary_step(DAY):
+    is_round = float(f"{numbers.step:.1e}") == float(f"{numbers.step:.4e}")
+    may_be_simulated = (64 * numbers.step).is_integer() and "stamp" not in numbers.name  # such as 0.125
+    if is_round or may_be_simulated or numbers.has_customary_step(1) or not numbers.has_customary_step(DAY):
         return None
-    return evidence.within(DAY_COUNTS)
+    return numbers.within(DAY_COUNTS)
 
 
-def _days_by_time_of_day(evidence: _Evidence) -> Count | None:
+def _days_by_time_of_day(numbers: _Numbers) -> Count | None:
     """Recognise daily stamps such as 45729.4375, whose fraction is a whole quarter of an hour, and no round number."""
-    quarters = evidence.first % 1 * DAY / QUARTER
+    quarters = numbers.first % 1 * DAY / QUARTER
     is_on_a_quarter = abs(quarters - round(quarters)) * QUARTER < 0.1
-    if "stamp" in evidence.name and is_on_a_quarter and round(quarters) % 24 and evidence.has_customary_step(DAY):
-        return evidence.within(DAY_COUNTS)
+    if "stamp" in numbers.name and is_on_a_quarter and round(quarters) % 24 and numbers.has_customary_step(DAY):
+        return numbers.within(DAY_COUNTS)
     return None
 
 
-def _seconds_of_the_day(evidence: _Evidence) -> Count | None:
+def _seconds_of_the_day(numbers: _Numbers) -> Count | None:
     """Recognise stamps that stay within 86400 and are whole minutes apart. As days they would be months apart."""
-    is_stamp = re.search("stamp|clock|of.?day", evidence.name) and evidence.low >= 0 and evidence.high <= DAY
-    if is_stamp and evidence.first >= SMALLEST_STAMP and evidence.step % 60 == 0:
+    is_stamp = re.search("stamp|clock|of.?day", numbers.name) and numbers.low >= 0 and numbers.high <= DAY
+    if is_stamp and numbers.first >= SMALLEST_STAMP and numbers.step % 60 == 0:
         return SECONDS_OF_THE_DAY
     return None
 
 
-COUNT_RULES: list[Callable[[_Evidence], Count | None]] = [
+COUNT_RULES: list[Callable[[_Numbers], Count | None]] = [
     _unix_time,
     _days_by_name,
     _days_by_step,
@@ -128,33 +128,33 @@ def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Ti
     if unit or hints.dt or not len(known):
         return Times(values, unit)
 
-    evidence = _Evidence(name.lower(), float(known[0]), float(known.min()), float(known.max()), usual_step(known))
+    numbers = _Numbers(name.lower(), float(known[0]), float(known.min()), float(known.max()), usual_step(known))
     for rule in COUNT_RULES:
-        count = rule(evidence)
+        count = rule(numbers)
         if count is None:
             continue
         times = Times(values, count.unit, notes=(f"Took the times in {excerpt(name)} as {count.description}.",))
         if hints.has_time_origin and count is not SECONDS_OF_THE_DAY:  # so that they count from the first
             return replace(times, epoch=count.epoch)
         return times
-    _refuse_doubtful_conversion(evidence, name, hints.time_unit)
+    _refuse_doubtful_conversion(numbers, name, hints.time_unit)
     return Times(values)
 
 
-def _refuse_doubtful_conversion(evidence: _Evidence, name: str, wanted: str | None) -> None:
+def _refuse_doubtful_conversion(numbers: _Numbers, name: str, wanted: str | None) -> None:
     """Raise InputError if times with no unit may well be in another than the ``wanted`` one."""
-    days = evidence.within(DAY_COUNTS)
-    is_stamp = "stamp" in evidence.name and (evidence.first >= SMALLEST_STAMP or evidence.step % 300 == 0)
-    if days and (is_stamp or evidence.step <= 31):
+    days = numbers.within(DAY_COUNTS)
+    is_stamp = "stamp" in numbers.name and (numbers.first >= SMALLEST_STAMP or numbers.step % 300 == 0)
+    if days and (is_stamp or numbers.step <= 31):
         suspected = days
-    elif is_stamp and evidence.high <= DAY:
+    elif is_stamp and numbers.high <= DAY:
         suspected = SECONDS_OF_THE_DAY
     else:
         return
     if wanted in (None, suspected.unit):
         return
     raise InputError(
-        f"has times from {evidence.first:.10g} on in {excerpt(name)}, with no unit. They may be "
+        f"has times from {numbers.first:.10g} on in {excerpt(name)}, with no unit. They may be "
         f"{suspected.description}. If they are, give --time-unit {suspected.unit}. If not, leave out --time-unit, or "
         "put the unit in the name, as in time_s."
     )

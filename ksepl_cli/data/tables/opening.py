@@ -18,7 +18,7 @@ from ksepl_cli.data.tables.row_units import row_units
 from ksepl_cli.data.tables.rows import RowReader, TimeSource
 
 
-class Table(NamedTuple):
+class OpenTable(NamedTuple):
     header: Header
     layout: ColumnLayout
     is_bare: bool  # whether it is only numbers, of which the rows must show whether the first are times
@@ -26,7 +26,7 @@ class Table(NamedTuple):
     reader: RowReader
 
 
-def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> Table:
+def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTable:
     """Find a table's header and its columns' parts. If ``live``, no line past the first row is waited for."""
     lines = Lines(batches)
     header = find_header(lines, hints, live)
@@ -53,7 +53,7 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> Table:
     fewest_cells = 1 if clock_of else _fewest_cells(header, layout, lines)  # runs differ in length
     numbers = NumberReader(hints.missing)
     reader = RowReader(lines, header, sources, layout.used, fewest_cells, numbers, row_units(columns, layout))
-    return Table(header, layout, is_bare, source_of_used, reader)
+    return OpenTable(header, layout, is_bare, source_of_used, reader)
 
 
 def _lay_out_with_own_clocks(columns: Sequence[Column], clock_of: dict[int, int], hints: Hints) -> ColumnLayout:

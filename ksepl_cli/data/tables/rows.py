@@ -23,7 +23,7 @@ class TimeSource(NamedTuple):
     columns: list[int]  # whose cells, side by side, are a stamp
 
 
-class Rows(NamedTuple):
+class TableRows(NamedTuple):
     stamps: Real  # (rows, time sources, 2), as each clock wants them
     values: Real  # (rows, used columns)
 
@@ -39,7 +39,7 @@ class RowReader:
     row_units: RowUnits | None
     notes: list[str] = field(default_factory=list)
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[TableRows]:
         """Yield the rows. A line that is none is an error if rows follow it; at the end it is a footer or a stub."""
         fault = None
         has_rows = False
@@ -61,7 +61,7 @@ class RowReader:
             if is_kept.all():
                 yield rows
             elif is_kept.any():
-                yield Rows(rows.stamps[is_kept], rows.values[is_kept])
+                yield TableRows(rows.stamps[is_kept], rows.values[is_kept])
             has_rows = has_rows or bool(is_kept.any())
         if self.row_units:
             self.notes += self.row_units.notes
@@ -82,7 +82,7 @@ class RowReader:
             if batch:
                 yield line_numbers, batch
 
-    def _convert(self, lines: list[str]) -> tuple[Rows, dict[int, str]]:
+    def _convert(self, lines: list[str]) -> tuple[TableRows, dict[int, str]]:
         """Return the lines as rows, and by row what is wrong with a line."""
         delimiter = self.header.delimiter
         numeric_times = [source.columns[0] for source in self.sources if not source.clock.is_text]
@@ -118,7 +118,7 @@ class RowReader:
         if self.row_units:
             cells, _ = self._cells(lines)
             self.row_units.apply([row[self.row_units.column] for row in cells], values)
-        return Rows(stamps, values), faults | wrong_widths
+        return TableRows(stamps, values), faults | wrong_widths
 
     def _cells(self, lines: list[str]) -> tuple[list[list[str]], dict[int, str]]:
         """Return each line's cells, and by row what is wrong with a line's width. Such a line gets empty cells."""
@@ -134,7 +134,7 @@ class RowReader:
             cells += [""] * (width - len(cells))
         return rows, faults
 
-    def _is_sample(self, rows: Rows, lines: list[str]) -> Mask:
+    def _is_sample(self, rows: TableRows, lines: list[str]) -> Mask:
         """Return which rows have a time or a value, and are not commented out."""
         is_sample = np.any(~np.isnan(rows.values), axis=1) | np.any(~np.isnan(rows.stamps[:, :, 1]), axis=1)
         reads_first_column = any(0 in source.columns for source in self.sources)

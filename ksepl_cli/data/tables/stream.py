@@ -16,7 +16,7 @@ from ksepl_cli.data.missing import marks_in
 from ksepl_cli.data.parts.columns import ColumnLayout
 from ksepl_cli.data.record import Hints
 from ksepl_cli.data.tables.lines import batches
-from ksepl_cli.data.tables.opening import Table, open_table
+from ksepl_cli.data.tables.opening import OpenTable, open_table
 from ksepl_cli.data.units import time_factor
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Real
@@ -57,7 +57,7 @@ def read_stream(source: io.BufferedReader, hints: Hints) -> Iterator[Sample]:
         log.warning(note)
 
 
-def _rows(table: Table, hints: Hints) -> Iterator[_Row]:
+def _rows(table: OpenTable, hints: Hints) -> Iterator[_Row]:
     """Yield each row, with its samples in one unit, and with NaN for those that are marked as missing."""
     layout = table.layout
     marks: set[float] = set()
@@ -74,7 +74,7 @@ def _rows(table: Table, hints: Hints) -> Iterator[_Row]:
             yield _Row(stamp, values)
 
 
-def _timed(table: Table, hints: Hints) -> Iterator[tuple[float, Real]]:
+def _timed(table: OpenTable, hints: Hints) -> Iterator[tuple[float, Real]]:
     """Yield each row's time and values. The times are in the wanted unit, and run on where the clock jumps."""
     rows, clock = _rows(table, hints), table.reader.sources[0].clock
     opening = _opening_rows(rows, clock, hints)

@@ -11,8 +11,8 @@ from ksepl_cli.data.formats.variable import check_size
 from ksepl_cli.data.parts.columns import ColumnLayout
 from ksepl_cli.data.parts.curves import notes_on_order
 from ksepl_cli.data.record import Hints, Record
-from ksepl_cli.data.tables.opening import Table, open_table
-from ksepl_cli.data.tables.rows import Rows
+from ksepl_cli.data.tables.opening import OpenTable, open_table
+from ksepl_cli.data.tables.rows import TableRows
 from ksepl_cli.data.units import SECONDS, time_factor
 from ksepl_cli.support.arrays import Index, Mask, Real
 from ksepl_cli.support.errors import InputError
@@ -41,7 +41,7 @@ def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
     return record.noting(*table.reader.notes, *order_notes)
 
 
-def _all_rows(table: Table) -> Rows:
+def _all_rows(table: OpenTable) -> TableRows:
     blocks = []
     count = 0
     for rows in table.reader.rows():
@@ -50,10 +50,10 @@ def _all_rows(table: Table) -> Rows:
         check_size("the table", (count, len(table.layout.series) or 1))
     if not blocks:
         raise InputError("has no rows with samples in them. Check that it is the right file.")
-    return Rows(np.concatenate([rows.stamps for rows in blocks]), np.concatenate([rows.values for rows in blocks]))
+    return TableRows(np.concatenate([rows.stamps for rows in blocks]), np.concatenate([rows.values for rows in blocks]))
 
 
-def _with_times(table: Table, stamps: Real, values: Real, hints: Hints) -> Record:
+def _with_times(table: OpenTable, stamps: Real, values: Real, hints: Hints) -> Record:
     """Return the record of a table that has one or several columns of times."""
     layout = table.layout
     all_times = []
