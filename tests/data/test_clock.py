@@ -282,3 +282,8 @@ def test_digits_that_may_spell_several_times_are_asked_about(name, spelling, min
 @pytest.mark.parametrize("times", [np.arange(0, 4000, 100), np.arange(0, 2000, 50), [0, 10, 20, 30, 40, 50, 100]])
 def test_numbers_that_are_valid_on_a_clock_by_chance(times):
     assert read(wide(times)).t.tolist() == list(times)
+
+
+def test_a_stream_stops_where_its_times_turn_out_to_be_digits():
+    with pytest.raises(InputError, match="digits"):
+        streamed(wide(stamps(SPRING + timedelta(hours=9), 5, "%H%M%S")))

@@ -120,6 +120,11 @@ def test_a_bad_cell_or_row_is_told_by_line():
         parsed("t,x,u\n0,0,1\n0,1\n0,2,1")
 
 
+def test_one_column_of_numbers_is_refused():
+    with pytest.raises(InputError, match="only one column"):
+        parsed("1,\n2,\n3,")
+
+
 def test_two_fields_need_a_name():
     with pytest.raises(InputError, match="--field"):
         parsed("x,t,u,v\n0,0,1,2")

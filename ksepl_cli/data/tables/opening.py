@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.clock.column import Clock
-from ksepl_cli.data.parts.columns import Column, ColumnLayout, Kind
+from ksepl_cli.data.parts.columns import EXPECTED, Column, ColumnLayout, Kind
 from ksepl_cli.data.parts.curves import curve_axis, lay_out_table
 from ksepl_cli.data.parts.time_columns import own_clocks, parts_of_the_stamp
 from ksepl_cli.data.record import Hints
@@ -16,6 +16,7 @@ from ksepl_cli.data.tables.header import Header, find_header
 from ksepl_cli.data.tables.lines import Lines, split, trimmed
 from ksepl_cli.data.tables.row_units import row_units
 from ksepl_cli.data.tables.rows import RowReader, TimeSource
+from ksepl_cli.support.errors import InputError
 
 
 class OpenTable(NamedTuple):
@@ -33,7 +34,8 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTa
     columns = header.columns
     hints = replace(hints, dt=hints.dt or header.time_step)
     is_bare = all(column.is_numeric and not column.name for column in columns) and not curve_axis(columns, hints)
-    clock_of = {} if hints.t or hints.dt else own_clocks(columns)
+    is_time_settled = hints.t or hints.dt or hints.time_axis == 1
+    clock_of = {} if is_time_settled else own_clocks(columns)
     if is_bare:
         sensors = list(range(1, len(columns)))
         layout = ColumnLayout(time=[0], series=sensors, across=np.arange(len(sensors), dtype=float), is_counted=True)
@@ -41,6 +43,8 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTa
         layout = _lay_out_with_own_clocks(columns, clock_of, hints)
     else:
         layout = lay_out_table(columns, hints)
+    if not layout.used:
+        raise InputError(f"has only one column of numbers. {EXPECTED}")
     _add_what_the_header_states(layout, header)
 
     times_of_used = [layout.time] * len(layout.used)

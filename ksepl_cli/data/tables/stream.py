@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.clock.column import Clock
+from ksepl_cli.data.clock.digits import spelled_in_digits
 from ksepl_cli.data.clock.serial import SMALLEST_STAMP
 from ksepl_cli.data.clock.times import Times
 from ksepl_cli.data.missing import marks_in
@@ -123,10 +124,11 @@ class _RunningClock:
         """Return the time of the next row, at which the clock showed this."""
         recent = self._recent
         is_same_snapshot = self.has_row_per_sample and recent and shown == recent[-1]
-        if is_same_snapshot or np.isnan(shown):
+        if is_same_snapshot or not np.isfinite(shown):
             return shown + self._correction
         recent.append(shown)
         if len(recent) >= 3 and shown - recent[-2] != recent[-2] - recent[-3]:
+            self._refuse_digits()
             mended = self.clock.running(replace(self.start, values=np.array(recent), notes=()), may_repeat=False)
             before, now = mended.values[-2:] - np.array(recent)[-2:]
             if now != before:
@@ -135,6 +137,11 @@ class _RunningClock:
                 recent.clear()
                 recent.extend(mended.values - now)
         return shown + self._correction
+
+    def _refuse_digits(self) -> None:
+        """Raise InputError if a jump shows that the times handed on so far were no counts, but digits as in hhmmss."""
+        if not self.clock.is_text and spelled_in_digits(np.array(self._recent), self.clock.name, self.clock.unit):
+            raise InputError("has times that are the digits of a date or a clock. Write them as 2025-03-01 12:00:00.")
 
 
 def _from_wide_rows(
