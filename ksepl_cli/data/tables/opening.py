@@ -48,7 +48,7 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTa
     _add_what_the_header_states(layout, header)
 
     times_of_used = [layout.time] * len(layout.used)
-    if clock_of:
+    if clock_of and layout.time:  # a profile has no use for its times
         times_of_used = [parts_of_the_stamp(columns, clock_of.get(index, layout.time[0])) for index in layout.used]
     distinct = list(dict.fromkeys(map(tuple, times_of_used)))
     sources = [_time_source(columns, list(parts), hints) for parts in distinct if parts]
