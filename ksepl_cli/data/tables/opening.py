@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.clock.column import Clock
-from ksepl_cli.data.parts.columns import Column, ColumnLayout, Kind
+from ksepl_cli.data.parts.columns import EXPECTED, Column, ColumnLayout, Kind
 from ksepl_cli.data.parts.curves import curve_axis, lay_out_table
 from ksepl_cli.data.parts.time_columns import own_clocks, parts_of_the_stamp
 from ksepl_cli.data.record import Hints
@@ -16,9 +16,10 @@ from ksepl_cli.data.tables.header import Header, find_header
 from ksepl_cli.data.tables.lines import Lines, split, trimmed
 from ksepl_cli.data.tables.row_units import row_units
 from ksepl_cli.data.tables.rows import RowReader, TimeSource
+from ksepl_cli.support.errors import InputError
 
 
-class Table(NamedTuple):
+class OpenTable(NamedTuple):
     header: Header
     layout: ColumnLayout
     is_bare: bool  # whether it is only numbers, of which the rows must show whether the first are times
@@ -26,14 +27,15 @@ class Table(NamedTuple):
     reader: RowReader
 
 
-def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> Table:
+def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTable:
     """Find a table's header and its columns' parts. If ``live``, no line past the first row is waited for."""
     lines = Lines(batches)
     header = find_header(lines, hints, live)
     columns = header.columns
     hints = replace(hints, dt=hints.dt or header.time_step)
     is_bare = all(column.is_numeric and not column.name for column in columns) and not curve_axis(columns, hints)
-    clock_of = {} if hints.t or hints.dt else own_clocks(columns)
+    is_time_settled = hints.t or hints.dt or hints.time_axis == 1
+    clock_of = {} if is_time_settled else own_clocks(columns)
     if is_bare:
         sensors = list(range(1, len(columns)))
         layout = ColumnLayout(time=[0], series=sensors, across=np.arange(len(sensors), dtype=float), is_counted=True)
@@ -41,10 +43,12 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> Table:
         layout = _lay_out_with_own_clocks(columns, clock_of, hints)
     else:
         layout = lay_out_table(columns, hints)
+    if not layout.used:
+        raise InputError(f"has only one column of numbers. {EXPECTED}")
     _add_what_the_header_states(layout, header)
 
     times_of_used = [layout.time] * len(layout.used)
-    if clock_of:
+    if clock_of and layout.time:  # a profile has no use for its times
         times_of_used = [parts_of_the_stamp(columns, clock_of.get(index, layout.time[0])) for index in layout.used]
     distinct = list(dict.fromkeys(map(tuple, times_of_used)))
     sources = [_time_source(columns, list(parts), hints) for parts in distinct if parts]
@@ -53,7 +57,7 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> Table:
     fewest_cells = 1 if clock_of else _fewest_cells(header, layout, lines)  # runs differ in length
     numbers = NumberReader(hints.missing)
     reader = RowReader(lines, header, sources, layout.used, fewest_cells, numbers, row_units(columns, layout))
-    return Table(header, layout, is_bare, source_of_used, reader)
+    return OpenTable(header, layout, is_bare, source_of_used, reader)
 
 
 def _lay_out_with_own_clocks(columns: Sequence[Column], clock_of: dict[int, int], hints: Hints) -> ColumnLayout:
