@@ -102,3 +102,57 @@ def test_an_objection_replaces_only_a_trusting_verdict():
     objection = Verdict("unidentifiable", "Other terms fit as well.")
     assert diagnose(regression(SIGNAL + white(0), objection=objection)).verdict == objection
     assert diagnose(regression(SIGNAL + white(0), objection=objection, converged=False)).verdict.name == "unsettled"
+
+
+def test_white_residuals_above_the_noise_that_the_data_shows_are_a_lack_of_fit():
+    """An unresolved model can leave residuals that look white."""
+    observed = SIGNAL + white(0)
+    verdict = diagnose(regression(observed, noise_bound=0.02 / observed.std())).verdict
+    assert verdict.name == "approximate"
+    assert "larger than the noise that the data shows" in verdict.reason
+
+
+def test_a_term_that_is_no_larger_than_the_error_of_the_mesh_is_not_named():
+    observed = SIGNAL + 0.2 * CANDIDATES["u^2"] + white(0)
+    verdict = diagnose(regression(observed, candidates=CANDIDATES, discretisation_error=0.05)).verdict
+    assert "A term in" not in verdict.reason
+
+
+def test_a_wrong_model_is_a_misfit_even_if_its_terms_look_collinear():
+    observed = SIGNAL + 0.2 * CANDIDATES["u^2"] + white(0)
+    assert diagnose(regression(observed, candidates=CANDIDATES, collinear=["a", "b"])).verdict.name == "misfit"
+
+
+def test_large_residuals_with_no_clear_optimum_point_to_the_model():
+    design = np.column_stack([DESIGN, 1e-3 * CANDIDATES["u_x"]])
+    verdict = diagnose(regression(SIGNAL + autoregressive(0, std=0.3 * SIGNAL.std()), design)).verdict
+    assert verdict.name == "misfit"
+    assert "no clear optimum" in verdict.reason
+
+
+def test_a_model_that_leaves_a_third_of_the_variance_is_a_misfit():
+    verdict = diagnose(regression(SIGNAL + SIGNAL.std() * np.sin(60 * T + 5 * X))).verdict
+    assert "Much of the data is left unexplained" in verdict.reason
+
+
+@pytest.mark.parametrize(("change", "name"), [(0.1, "approximate"), (0.4, "misfit")])
+def test_parts_of_a_record_may_differ_a_little_but_not_by_much(change, name):
+    design = np.sin(90 * T + 2 * X)[:, None]
+    verdict = diagnose(regression(design[:, 0] * np.where(T < 0.5, 1, 1 + change) + white(0), design)).verdict
+    assert verdict.name == name
+
+
+def test_clean_data_does_not_tell_terms_apart_by_less_than_the_error_of_an_exact_fit():
+    twin = DESIGN[:, 2] + 1e-5 * np.cos(40 * T)
+    found = diagnose(regression(SIGNAL + white(0, 1e-9), np.column_stack([DESIGN, twin])))
+    assert found.identifiable == {"a": True, "b": True, "c": False, "d": False}
+
+
+def test_offsets_that_move_an_estimate_far_and_still_leave_a_lack_of_fit_are_not_advised():
+    def reason(size):
+        design = np.column_stack([DESIGN[:, :2], 1 + X + 0.1 * T])
+        observed = design @ [1, -0.7, size] + 2 * OFFSETS + autoregressive(0, std=0.02)
+        return diagnose(regression(observed, design, natural_scale=np.array([1, 1, size]))).verdict.reason
+
+    assert "--offsets" in reason(size=5)
+    assert "--offsets" not in reason(size=0.02)
