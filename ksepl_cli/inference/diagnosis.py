@@ -14,7 +14,7 @@ from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.profile import PROFILE_THRESHOLD, Profile, parabolic_profile, trace_profile
 from ksepl_cli.inference.score_tests import Offsets, find_offsets
 from ksepl_cli.inference.significance import EXACT, NOISELESS, SIGNIFICANT, TINY
-from ksepl_cli.inference.standard_errors import assess_uncertainty, standard_errors
+from ksepl_cli.inference.standard_errors import assess_uncertainty, equivalent_noise, standard_errors
 from ksepl_cli.inference.verdict import Evidence, Verdict, weigh
 from ksepl_cli.support.arrays import Mask, Real
 from ksepl_cli.support.numerics import searching
@@ -59,11 +59,11 @@ def diagnose(fit: Fit) -> Diagnosis:
     offsets = None
     if not exact and not own_noise.is_independent:
         offsets = _credible_offsets(fit)
-    bias: Real
+    offset_std: Real
     if offsets is None:
-        residuals, noise, bias = fit.residuals, own_noise, np.zeros(len(fit.unknowns))
+        residuals, noise, offset_std = fit.residuals, own_noise, np.zeros(len(fit.unknowns))
     else:
-        residuals, noise, bias = offsets.residuals, offsets.noise, offsets.std
+        residuals, noise, offset_std = offsets.residuals, offsets.noise, offsets.std
 
     uncertainty = assess_uncertainty(fit, residuals, noise)
     lack_of_fit = None
@@ -71,11 +71,14 @@ def diagnose(fit: Fit) -> Diagnosis:
         lack_of_fit = find_lack_of_fit(fit, own_noise, offsets, uncertainty)
     is_misfit = lack_of_fit is not None and lack_of_fit.model_fault is not None
 
+    # A refit sees the samples as they are, offsets included, so its noise is at least that of the fit's own residuals.
+    # Against the noise that offsets would leave, clean but collinear terms look distinct.
+    refit_noise = np.maximum(uncertainty.noise_variances, equivalent_noise(fit, own_noise))
     if is_misfit or own_noise.variance <= NOISELESS**2:
-        profiles = _parabolic_profiles(fit, own_noise, uncertainty.noise_variances)
+        profiles = _parabolic_profiles(fit, own_noise, refit_noise)
     else:
-        profiles = _traced_profiles(fit, uncertainty.noise_variances)
-    std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), bias)
+        profiles = _traced_profiles(fit, refit_noise)
+    std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), offset_std)
     correlation = _correlation(fit.covariance)
     covariance = correlation * np.outer(std, std)
     bands = {name: band_of(function, fit.unknowns, covariance) for name, function in fit.functions.items()}
@@ -187,7 +190,7 @@ def _evidence(
         undetermined=[*(name for name, known in identifiable.items() if not known), *fit.unconstrained],
         determined=[name for name, known in identifiable.items() if known],
         other_optimum=fit.other_optimum,
-        moving=moving,
+        moving=() if is_exact(fit, noise) else moving,  # on clean data, the solver's own error makes the parts differ
     )
 
 

@@ -56,9 +56,9 @@ def _in_time(times: Real, residuals: Real) -> Location | None:
     first, last = row_times[is_kept[block_of_row]][[0, -1]]
     sides = []
     if first > row_times[0]:
-        sides.append(f"before t = {first:.6g}")
+        sides.append(f"before t = {first:.10g}")
     if last < row_times[-1]:
-        sides.append(f"after t = {last:.6g}")
+        sides.append(f"after t = {last:.10g}")
     cure = f"Leave that out with --select t={first:.10g}:{last:.10g}."
     return Location(f"Most of that lies {' and '.join(sides)}. {cure}", ~is_kept[block])
 
@@ -78,6 +78,7 @@ def _at_sensor(places: Real, residuals: Real, noise: NoiseModel) -> Location | N
     beyond_noise = np.bincount(sensor, residuals**2) - noise.independent_variance * freedom
     gains = beyond_noise * np.bincount(sensor) / (freedom + TINY)
     *_, runner_up, worst = np.argsort(gains)
+    # Exactly one sensor must explain most of it.
     if not gains[worst] > MOSTLY * beyond_noise.sum() > gains[runner_up]:
         return None
 

@@ -17,7 +17,7 @@ from ksepl_cli.support.arrays import Index, Real
 # The level of the test for offsets. It is less strict than the other tests: a false alarm only widens the standard
 # errors and advises a harmless flag, where offsets that go unnoticed bias the estimates.
 OFFSETS_LEVEL = 1e-3
-# Of one sensor. With fewer, as in a scratch assay's five snapshots, any slow noise passes for a constant.
+# Of the best-sampled sensor. With fewer, as in a scratch assay's five snapshots, any slow noise passes for a constant.
 FEWEST_READINGS = 10
 # A pattern of offsets, or a term's column, can be tested only if this share of its square stays in the residuals. The
 # rest is absorbed by the state or the parameters, and what stays of it may be only an error of the linearisation.
@@ -78,6 +78,7 @@ def find_offsets(residuals: Residuals) -> Offsets | None:
     explained = float(scores @ scores) / len(residuals.values)
 
     # As in a random-effects model: offsets that are independent, and of one size, which their visible part shows.
+    # A few patterns show it only roughly, which Student's factor allows for.
     offset_std = math.sqrt(scores @ scores / np.sum(indicators * left)) * student_factor(np.array(len(scores)))
     std = offset_std * np.linalg.norm(indicators.T @ residuals.influence, axis=0)
     return Offsets(with_offsets, noise, shift=scores @ response, std=std, explained=explained)
@@ -87,6 +88,7 @@ def _varies_smoothly(values: Real, sensors: Index) -> bool:
     """Return whether the mean residuals of neighbouring sensors are significantly correlated.
 
     The offsets of real sensors are independent of each other. A smooth pattern is the steady part of a missing term.
+    Sensors are numbered by position. Among 16 or fewer, no correlation is significant.
     """
     counts = np.bincount(sensors)
     means = np.bincount(sensors, values)[counts > 0] / counts[counts > 0]

@@ -43,6 +43,11 @@ def assess_uncertainty(fit: Fit, residuals: Residuals, noise: NoiseModel) -> Unc
     return Uncertainty(noise_variances, parts, runs, single_runs)
 
 
+def equivalent_noise(fit: Fit, noise: NoiseModel) -> Real:
+    """Return, for each unknown, the variance of independent noise that would move it as much as this noise does."""
+    return _per_unit_noise(fit, noise.variances(fit.residuals.influence), noise)
+
+
 def _per_unit_noise(fit: Fit, variances: Real, noise: NoiseModel) -> Real:
     """Divide the estimates' variances by those that independent noise of variance 1 on the same samples would give."""
     at_unit_noise = np.sum(fit.residuals.influence**2, axis=0)
@@ -50,18 +55,18 @@ def _per_unit_noise(fit: Fit, variances: Real, noise: NoiseModel) -> Real:
     return np.divide(variances, at_unit_noise, out=ratios, where=at_unit_noise > 0)
 
 
-def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, bias: Real) -> Real:
+def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, offset_std: Real) -> Real:
     """Return the standard errors of all unknowns, by adding their sources of error in quadrature.
 
     ``widening (parameters,)`` is how much wider each profile likelihood is than the Jacobian foretells, and
-    ``bias (unknowns,)`` is how far unmodelled sensor offsets may have moved each estimate.
+    ``offset_std (unknowns,)`` is how far unfitted sensor offsets may have moved each estimate.
     """
     variances = np.diag(fit.covariance) * uncertainty.noise_variances
     variances[: len(widening)] *= widening**2
     for index, agreement in enumerate(uncertainty.runs):
         if agreement.is_significant:
             variances[index] += agreement.variance_of_mean
-    return np.asarray(np.sqrt(variances + fit.numerical_error**2 + bias**2))
+    return np.asarray(np.sqrt(variances + fit.numerical_error**2 + offset_std**2))
 
 
 def _agreement_of_parts(residuals: Residuals, noise: NoiseModel, index: int, variance: float) -> Agreement:

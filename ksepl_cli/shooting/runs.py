@@ -78,9 +78,6 @@ def _check(task: Task) -> None:
         for name in equation.inputs:
             if name not in record.inputs:
                 raise InputError(f"one of the runs lacks the measured input {excerpt(name)}. Give runs of one kind.")
-    for name in {name for record in task.records for name in record.units}:
-        if len({record.units[name] for record in task.records if name in record.units}) > 1:
-            raise InputError("the runs are in different units. Convert them, or give --time-unit.")
 
 
 def _run(task: Task, number: int) -> PosedRun:

@@ -18,7 +18,7 @@ from ksepl_cli.smoother.splines import Basis, along
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Real
 
-SMALL_RECORD = 10_000  # samples, which are quick to fit as they are
+SMALL_RECORD = 20_000  # samples, which are quick to fit as they are
 FEWEST_POINTS = 24  # that an axis keeps
 BLOCK_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)  # that are tested
 HIGHEST_DEGREE = 5
@@ -138,7 +138,7 @@ def blocks_of(points: Real, size: int) -> Blocks:
 
 
 def _bridged(values: Real, points: Real, axis: int) -> Real:
-    """Fill the short gaps along an axis by linear interpolation."""
+    """Fill the short gaps along an axis by linear interpolation, or at an end with the nearest value."""
     is_missing = np.isnan(values)
     if not is_missing.any():
         return values

@@ -16,6 +16,7 @@ from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.numerical_error import numerical_error
 from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.state import Smoother
+from ksepl_cli.smoother.system import RunData
 from ksepl_cli.smoother.whole_record import residuals_of_whole_record
 from ksepl_cli.support import limits
 from ksepl_cli.support.arrays import Index, Real, rms
@@ -36,10 +37,10 @@ def fit_of_smoother(smoother: Smoother, unit: str, from_file: bool) -> Fit:
         names=model.unknown,
         unknowns=smoother.point.unknowns,
         covariance=problem.covariance(),
-        natural_scale=smoother.natural_scale[:parameters],
+        natural_scale=np.maximum(smoother.natural_scale[:parameters], smoother.presmoothed_scale),
         numerical_error=numerical_error(smoother),
         residuals=residuals_of_samples(smoother, smoother.residual, smoother.sample_jacobian, problem.pseudo_inverse()),
-        sample_count=whole.count,
+        sample_count=whole.sample_count,
         make_refitter=partial(_refitter, smoother),
         rmse=whole.rmse,
         averaged_variance=max(whole.scaled_rmse**2 - rms(smoother.residual) ** 2, 0.0),
@@ -76,7 +77,7 @@ def residuals_of_samples(smoother: Smoother, values: Real, jacobian: Real, norma
         cells=_cells_in_turn(samples),
         influence=influence,
         leftover=leftover,
-        sensors=None if has_offsets else _sensors(samples),
+        sensors=None if has_offsets else _sensors(smoother.runs),
     )
 
 
@@ -117,13 +118,13 @@ def _cells_in_turn(runs: Sequence[Samples]) -> Index:
     return np.hstack(cells)
 
 
-def _sensors(runs: Sequence[Samples]) -> Index | None:
+def _sensors(runs: Sequence[RunData]) -> Index | None:
     """Number the sensors of all runs in turn. Return None if they are more than --offsets takes."""
     sensors = []
     count = 0
-    for samples in runs:
-        sensors.append(count + samples.sensors)
-        count += int(samples.sensors.max()) + 1
+    for run in runs:
+        sensors.append(count + run.samples.sensors)
+        count += run.sensor_count
     return np.concatenate(sensors) if count <= limits.OFFSETS else None
 
 

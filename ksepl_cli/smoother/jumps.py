@@ -29,7 +29,10 @@ NEAR, FAR = 3, 6  # those rows
 
 
 def cut_at_jumps(samples: Samples) -> Samples:
-    """Return gridded samples with their ``restarts``, and without the rows that lie within a sudden change."""
+    """Return gridded samples with their ``restarts``, and without the rows that lie within a sudden change.
+
+    If that would leave no rows, the samples are returned as they are.
+    """
     times = samples.levels[0]
     by_sensor = _sudden_intervals(samples)
     is_sudden = by_sensor.any(axis=0)
@@ -37,7 +40,7 @@ def cut_at_jumps(samples: Samples) -> Samples:
         return samples
     piece_of_row = np.append(0, np.cumsum(is_sudden))
     is_kept = np.bincount(piece_of_row)[piece_of_row] >= FEWEST_ROWS
-    is_kept &= ~_is_out_of_place(by_sensor.all(axis=0))
+    is_kept &= ~_is_out_of_place(np.asarray(by_sensor.all(axis=0)))
     if not is_kept.any():
         return samples
 
@@ -57,8 +60,8 @@ def cut_at_jumps(samples: Samples) -> Samples:
 def _is_out_of_place(all_jump: Mask) -> Mask:
     """Return the rows before a probe was put in, or after it was taken out, from the intervals where all sensors jump.
 
-    Nothing that enters through a boundary reaches every sensor at once. Near an end of the record, the likely cause is
-    that the probe was moved. If it was something else, little is lost.
+    That is all those that are searched, at both boundaries, which seldom change together. Near an end of the record,
+    the likely cause is that the probe was moved. If it was something else, little is lost.
     """
     rows = len(all_jump) + 1
     is_out = np.zeros(rows, bool)
@@ -100,7 +103,8 @@ def _is_near_boundary(samples: Samples) -> Mask:
 def sudden_changes(times: Real, values: Real) -> Mask:
     """Return, for each interval between one sensor's readings, whether it holds a change that they do not resolve.
 
-    That is a jump, or one of the intervals right after it in which the readings are still settling as fast.
+    That is a jump, or one of the intervals right after it in which the readings are still settling as fast. The
+    ``values`` are in units of the field's scale.
     """
     if len(times) <= FEWEST_ROWS:
         return np.zeros(len(times) - 1, bool)

@@ -13,7 +13,9 @@ MISPLACEMENT = 0.01  # of the distance between the outer sensors
 def notes_on(smoother: Smoother, fit: Fit) -> list[str]:
     """Return notes on the boundaries and the mesh, and on any sudden changes, offsets or lack of sensors."""
     notes = [_mesh_note(smoother)]
-    if not smoother.resolved:
+    if smoother.refinements == 0:
+        notes.append("The first mesh was at the limit of memory, so its error is not in the standard errors.")
+    elif not smoother.resolved:
         notes.append("The mesh reached its limit while the estimates still moved. The standard errors include that.")
     for run in smoother.runs:
         if run.whole_record is not None:
@@ -46,7 +48,7 @@ def _coarsening_note(run: RunData) -> str:
     assert run.whole_record is not None
     before = " x ".join(str(len(points)) for points in run.whole_record.axes.values())
     after = " x ".join(str(len(levels)) for levels in run.samples.levels)
-    return f"The {before} samples are more than the signal needs. They were reduced to {after}, which the plot shows."
+    return f"The {before} samples were reduced to {after}, by averaging or thinning. The plot shows those."
 
 
 def _notes_on_changes(run: RunData) -> list[str]:
@@ -54,13 +56,13 @@ def _notes_on_changes(run: RunData) -> list[str]:
     samples = run.samples
     notes = []
     if samples.restarts:
-        times = ", ".join(f"{time:.6g}" for time in samples.restarts[:MOST_LISTED])
+        times = ", ".join(f"{time:.10g}" for time in samples.restarts[:MOST_LISTED])
         if len(samples.restarts) > MOST_LISTED:
             times += f" and {len(samples.restarts) - MOST_LISTED} later times"
         notes.append(f"A boundary changes faster than the rows can show, so the fit starts afresh at t = {times}.")
     if samples.rows_left_out:
         first, last = samples.bounds[0]
-        extent = f"The fit runs from t = {first:.6g} to {last:.6g}."
+        extent = f"The fit runs from t = {first:.10g} to {last:.10g}."
         notes.append(f"Rows set aside for sudden changes: {samples.rows_left_out}. {extent}")
     if samples.starts_after_change:
         notes.append("The state at its first row is estimated, since any initial condition held before the change.")

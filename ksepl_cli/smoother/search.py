@@ -64,6 +64,7 @@ def search(
     if not math.isfinite(smoother.solution.cost):
         raise FloatingPointError
 
+    smoother.presmoothed_scale = _presmoothed_scale(smoother, presmoothing.form)
     smoother.work.limit = smoother.work.done + OVERRUN * smoother.work.budget  # for the refits of the checks
     return smoother
 
@@ -95,7 +96,7 @@ def _choose_prior(smoother: Smoother) -> Real:
         rows.append(system.linearise(coefficients, unknowns, smoother.all_directions).projected)
     without_prior = reduced(np.vstack(rows))
     model = smoother.model
-    offsets_prior = smoother.prior[: smoother.unknown_count - model.size]
+    offsets_prior = smoother.prior[: smoother.unknown_count - model.size]  # the first rows, one for each offset
     return smoothness_prior(model.curves, model.spans, without_prior, offsets_prior, unknowns, smoother.freedom)
 
 
@@ -183,6 +184,7 @@ def _refine(smoother: Smoother) -> bool:
         influence_before = _influence(smoother)
         _move_to_meshes(smoother, meshes)
         _solve(smoother)
+        smoother.refinements += 1
         unknowns = smoother.point.unknowns
         smoother.refinement_move = _beyond_chance(smoother, unknowns - unknowns_before, influence_before)
         smoother.refinement_change = rms(smoother.residual - residual_before)
@@ -196,8 +198,7 @@ def _refine(smoother: Smoother) -> bool:
         if noise_is_falling and _mesh_prevents_exact_fit(smoother):
             budget *= MESH_LIMITED_BUDGET
 
-    was_refined = bool(smoother.refinement_move.any())
-    return was_refined and _is_small_move(smoother, smoother.refinement_move)
+    return smoother.refinements > 0 and _is_small_move(smoother, smoother.refinement_move)
 
 
 def _beyond_chance(smoother: Smoother, move: Real, influence_before: Real) -> Real:
@@ -207,10 +208,8 @@ def _beyond_chance(smoother: Smoother, move: Real, influence_before: Real) -> Re
     That moves the estimates at every refinement, and is no error of the mesh.
     """
     influence = _influence(smoother)
-    in_standard_errors = np.linalg.norm(influence - influence_before, axis=0) / (
-        np.linalg.norm(influence, axis=0) + TINY
-    )
-    by_chance = CHANCE_MOVE * in_standard_errors * _rough_standard_errors(smoother)
+    relative_change = np.linalg.norm(influence - influence_before, axis=0) / (np.linalg.norm(influence, axis=0) + TINY)
+    by_chance = CHANCE_MOVE * relative_change * _rough_standard_errors(smoother)
     return np.asarray(np.sqrt(np.maximum(move**2 - by_chance**2, 0.0)))
 
 
@@ -271,3 +270,15 @@ def _rough_standard_errors(smoother: Smoother) -> Real:
     block_sums = np.array([block.sum(axis=0) for block in np.array_split(scaled_scores, SCORE_BLOCKS)])
     sandwich = np.linalg.norm(block_sums, axis=0)
     return np.maximum(white, sandwich)
+
+
+def _presmoothed_scale(smoother: Smoother, form: SplineWeakForm) -> Real:
+    """Return each parameter's natural scale on the smoothing splines, or 0 if its term has no derivative in space.
+
+    The fitted state may hold roughness that no sample sees. That inflates a high derivative, and would give a spare
+    u_xxxx so small a natural scale that no estimate of it counted as determined.
+    """
+    model = smoother.model
+    scales = form.natural_scale(smoother.point.unknowns[: model.size])[: len(model.unknown)]
+    has_derivative = [model.space_order(name) > 0 for name in model.unknown]
+    return np.where(has_derivative, scales, 0.0)

@@ -20,7 +20,7 @@ from ksepl_cli.smoother.initial_conditions import InitialValues
 from ksepl_cli.smoother.jumps import cut_at_jumps
 from ksepl_cli.smoother.model import SplineModel
 from ksepl_cli.smoother.presmoothing import presmooth
-from ksepl_cli.smoother.samples import Samples, gather
+from ksepl_cli.smoother.samples import gather
 from ksepl_cli.smoother.splines import Scaled
 from ksepl_cli.smoother.system import RunData
 from ksepl_cli.spec.experiment import Experiment
@@ -83,10 +83,11 @@ def _model(spec: Experiment, records: Sequence[Record]) -> SplineModel:
 
 def _run(spec: Experiment, model: SplineModel, record: Record) -> RunData:
     """Return a record's samples, with the inputs, initial conditions and offsets that the config asks for."""
-    length = None if spec.walls else spec.domain.length
+    length = None if spec.walls else spec.domain.length  # between simulated walls, the length is no period
     positioned = _positioned(selected_times(spec, record), _boundary_kind(spec), length)
     whole = positioned.record
     used = whole
+    # Inputs are not averaged with the fields, and a first snapshot must be the record's own.
     if not whole.scattered and not whole.inputs and not (spec.data and spec.data.initial == "first"):
         used = _reduced(whole, model)
     samples = gather(used, used.fields, model.components, positioned.periods)
@@ -103,7 +104,7 @@ def _run(spec: Experiment, model: SplineModel, record: Record) -> RunData:
     if data.initial and not samples.starts_after_change:  # else it held before the first row that is fitted
         run = _with_initial_conditions(model, run, data.initial)
     if data.offsets:
-        run.sensors = _number_sensors(run.samples)
+        run.sensors = _number_sensors(run)
     return run
 
 
@@ -140,6 +141,7 @@ def _positioned(record: Record, boundary_kind: str | None, length: Any) -> Posit
     """Put a record on its true positions, and find its periods if it has them.
 
     ``length`` is the domain's, as one number or one for each space axis, or None if the config does not give it.
+    Unless the boundaries are open, a length is taken to be a period.
     """
     known_length = length or record.length
     if boundary_kind == "open":
@@ -218,9 +220,9 @@ def _parse_initial_conditions(model: SplineModel, text: str) -> list[InitialValu
     return conditions
 
 
-def _number_sensors(samples: Samples) -> Index:
+def _number_sensors(run: RunData) -> Index:
     """Return the sensor of each sample, for --offsets, or raise InputError if there are too many."""
-    count = samples.sensors.max() + 1
+    count = run.sensor_count
     if count > limits.OFFSETS:
         raise InputError(f"--offsets: {count} sensors are past the limit of {limits.OFFSETS}. Leave it out.")
-    return samples.sensors
+    return run.samples.sensors

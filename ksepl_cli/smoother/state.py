@@ -47,7 +47,10 @@ class Smoother:
 
     # Set when the search ends.
     refinement_change: float = 0.0  # the RMS change of the fitted values at the last refinement
+    refinements: int = 0
     resolved: bool = False  # whether a finer mesh no longer moved the estimates
+    # (parameters,): the natural scale on the smoothing splines, or 0 for a term with no derivative in space
+    presmoothed_scale: Real = field(default_factory=lambda: np.zeros(0))
 
     @property
     def solution(self) -> SplineOptimum:

@@ -45,6 +45,15 @@ class RunData:
     equation_scales: Real | None = None  # (equations,): the size of each one's terms, once the search has started
     whole_record: Record | None = None  # if the samples are fewer than it has, and stand for them
 
+    @property
+    def sensor_count(self) -> int:
+        """The number of the record's own sensors, though the samples may be averages over several."""
+        count = int(self.samples.sensors.max()) + 1
+        if self.whole_record is None:
+            return count
+        positions = math.prod(len(self.whole_record.axes[name]) for name in self.whole_record.space)
+        return count * positions // math.prod(len(levels) for levels in self.samples.levels[1:])
+
 
 class Tie(NamedTuple):
     """A penalty that holds some components near given coefficients."""

@@ -101,7 +101,7 @@ class SplineWeakForm:
     def _largest_term(self, unknowns: Real) -> float:
         """Return the greatest norm of a linear unknown's term, or of all the other terms together."""
         columns = self.columns(unknowns)
-        magnitudes = self.model.linear_magnitudes(unknowns)
+        magnitudes = self.model.linear_magnitudes(unknowns)  # zero for an unknown that enters nonlinearly
         other_terms = self.residuals(unknowns) - columns @ np.copysign(magnitudes, unknowns)
         return float(np.max(np.linalg.norm(columns, axis=0) * magnitudes, initial=np.linalg.norm(other_terms)))
 
@@ -208,6 +208,7 @@ def _regression(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
     def terms(numbers: Real) -> Real:
         return form.pointwise_columns(expansion @ numbers) @ expansion
 
+    # The quadrature's times stand in for the samples', as they bound the frequencies that the weak form can see.
     time_count = form.runs[0].evaluation.shape[0]
     return expansion @ search_nonlinear(regress, terms, start, [names.index(name) for name in nonlinear], time_count)
 

@@ -15,7 +15,7 @@ from ksepl_cli.support.arrays import Real
 class ResidualSizes(NamedTuple):
     """The residuals of all runs and fields together."""
 
-    count: int
+    sample_count: int
     rmse: float  # in the data's units
     scaled_rmse: float  # in units of each field's scale
 
@@ -43,7 +43,11 @@ def _by_component(smoother: Smoother, system: System, coefficients: Real) -> Ite
         return
 
     first, last = samples.bounds[0]
-    record = record.take("t", (first <= record.t) & (record.t <= last))
+    is_covered = (first <= record.t) & (record.t <= last)
+    for jump in samples.jumps:  # the rows between two pieces belong to neither
+        last_before = samples.levels[0][samples.levels[0] < jump][-1]
+        is_covered &= (record.t <= last_before) | (record.t >= jump)
+    record = record.take("t", is_covered)
     fitted = system.scaled(coefficients).on_grid(list(record.axes.values()))
     offsets = smoother.offsets_of(system.run)
     for component, (name, part) in enumerate(smoother.model.components):

@@ -150,7 +150,7 @@ def test_clean_data_does_not_tell_terms_apart_by_less_than_the_error_of_an_exact
 
 def test_offsets_that_move_an_estimate_far_and_still_leave_a_lack_of_fit_are_not_advised():
     def reason(size):
-        design = np.column_stack([DESIGN[:, :2], 1 + X + 0.1 * T])
+        design = np.column_stack([DESIGN[:, :2], 10 * OFFSETS + np.sin(25 * T)])
         observed = design @ [1, -0.7, size] + 2 * OFFSETS + autoregressive(0, std=0.02)
         return diagnose(regression(observed, design, natural_scale=np.array([1, 1, size]))).verdict.reason
 

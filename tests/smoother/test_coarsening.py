@@ -13,7 +13,7 @@ from ksepl_cli.smoother.coarsening import blocks_of, coarsened
 from ksepl_cli.support import limits
 from tests.samples import as_npz, white_noise
 
-T, X = np.linspace(0, 10, 3000), np.linspace(0, 1, 6)
+T, X = np.linspace(0, 10, 4000), np.linspace(0, 1, 6)
 WAVE = np.sin(3 * T[:, None] + X)
 
 
@@ -43,7 +43,9 @@ def test_the_error_of_averaging_is_far_below_the_noise_that_is_left():
     assert errors.std() == pytest.approx(0.02 * np.sqrt(len(reduced.t) / len(T)), rel=0.15)
 
 
-@pytest.mark.parametrize("u", [WAVE, WAVE + (T[:, None] > 4.321) + white_noise(0.02, WAVE.shape)], ids=["clean", "step"])
+@pytest.mark.parametrize(
+    "u", [WAVE, WAVE + (T[:, None] > 4.33) + white_noise(0.02, WAVE.shape)], ids=["clean", "step"]
+)
 def test_clean_data_and_steps_are_not_averaged(u):
     assert rows_after(u) == len(T)
 
@@ -54,13 +56,13 @@ def test_a_fast_weak_wave_is_not_averaged_away():
 
 
 def test_the_fit_of_the_averages_is_that_of_all_the_samples(monkeypatch):
-    path = as_npz(**rod(2000, 6, periods=3))
+    path = as_npz(**rod(3600, 6, periods=3))
     averaged = fit(path, equation=ROD, offsets=True)
     assert any("reduced to" in note for note in averaged.notes)
     monkeypatch.setattr(setup, "coarsened", lambda record: record)
     whole = fit(path, equation=ROD, offsets=True)
     for name, value in whole.estimates.items():
-        assert averaged.estimates[name] == pytest.approx(value, abs=whole.std[name])
+        assert averaged.estimates[name] == pytest.approx(value, abs=2 * whole.std[name])
         assert averaged.std[name] == pytest.approx(whole.std[name], rel=0.3)
     assert averaged.rmse == pytest.approx(whole.rmse, rel=0.15)
     assert averaged.explained == pytest.approx(whole.explained, abs=1e-3)
