@@ -231,6 +231,8 @@ def few_sensors(seed, generator):
         return 0.3 + 0.1 * waves(np.random.default_rng(shape_seed), np.pi * places / length, count=2)
 
     u = between_walls(terms, length, start, t, x, generator, radians=(10, 30), swings=(0.2, 0.5))
+    if len(u) < len(t):  # a boundary has gone negative, where the logistic equation blows up
+        u = between_walls(terms, length, start, t, x, generator, radians=(10, 30), swings=(0.05, 0.1))
     asked = list(terms)
     if kind == "wrong":
         flaws.append(f"without {asked.pop(generator.integers(len(asked)))}")

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ksepl_cli.fitting.choice import choose_method
 from ksepl_cli.fitting.posing import pose_problem
 from ksepl_cli.fitting.resuming import fit_to_resume, has_ended, reopen
 from ksepl_cli.inference.diagnosis import Diagnosis, diagnose
+from ksepl_cli.inference.fit import Fit
 from ksepl_cli.inference.significance import LARGE, PLAINLY_WORSE
 from ksepl_cli.inference.verdict import TRUSTED
 from ksepl_cli.spec.options import Options
@@ -67,12 +69,19 @@ def fit_file(
         return destination.publish()
 
 
-def _attempt(method: Method, problem: Problem, job: Job) -> Attempt:
-    """Fit by one method, and diagnose the fit."""
+def _attempt(method: Method, problem: Problem, job: Job, earlier: Fit | None = None) -> Attempt:
+    """Fit by one method, and diagnose the fit.
+
+    Terms that were collinear in an ``earlier`` fit stay so, unless this one shows that they are plainly distinct. The
+    smoother's state can take up sensor offsets as short waves, and those would tell any terms apart.
+    """
     solution = method(problem, job)
-    if solution.fit is None:
+    fit = solution.fit
+    if fit is None:
         return Attempt(solution, None)
-    return Attempt(solution, diagnose(solution.fit))
+    if earlier and not fit.terms_are_distinct and not fit.collinear:
+        fit = replace(fit, collinear=[name for name in earlier.collinear if name in fit.names])
+    return Attempt(solution, diagnose(fit))
 
 
 def _fall_back(method: Method, problem: Problem, job: Job, first: Attempt) -> Attempt:
@@ -80,7 +89,7 @@ def _fall_back(method: Method, problem: Problem, job: Job, first: Attempt) -> At
     outcome = f"was {first.diagnosis.verdict.name}" if first.diagnosis else "failed"
     problem = problem.noting(f"A periodic fit in time {outcome}, so the smoother is used (--estimator).")
     try:
-        second = _attempt(method, problem, job)
+        second = _attempt(method, problem, job, earlier=first.solution.fit)
     except InputError:  # its search broke down, the samples are too many for it, or the equation has inv_lap
         return first
     if first.diagnosis and second.diagnosis and _has_lost_track(second.diagnosis, first.diagnosis):
