@@ -135,7 +135,7 @@ class Algebra:
         return self._derivatives[expression, axis]
 
     def _by_chain_rule(self, expression: Any, axis: int) -> Any:
-        """Add up the derivatives by the coordinate and through each jet."""
+        """Add up the derivatives by the coordinate, through each jet, and through each profile such as u(x,0)."""
         if axis == 0 and (self.among(expression, PointValue) or self.among(expression, Integral)):
             raise InputError(
                 "a definition that holds a mean or a value at a point has no time derivative. Write it out."
@@ -153,6 +153,11 @@ class Algebra:
             orders = list(jet.orders)
             orders[axis] += 1
             total += self.partial(expression, symbol) * self.symbol(jet._replace(orders=tuple(orders)))
+        for symbol in self.among(expression, PointValue):
+            point = self.meaning[symbol]
+            if point.position is None:
+                slope = PointValue(self.derivative(point.expression, axis), None, point.time)
+                total += differentiate(expression, symbol) * self.symbol(slope)
         return total
 
     def _laplacian(self, expression: Any, keeps_fluxes: bool) -> Any:
@@ -306,5 +311,5 @@ def finite(expression: Any, node: Node, statement: Statement) -> Any:
 
 
 def substituted(algebra: Algebra, values: Mapping[str, float]) -> dict[Any, Any]:
-    """Return the values of parameters by their symbols, as ``evaluate`` takes them."""
+    """Return the values of parameters by their symbols, as ``evaluate`` takes them. This substitutes nothing."""
     return {algebra.parameters[name]: np.float64(value) for name, value in values.items()}

@@ -32,6 +32,9 @@ def parameter_units(equation: Equation, units: Mapping[str, str]) -> dict[str, s
     """Return the unit of each parameter and unknown function that has a known one, given those of the data.
 
     Where the data gives only some of the units that it is made of, the others stand as [x] or [u].
+
+    A constraint is *certain* if the equation's form demands it: the terms of a sum have one unit, say. It is *presumed*
+    if it only says that a number such as 2 or 0.5 has no unit. Those are dropped where they lead to a contradiction.
     """
     if not units:
         return {}

@@ -81,3 +81,12 @@ def test_the_smoother_fits_a_sphere_through_its_centre(options):
     assert result.verdict == "converged"
     assert result.estimates["D"] == pytest.approx(0.1, abs=3 * result.std["D"])
     assert result.std["D"] < 1e-3
+
+
+def test_a_profile_at_one_time_has_a_slope():
+    x = np.linspace(0.05, 0.95, 12)
+    slope = np.pi * np.cos(np.pi * x) * np.exp(-0.3 * np.pi**2 * 0.5)
+    np.savetxt("slope.csv", np.column_stack([x, slope]), delimiter=",", header="x,slope", comments="")
+    rod = "u_t = D*u_xx; u(x,0) = sin(pi*x); u(0,t) = 0; u(1,t) = 0"
+    result = fit("slope.csv", equation=rod, observe="slope = dx(u(x,0.5))")
+    assert result.estimates["D"] == pytest.approx(0.3, rel=1e-3)
