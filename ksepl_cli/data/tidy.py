@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ksepl_cli.data.clock.times import REGULAR_SHARE, usual_step
 from ksepl_cli.data.lattice import fit_lattice
 from ksepl_cli.data.missing import without_marks
-from ksepl_cli.data.ordering import in_order, on_grid
+from ksepl_cli.data.ordering import STEP_TOLERANCE, in_order, on_grid
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.selection import select
 from ksepl_cli.data.units import SECONDS, time_factor
-from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.arrays import Index, Real
 from ksepl_cli.support.errors import InputError
 
 FEWEST = 3  # values along each axis
@@ -24,7 +25,12 @@ LARGEST = 1e60
 
 
 def tidy(record: Record, hints: Hints) -> Record:
-    """Return the record as a fit needs it, or raise InputError if it lacks an axis or has too few samples."""
+    """Return the record as a fit needs it, or raise InputError if it lacks an axis or has too few samples.
+
+    An axis is ``counted`` if the file lacks it, so that it only runs 0, 1, 2, ... until --dt or --length spaces it. A
+    problem ``is_fully_specified`` if all its initial and boundary conditions are given. Then one sensor is enough, and
+    repeated samples are kept as replicates.
+    """
     dt = hints.dt
     if not dt and "t" in record.counted:
         dt = record.dt
@@ -116,13 +122,19 @@ def _arranged(record: Record, hints: Hints) -> Record:
         if fills_a_grid and not keeps_replicates:
             record = on_grid(record)
     if len(record.space) == 1:
-        (axis,) = record.space
-        units = {"x" if name == axis else name: unit for name, unit in record.units.items()}
-        record = replace(record, axes={"t": record.t, "x": record.axes[axis]}, units=units)
+        record = _with_space_named_x(record)
     if not record.scattered:
         for axis in record.axes:
             record = in_order(record, axis)
     return record
+
+
+def _with_space_named_x(record: Record) -> Record:
+    """Rename the one space axis to x, wherever the record speaks of it."""
+    (axis,) = record.space
+    units = {"x" if name == axis else name: unit for name, unit in record.units.items()}
+    counted = frozenset("x" if name == axis else name for name in record.counted)
+    return replace(record, axes={"t": record.t, "x": record.axes[axis]}, units=units, counted=counted)
 
 
 def _without_unplaced_samples(record: Record) -> Record:
@@ -140,7 +152,9 @@ def _without_dependent_axes(record: Record, dimensions: int) -> Record:
         others = {other: values for other, values in record.axes.items() if other != name}
         are_enough = len(others) > max(dimensions, 1)
         if are_enough and (name in constant or _place_each_sample(others)):
-            record = replace(record, axes=others).noting(f"Left out {name}, as the other axes place every sample.")
+            units = {other: unit for other, unit in record.units.items() if other != name}
+            record = replace(record, axes=others, units=units, counted=record.counted - {name})
+            record = record.noting(f"Left out {name}, as the other axes place every sample.")
     return record
 
 
@@ -201,15 +215,41 @@ def _with_exact_times(record: Record, dt: float | None) -> Record:
     t, time_of_sample = np.unique(record.t, return_inverse=True)
     lattice = fit_lattice(t) if len(t) >= FEWEST else None
     if dt:
-        places = lattice.places if lattice else np.arange(len(t))
+        places, notes = (lattice.places, []) if lattice else _places_of_uneven_times(t)
         units = {name: unit for name, unit in record.units.items() if name != "t"}
         record = record.with_axis("t", dt * places[time_of_sample].astype(float))
-        return replace(record, units=units, epoch=None, counted=record.counted - {"t"})
+        return replace(record, units=units, epoch=None, counted=record.counted - {"t"}).noting(*notes)
     if not (lattice and lattice.rounded):
         return record
     exact = lattice.origin + lattice.spacing * lattice.places
     note = f"The times were rounded when saved, and are taken to be multiples of {lattice.spacing:.10g}."
     return record.with_axis("t", exact[time_of_sample]).noting(note)
+
+
+def _places_of_uneven_times(t: Real) -> tuple[Index, list[str]]:
+    """Return the multiple of --dt for each of some rising times that fit no lattice, and a note if they have gaps.
+
+    Gaps stay open if every step is near a whole number of the usual one, as with a logger whose stamps jitter.
+    """
+    in_order_of_rows = np.arange(len(t))
+    if len(t) < FEWEST:
+        return in_order_of_rows, []
+    steps = np.diff(t) / usual_step(t)
+    whole_steps = np.round(steps)
+    if np.all(whole_steps == 1):
+        return in_order_of_rows, []
+
+    is_single = whole_steps == 1
+    steps /= steps[is_single].mean()  # which is more exact than the median, and so measures long gaps better
+    whole_steps = np.where(is_single, 1, np.round(steps))
+    is_near_whole = is_single | (np.abs(steps - whole_steps) <= STEP_TOLERANCE)
+    if whole_steps.min() >= 1 and is_near_whole.all() and is_single.mean() >= REGULAR_SHARE:
+        places = np.append(0, np.cumsum(whole_steps)).astype(np.int64)
+        return places, [f"The file's own times show {places[-1] + 1 - len(t)} missing steps of --dt, which stay gaps."]
+    return in_order_of_rows, [
+        f"Warning: the file's own times are uneven, with steps from {np.diff(t).min():.6g} to {np.diff(t).max():.6g}, "
+        "but --dt puts them all equally far apart. To keep them, leave out --dt."
+    ]
 
 
 def _in_wanted_time_unit(record: Record, dt: float | None, hints: Hints) -> Record:

@@ -57,6 +57,14 @@ _TEMPERATURES = {
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")  # a NUL cannot be stored in HDF5
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^\d()\[\]=+\-.][^()\[\]=]*|1/[^()\[\]]+)[)\]]\s*")
 _SUFFIXED = re.compile(r"(.*[^\d\s_/,])(?:\s*[/,_]\s*|\s+in\s+|\s+)(\w+)\s*")
+_SCALED = re.compile(r"10\^([-+]?\d{1,2})\s*([^\d\s()\[\]][^()\[\]=]*)")  # 10^3 s
+_WITH_SCALED_UNIT = re.compile(rf"(?P<name>.*?\S)\s*[(\[/]\s*(?P<unit>{_SCALED.pattern})[)\]]?\s*")
+# What is often measured for each unit of time or length. A list, since pint knows almost any short word as a unit.
+_AMOUNT = r"[nu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}mcdk]?(?:m[23]?|[lL]|g|mol)|ft3?|°[CF]|[KWJ]|deg|rad|counts"
+_QUOTIENT = re.compile(
+    rf"(?P<name>.*?[^\s_/,])[\s_/,]+(?:(?P<above>{_AMOUNT})(?P<mark>/|_|[_ ]per[_ ])|per[_ ])(?P<below>[^\W\d_]+)\s*"
+)
+_POSITION = re.compile(r"[xyzr]|depth|height|distance|position|radius", re.IGNORECASE)
 _FACTOR = re.compile(r"(?P<name>[%‰]|°?[^\W\d]\w*?)(?:(?P<sign>\^[-+]?|-)?(?P<power>[1-9]))?")
 _TIMES = re.compile(r"\s*[*·⋅]\s*|\s+|(?<=\w)\.(?=[^\W\d]+-\d)")
 
@@ -95,13 +103,41 @@ def split_unit(label: str) -> tuple[str, str | None]:
     bracketed = _BRACKETED.fullmatch(label)
     if bracketed:
         return bracketed[1], symbol(bracketed[2])
+    scaled = _WITH_SCALED_UNIT.fullmatch(label)
+    if scaled:
+        return scaled["name"], symbol(scaled["unit"])
     suffixed = _SUFFIXED.fullmatch(label)
     if not suffixed or suffixed[2].lower() not in SYMBOLS:
         return label.strip(), None
+    quotient = _split_quotient(label)
+    if quotient:
+        return quotient
+
     name, unit = suffixed.groups()
+    if _is_ratio(label, name, unit):
+        return name, None
     if unit in ("S", "H", "D") or (len(name) > 1 and label.isupper()):  # as in TIME_S and DEPTH_M
         unit = unit.lower()
     return name, symbol(unit)
+
+
+def _split_quotient(label: str) -> tuple[str, str] | None:
+    """Split a label such as ``speed m/s``, ``flow_mL_min`` or ``rate_per_s``. Return None for any other."""
+    found = _QUOTIENT.fullmatch(label)
+    if not found:
+        return None
+    below = symbol(found["below"])
+    if found["mark"] == "_" and below not in SECONDS:  # h_g_mm is in mm
+        return None
+    return found["name"], f"{found['above'] or 1}/{below}"
+
+
+def _is_ratio(label: str, name: str, ending: str) -> bool:
+    """Return whether a label's last letter is a scale, as in x/D, z_H and h/d, and no day, hour or second."""
+    if ending.lower() not in ("d", "h", "s"):
+        return False
+    is_letter_over_letter = "/" in label and len(name) == 1 and name.lower() != "t"
+    return is_letter_over_letter or _POSITION.fullmatch(name) is not None
 
 
 # Products of powers
@@ -246,12 +282,15 @@ def _meaning(label: str) -> _Meaning | None:
     label = symbol(label)
     if _temperature(label):
         return _meaning_of_name(label)
+    scale = 1.0
+    scaled = _SCALED.fullmatch(label)
+    if scaled:
+        scale, label = 10.0 ** int(scaled[1]), scaled[2]
     powers = _powers(label)
     if powers is None:
         return None
 
     base: dict[str, float] = {}
-    scale = 1.0
     for name, power in powers.items():
         factor = _meaning_of_name(name)
         if factor is None or abs(power * math.log10(factor.scale)) > FARTHEST:

@@ -48,9 +48,11 @@ def _numeric_readings(parts: list[str]) -> dict[str, int]:
             found[order] = days_since_1970(date(_full_year(year), int(month), int(day)))
         except ValueError:
             continue
-    if len(parts[0]) == 4 and found:  # 2025-03-01 means the same whatever --dates says
-        return dict.fromkeys(ORDERS, found["ymd"])
-    return found
+    if len(parts[0]) < 4:
+        return found
+    if "ymd" not in found:
+        return {}
+    return dict.fromkeys(ORDERS, found["ymd"])  # 2025-03-01 means the same whatever --dates says
 
 
 def _full_year(digits: str) -> int:

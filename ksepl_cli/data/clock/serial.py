@@ -7,14 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.clock.digits import DIGITS_OF_A_DATE, from_digits_of_dates, spelled_in_digits
+from ksepl_cli.data.clock.digits import (
+    DIGITS_OF_A_DATE,
+    from_digits_of_dates,
+    may_be_months,
+    spelled_in_digits,
+    stated_digits,
+)
 from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, Times, usual_step
 from ksepl_cli.data.record import Hints
+from ksepl_cli.data.units import time_symbol
 from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
 
 SMALLEST_STAMP = 1000  # a smaller first time is an elapsed time, whatever its name
+LONGEST_MONTH = 31  # days. Serial days are seldom further apart.
+FIVE_MINUTES = 300  # seconds. Stamps that are multiples of this apart may be seconds of the day, even from 0.
+QUARTERS_IN_SIX_HOURS = 24
+AMOUNT_IN_BRACKETS = re.compile(r"[(\[]\s*[\d.][\d.,/eE+-]*\s*([^\W\d]+)\s*[)\]]")  # time (0.1 s)
 
 # The intervals, in seconds, to which people set a logger.
 CUSTOMARY_STEPS = np.array(
@@ -91,7 +102,8 @@ def _days_by_time_of_day(numbers: _Numbers) -> Count | None:
     """Recognise daily stamps such as 45729.4375, whose fraction is a whole quarter of an hour, and no round number."""
     quarters = numbers.first % 1 * DAY / QUARTER
     is_on_a_quarter = abs(quarters - round(quarters)) * QUARTER < 0.1
-    if "stamp" in numbers.name and is_on_a_quarter and round(quarters) % 24 and numbers.has_customary_step(DAY):
+    is_round = round(quarters) % QUARTERS_IN_SIX_HOURS == 0  # .0, .25, .5 and .75 are usual in any unit
+    if "stamp" in numbers.name and is_on_a_quarter and not is_round and numbers.has_customary_step(DAY):
         return numbers.within(DAY_COUNTS)
     return None
 
@@ -121,10 +133,13 @@ def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Ti
     """
     if unit and DIGITS_OF_A_DATE.fullmatch(unit):
         return from_digits_of_dates(values, unit)
-    spelled = None if hints.dt else spelled_in_digits(values, name, unit)
-    if spelled:
-        return spelled
     known = values[np.isfinite(values)].real
+    # With --dt, the times only show where rows are missing. So digits matter only if they jump.
+    is_settled_by_dt = hints.dt and len(np.unique(np.diff(np.unique(known)))) <= 1
+    if len(known) and (stated_digits(name, unit) or not is_settled_by_dt):
+        spelled = spelled_in_digits(values, name, unit)
+        if spelled:
+            return spelled
     if unit or hints.dt or not len(known):
         return Times(values, unit)
 
@@ -137,15 +152,32 @@ def numeric_times(values: Real, name: str, unit: str | None, hints: Hints) -> Ti
         if hints.has_time_origin and count is not SECONDS_OF_THE_DAY:  # so that they count from the first
             return replace(times, epoch=count.epoch)
         return times
+    if hints.time_unit:
+        _refuse_other_units(known, name)
     _refuse_doubtful_conversion(numbers, name, hints.time_unit)
     return Times(values)
+
+
+def _refuse_other_units(values: Real, name: str) -> None:
+    """Raise InputError if times that --time-unit would take as they are may count months, or tenths of a second."""
+    amount = AMOUNT_IN_BRACKETS.search(name)
+    if amount and time_symbol(amount[1]):
+        raise InputError(
+            f"has times in {excerpt(name)}, where the brackets may hold their unit or their step. Leave out "
+            "--time-unit, or write a unit such as (s) or (10^3 s)."
+        )
+    if may_be_months(values):
+        raise InputError(
+            f"has times from {values[0]:.0f} on in {excerpt(name)}, with no unit. If they are years and months, write "
+            "(yyyymm) after the name. If not, write their unit there, or leave out --time-unit."
+        )
 
 
 def _refuse_doubtful_conversion(numbers: _Numbers, name: str, wanted: str | None) -> None:
     """Raise InputError if times with no unit may well be in another than the ``wanted`` one."""
     days = numbers.within(DAY_COUNTS)
-    is_stamp = "stamp" in numbers.name and (numbers.first >= SMALLEST_STAMP or numbers.step % 300 == 0)
-    if days and (is_stamp or numbers.step <= 31):
+    is_stamp = "stamp" in numbers.name and (numbers.first >= SMALLEST_STAMP or numbers.step % FIVE_MINUTES == 0)
+    if days and (is_stamp or numbers.step <= LONGEST_MONTH):
         suspected = days
     elif is_stamp and numbers.high <= DAY:
         suspected = SECONDS_OF_THE_DAY

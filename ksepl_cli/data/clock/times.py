@@ -13,6 +13,7 @@ HOUR = SECONDS["h"]
 QUARTER = HOUR / 4
 DAY = SECONDS["d"]
 STEADY = 1.5  # times the usual step: a step that is no longer than this continues the record, with no sample lost
+REGULAR_SHARE = 0.8  # of the steps are the usual one in a logger's record, but not among samples taken by hand
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,8 @@ def unwrap_counter(times: Times, may_repeat: bool) -> Times:
     for counter in COUNTERS:
         if times.unit not in counter.units or np.ptp(values) >= counter.period:
             continue
+        # A fall to the very first time starts a second run. Only the seconds of a day come round to it by themselves,
+        # as they do in a log that starts at midnight.
         if _is_restart(values, falls) and (may_repeat or counter.period != DAY):
             continue
         unwrapped = _unwrapped(values, counter.period)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, Times, usual_step
+from ksepl_cli.data.clock.times import DAY, HOUR, QUARTER, REGULAR_SHARE, Times, usual_step
 from ksepl_cli.support.arrays import Mask, Real
 from ksepl_cli.support.errors import InputError, suggest
 from ksepl_cli.support.text import excerpt
@@ -16,7 +16,6 @@ REGION = re.compile(
 )
 FIXED_ZONE = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?![A-Z])", re.IGNORECASE)
 JITTER = 300.0  # seconds by which a logger's step may be off
-REGULAR_SHARE = 0.8  # of the steps are the usual one in a logger's record, but not among samples taken by hand
 
 
 class Zone(NamedTuple):
@@ -126,6 +125,8 @@ def _offsets(local: Real, rules: tzinfo) -> Real | None:
     """Return the offset from UTC of each local time, or None if one lies in an hour that the region's clocks skip."""
     # Every clock changes on a quarter of an hour, so one look at each quarter is enough.
     quarters, quarter_of_row = np.unique(local // QUARTER * QUARTER, return_inverse=True)
+    # Near a change, fold=0 gives the offset before it and fold=1 that after it; elsewhere they agree. The offset rises
+    # over an hour that is skipped, and falls over one that comes twice.
     before = np.array([_offset(quarter, rules, fold=0) for quarter in quarters])[quarter_of_row]
     after = np.array([_offset(quarter, rules, fold=1) for quarter in quarters])[quarter_of_row]
     if (before < after).any():

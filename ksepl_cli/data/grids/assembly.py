@@ -14,7 +14,7 @@ from ksepl_cli.data.grids.fields import Choice, Contents
 from ksepl_cli.data.grids.groups import belongs_to_another, nearest
 from ksepl_cli.data.grids.orientation import Orientation, orient
 from ksepl_cli.data.grids.roles import unit_of
-from ksepl_cli.data.parts.names import plain
+from ksepl_cli.data.parts.names import has_subscript, plain
 from ksepl_cli.data.record import Hints, Record
 from ksepl_cli.data.units import convert, time_symbol
 from ksepl_cli.support.errors import InputError
@@ -62,7 +62,7 @@ def assemble(contents: Contents, choice: Choice) -> list[Record]:
         fields={name: arranged(variable) for name, variable in choice.fields.items()},
         axes={axis: coordinate.values for axis, coordinate in coordinates.items()},
         inputs={name: arranged(variable) for name, variable in choice.inputs.items()},
-        units=_units(coordinates, chosen),
+        units=_units(coordinates, chosen, others),
         counted=frozenset(axis for axis in coordinates if claims[axis].source is None),
         epoch=coordinates["t"].epoch,
         notes=(_describe(choice, claims, orientation), *choice.notes, *orientation.notes),
@@ -84,11 +84,15 @@ def _coordinate(axis: str, claim: Claim, size: int, hints: Hints) -> Coordinate:
     return read_positions(claim.source, claim.values)
 
 
-def _units(coordinates: dict[str, Coordinate], chosen: dict[str, Variable]) -> dict[str, str]:
+def _units(coordinates: dict[str, Coordinate], chosen: dict[str, Variable], others: list[Variable]) -> dict[str, str]:
     """Return the units that the file gives. A name that the equation uses whole, such as T_s or c_in, holds none."""
     units = {axis: coordinate.unit for axis, coordinate in coordinates.items()}
+    labels = [other.label for other in others]
     for name, variable in chosen.items():
-        units[name] = variable.attributes.unit if variable.label == name else unit_of(variable)
+        if variable.label == name or has_subscript(variable.label, labels):
+            units[name] = variable.attributes.unit
+        else:
+            units[name] = unit_of(variable)
     return {name: unit for name, unit in units.items() if unit}
 
 

@@ -203,12 +203,13 @@ def claim_axes(around: Surroundings) -> Claims:
     time = claims.setdefault("t", Claim(around.all_dimensions))
     if around.hints.time_axis is not None:
         claims["t"] = replace(time, along=time.along & {around.hints.time_axis})
-    if "x" not in claims and _is_latitude(claims.get("y")):  # a section from south to north
+    if "x" not in claims and _is_y_only_by_geography(claims.get("y")):  # a section from south to north
         claims["x"] = claims.pop("y")
     return {axis: claims[axis] for axis in ("t", *SPACE) if axis in claims}
 
 
-def _is_latitude(claim: Claim | None) -> bool:
+def _is_y_only_by_geography(claim: Claim | None) -> bool:
+    """Return whether the array claimed for y is neither marked nor named as an axis. Only a latitude is so claimed."""
     return claim is not None and claim.source is not None and stated_axis(claim.source) is None
 
 

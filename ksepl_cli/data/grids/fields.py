@@ -9,7 +9,7 @@ import numpy as np
 from ksepl_cli.data.formats.variable import Variable, listed
 from ksepl_cli.data.grids.groups import without_shadowed
 from ksepl_cli.data.grids.roles import geographic_axis
-from ksepl_cli.data.parts.names import axis_of, choose_fields, choose_inputs, flagged_fields, leaf
+from ksepl_cli.data.parts.names import DOUBTFUL_TIME, axis_of, choose_fields, choose_inputs, flagged_fields, leaf
 from ksepl_cli.data.record import Hints
 from ksepl_cli.support.errors import InputError
 from ksepl_cli.support.text import excerpt
@@ -68,11 +68,11 @@ def _is_geographic_mesh(variable: Variable, contents: Contents) -> bool:
 
 
 def _is_named_as_axis(variable: Variable, contents: Contents) -> bool:
-    """A mesh bears the name of its axis. So may a field (T, y, z), but that varies along every dimension."""
+    """A mesh bears the name of its axis. So may a field (T, Ts, y, z), but that varies along every dimension."""
     axis = axis_of(variable.label)
     if axis is None or leaf(variable.label) in contents.hints.fields:
         return False
-    may_be_field = leaf(variable.label) == "T" or (axis in ("y", "z") and len(variable.shape) == 2)
+    may_be_field = leaf(variable.label) in DOUBTFUL_TIME or (axis in ("y", "z") and len(variable.shape) == 2)
     if not may_be_field:
         return True
     if variable.problem:

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ksepl_cli.data.formats.variable import listed
+from ksepl_cli.data.formats.variable import Variable, listed
 from ksepl_cli.data.grids.axes import Claims, Surroundings
 from ksepl_cli.data.grids.roles import unit_of
 from ksepl_cli.data.parts.names import RUNS, plain
 from ksepl_cli.data.period import joins_smoothly, seam_excess
 from ksepl_cli.data.record import SPACE
-from ksepl_cli.data.units import METRES, SECONDS
+from ksepl_cli.data.units import METRES, SECONDS, length_symbol
 from ksepl_cli.support.errors import InputError
 
 SNAPSHOTS = re.compile(r"frames?|snapshots?|(time)?steps?")
+EXTENT = re.compile(r"heights?|alt|altitude|elevation|p?lev|levels?|layers?|radius|width")  # of further space axes
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def _is_across_the_period(evidence: _Evidence) -> list[int]:
     found = []
     for dimension in evidence.possible:
         u = np.moveaxis(evidence.values.real.astype(float), dimension, 0)
-        if seam_excess(u.T) > 1 and (joins_smoothly(u) or joins_smoothly(u[:, :-1])):  # the end point may be repeated
+        jumps = seam_excess(u.T) > 1  # that is the seam's roughness, over the most that a periodic field may have
+        if jumps and (joins_smoothly(u) or joins_smoothly(u[:, :-1])):  # the end point may be repeated
             found.append(dimension)
     return found
 
@@ -125,6 +127,7 @@ def orient(around: Surroundings, claims: Claims, values: NDArray[Any], has_perio
     placed = placements[0]
     spare = [dimension for dimension in range(len(field.shape)) if dimension not in placed.values()]
     runs = _runs_dimension(around, placed, spare)
+    notes += _notes_on_runs(around, runs)
     spare = [dimension for dimension in spare if dimension != runs]
     _require_space(around, placed, spare)
     free_axes = [axis for axis in SPACE if axis not in placed]
@@ -155,13 +158,31 @@ def _has_enough_space(around: Surroundings, placed: dict[str, int]) -> bool:
 
 
 def _runs_dimension(around: Surroundings, placed: dict[str, int], spare: list[int]) -> int | None:
-    """Return the dimension that is named as one of runs, or else the first, if it alone is left over."""
+    """Return the dimension that is named as one of runs, or else the first, if it alone is left and is no space."""
     for dimension in spare:
         if RUNS.fullmatch(plain(around.field.dimensions[dimension].name)):
             return dimension
-    if spare == [0] and _has_enough_space(around, placed):
+    if spare == [0] and _has_enough_space(around, placed) and not _extends_in_space(around.attached(0)):
         return 0
     return None
+
+
+def _extends_in_space(coordinate: Variable | None) -> bool:
+    """Return whether a coordinate has a unit of length, or a name such as height."""
+    if coordinate is None:
+        return False
+    return bool(length_symbol(unit_of(coordinate) or "") or EXTENT.fullmatch(plain(coordinate.label)))
+
+
+def _notes_on_runs(around: Surroundings, runs: int | None) -> list[str]:
+    """Return a warning if the runs differ in some coordinate, on which the parameters may depend."""
+    coordinate = None if runs is None else around.attached(runs)
+    if coordinate is None or RUNS.fullmatch(plain(coordinate.label)):
+        return []
+    return [
+        f"Warning: each value of {coordinate.name} is taken as a run, and all runs share their parameters. If it is a "
+        "position, call it y or z, or give it a unit of length."
+    ]
 
 
 def _require_space(around: Surroundings, placed: dict[str, int], spare: list[int]) -> None:

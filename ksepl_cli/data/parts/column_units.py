@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from ksepl_cli.data.parts.columns import Column, ColumnLayout, Conversion, listed
-from ksepl_cli.data.parts.names import implied_unit
+from ksepl_cli.data.parts.columns import Column, ColumnLayout, Conversion, listed, names_of
+from ksepl_cli.data.parts.names import DOUBTFUL_ENDING, has_subscript, implied_unit
 from ksepl_cli.data.record import Hints
 from ksepl_cli.data.units import SECONDS, are_alike, commonest, is_unit, symbol
 from ksepl_cli.support.errors import InputError
@@ -19,6 +19,8 @@ def assign_units(layout: ColumnLayout, columns: Sequence[Column], hints: Hints) 
     if layout.time:
         parts = {"t": layout.time[0], **parts}
     units = {part: columns[index].unit for part, index in parts.items()}
+    for part in _parts_with_subscripts(layout, columns):
+        units[part] = None
 
     of_sensors = _sensor_units(columns, layout.series)
     if of_sensors:
@@ -29,6 +31,18 @@ def assign_units(layout: ColumnLayout, columns: Sequence[Column], hints: Hints) 
     layout.units = {part: unit for part, unit in units.items() if unit} | layout.units
     layout.missing = hints.missing
     layout.warnings += _notes_on(layout.conversions, columns)
+
+
+def _parts_with_subscripts(layout: ColumnLayout, columns: Sequence[Column]) -> list[str]:
+    """Return the fields and inputs whose only sign of a unit is a subscript, as in C_in."""
+    beside_fields = [name for name in names_of(columns) if name not in layout.inputs]
+    found = []
+    for part, index in (layout.fields | layout.inputs).items():
+        name = columns[index].name
+        is_symbol_in_equation = name in layout.inputs and DOUBTFUL_ENDING.fullmatch(name)
+        if _is_only_implied(columns[index]) and (is_symbol_in_equation or has_subscript(name, beside_fields)):
+            found.append(part)
+    return found
 
 
 def _is_only_implied(column: Column) -> bool:
@@ -74,6 +88,9 @@ def _units_at_the_ends(columns: Sequence[Column], series: list[int]) -> dict[int
         if not found:
             return {}
         endings[index] = symbol(found[1])
+        unit = columns[index].unit
+        if unit and "/" in unit:  # of which the last word is only a part
+            endings[index] = unit
     words = list(endings.values())
     if len(set(words)) <= 1:
         return endings if series and columns[series[0]].unit else {}

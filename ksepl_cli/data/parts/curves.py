@@ -57,9 +57,10 @@ def curve_axis(columns: Sequence[Column], hints: Hints) -> str | None:
 def _named_quantities(names: Sequence[str], hints: Hints) -> dict[str, int]:
     """Return the column of each quantity that --field assigns, or that the header names."""
     found = flagged_fields(names, hints)
+    offered = ["" if name in hints.inputs else name for name in names]
     quantities = {}
     for quantity in hints.fields or ("u",):
-        alike = matching(names, quantity)
+        alike = matching(offered, quantity)
         if quantity in found:
             quantities[quantity] = found[quantity]
         elif len(alike) == 1 and alike[0] not in found.values():
@@ -113,7 +114,8 @@ def _coordinate_columns(columns: Sequence[Column], taken: set[int], hints: Hints
 
     numeric = [index for index in free if columns[index].is_numeric]
     named = [index for index in numeric if axis == "x" and axis_of(names[index]) in ("x", "z")]
-    others = _without_counters(columns, numeric, keep=2 - bool(taken))
+    needed = 1 if taken else 2  # the coordinate; and the values too, if no column has been taken for them yet
+    others = _without_counters(columns, numeric, keep=needed)
     if not others:
         raise InputError(
             f"has no column for the coordinate among {listed(columns, range(len(columns)))}. "
@@ -144,7 +146,7 @@ def _unnamed_quantities(columns: Sequence[Column], spare: list[int], hints: Hint
         raise InputError("has no column of values beside its coordinate. Check that it is the right file.")
     raise InputError(
         f"has the values {listed(columns, spare)}, and nothing says what they measured. Name each column as its field, "
-        "or give --observe 'COLUMN = EXPRESSION'."
+        "or give --field NAME or --observe 'COLUMN = EXPRESSION'."
     )
 
 

@@ -33,6 +33,11 @@ REMARK = re.compile(rf"[(\[][^()\[\]]*(?:: |[\s:]\d[\d.,]*\s?(?:{'|'.join(METRES
 UNIT_AFTER_A_COMMA = re.compile(r",\s*([^\s\d,][^\s,]*)\s*$")
 DEGREES = re.compile(r"(?:°|(?<![a-z])deg_?)[CF]$")
 
+# An ending that is as often a subscript as a unit: inlet or inches, surface or seconds, mean or metres.
+DOUBTFUL_ENDING = re.compile(r"(?P<stem>.+)[_ ](?:in|min|[smhdSHD])")
+NO_LENGTH_OR_TIME = re.compile(r"[TCcPpQq]|(?i:temp|temperature|conc|concentration|pressure|flow)")
+OF_THE_SAME_QUANTITY = re.compile(r"sd|std|se|sem|err|error|sigma|unc|fit|model|raw|flag", re.IGNORECASE)
+
 
 def leaf(name: str) -> str:
     """Return a name without its unit or group."""
@@ -91,6 +96,28 @@ def unit_in(name: str) -> str | None:
     return stated_unit(name) or implied_unit(name)
 
 
+def has_subscript(name: str, names: Sequence[str]) -> bool:
+    """Return whether a name's ending only looks like a unit, given all the ``names`` beside it.
+
+    So it is in C_in and T_s, since C and T are no lengths or times; and in h_in beside h_out or beside h (m).
+    """
+    found = DOUBTFUL_ENDING.fullmatch(name.rpartition("/")[2])
+    if not found:
+        return False
+    stem = found["stem"]
+    if NO_LENGTH_OR_TIME.fullmatch(stem):
+        return True
+    if axis_of(stem):
+        return False
+    return any(_is_of_the_family(other, stem) for other in names if other.rpartition("/")[2] != found[0])
+
+
+def _is_of_the_family(name: str, stem: str) -> bool:
+    """Return whether a name is the ``stem``, bare or with a subscript. Its error bar, such as h_sd, does not count."""
+    found = re.fullmatch(rf"{re.escape(stem)}(?:[_ ](\w+))?", leaf(name))
+    return found is not None and not OF_THE_SAME_QUANTITY.fullmatch(found[1] or "")
+
+
 def likeliest(names: Sequence[str], axis: str) -> list[int]:
     """Return where the names for an axis are. A name that may mean something else counts only if there is no other."""
     found = [index for index, name in enumerate(names) if axis_of(name) == axis]
@@ -111,7 +138,11 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
     whole = [index for index, name in enumerate(names) if name == wanted.lstrip("/")]
     if whole:
         return whole
-    return [index for index, name in enumerate(names) if name.endswith(f"/{wanted}") or leaf(name) == wanted]
+    found = []
+    for index, name in enumerate(names):
+        if name.endswith(f"/{wanted}") or (leaf(name) == wanted and not has_subscript(name, names)):
+            found.append(index)
+    return found
 
 
 def flagged(names: Sequence[str], wanted: str, flag: str) -> int:
@@ -143,9 +174,11 @@ def choose_fields(names: Sequence[str], candidates: Sequence[int], hints: Hints)
     """Return which of the ``candidates`` holds each field. A field of a system may have none, and is unobserved."""
     fields = hints.fields or ("u",)
     given = flagged_fields(names, hints)
-    spare = [index for index in candidates if index not in given.values() and leaf(names[index]) not in hints.inputs]
+    spare = [index for index in candidates if index not in given.values()]
+    spare = [index for index in spare if {names[index], leaf(names[index])}.isdisjoint(hints.inputs)]
     offered = [names[index] for index in spare]
-    is_one_component = not hints.fields and bool(matching(offered, "v"))  # as u is beside a v
+    # If the equation names no field, u stands for any. Beside a v, the file's u is just one component of a velocity.
+    is_one_component = not hints.fields and bool(matching(offered, "v"))
 
     chosen = {}
     for field in fields:

@@ -27,12 +27,13 @@ def flagged_sensors(columns: Sequence[Column], hints: Hints) -> list[int]:
     return list(dict.fromkeys(chosen))
 
 
-def _only_numbers_rows(column: Column) -> bool:
+def _is_named_row_counter(column: Column) -> bool:
+    """Return whether a word such as Record says that a column counts the rows. A blank name or # may head times."""
     return column.is_row_number and any(character.isalnum() for character in leaf(column.name))
 
 
 def _numeric(columns: Sequence[Column], rest: list[int]) -> list[int]:
-    return [index for index in rest if columns[index].is_numeric and not _only_numbers_rows(columns[index])]
+    return [index for index in rest if columns[index].is_numeric and not _is_named_row_counter(columns[index])]
 
 
 def _families(columns: Sequence[Column], rest: list[int]) -> list[list[int]]:
@@ -129,7 +130,7 @@ def _take_leading_column(
     leading = [index for index in rest if index < layout.series[0] and columns[index].is_numeric]
     if leading and numbers and numbers.are_coordinates and numbers.axis == "t":
         layout.space = {"x": leading[0]}
-    elif leading and not _only_numbers_rows(columns[leading[0]]):
+    elif leading and not _is_named_row_counter(columns[leading[0]]):
         layout.time = leading[:1]
     elif not hints.dt:
         raise InputError("has no column of times. Name it with --t-name, or give the time between rows with --dt.")

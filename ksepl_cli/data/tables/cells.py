@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ksepl_cli.support.arrays import Real
+from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
 
 UNCOMPUTED = "#FORMULA"  # stands for a workbook's formula that was saved without its value
 MISSING = {
@@ -30,13 +32,15 @@ DECIMAL = {
 GROUPING_MARK = {".": ",", ",": "."}  # for each decimal mark
 PLAIN_SPELLING = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("'\u2019\u200b\ufeff\x1a\0"))
 DIGIT_GAP = re.compile(r"(?<=\d)\s(?=\d{3}(\D|$))")
+EXPONENT = re.compile(r"(?<=\d)(?=[⁺⁻]?[⁰¹²³⁴-⁹])")  # where it starts, in 10³
+HUNDREDS = re.compile(r"[-+]?[1-9]\d\d")
 FORTRAN = re.compile(r"([-+]?\d*\.?\d+\.?)[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{3})")  # 1.0D-3, and 0.1-104
 
 
 def cleaned(cell: str) -> str:
     """Return a cell with plain characters for typographic ones, and without padding or invisible characters."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell)
+        cell = unicodedata.normalize("NFKC", EXPONENT.sub("^", cell))  # or 10³ would become 103
     return cell.translate(PLAIN_SPELLING).strip()
 
 
@@ -94,8 +98,20 @@ def is_number(cell: str) -> bool:
 class NumberReader:
     """Reads columns of cells. Where 1,234 could be read either way, its column decides, or else the others do."""
 
+    delimiter: str
     missing: str | None = None  # what the user says marks a missing sample
     _marks: dict[int, str] = field(default_factory=dict)  # the decimal mark of each column that has shown one
+    _with_hundreds: set[int] = field(default_factory=set)  # the columns that have shown a number such as 987
+    _doubtful_cell: str = ""  # one such as 1,234, whose comma was taken as the decimal mark for lack of any sign
+
+    @property
+    def notes(self) -> list[str]:
+        if not self._doubtful_cell or "," in self._marks.values():
+            return []
+        return [
+            f"Took the comma in {excerpt(self._doubtful_cell)} as a decimal mark. If it separates thousands, save the "
+            "numbers without it."
+        ]
 
     @property
     def _missing_words(self) -> list[str]:
@@ -115,11 +131,37 @@ class NumberReader:
         values = []
         unreadable: dict[int, str] = {}
         for column, cells in columns.items():
+            if not self._marks:
+                self._refuse_thousands(column, cells)
             value_of_cell = self._values(set(cells), self._marks.get(column, shared_mark))
             values.append(np.array([value_of_cell[cell] for cell in cells], float))  # None becomes NaN
             if None in value_of_cell.values():
                 unreadable = {row: cell for row, cell in enumerate(cells) if value_of_cell[cell] is None} | unreadable
         return np.array(values).T, unreadable
+
+    def _refuse_thousands(self, column: int, cells: list[str]) -> None:
+        """Raise InputError if no cell has shown the decimal mark, and the mark in 1,234 may well separate thousands.
+
+        The signs are a number such as 987 in the same column, or commas between the cells too. A point is in doubt
+        only between semicolons, and in a number such as 2.500, whose zeros a program that prints 987 would drop.
+        """
+        texts = [cleaned(cell) for cell in dict.fromkeys(cells) if cell.strip() != self.missing]
+        if any(map(HUNDREDS.fullmatch, texts)):
+            self._with_hundreds.add(column)
+        has_hundreds = column in self._with_hundreds
+
+        for text in texts:
+            if GROUPED[","].fullmatch(text):
+                self._doubtful_cell = self._doubtful_cell or text
+                is_suspect = has_hundreds or self.delimiter == ","
+            else:
+                is_padded = text.endswith("0") and GROUPED["."].fullmatch(text) is not None
+                is_suspect = has_hundreds and is_padded and self.delimiter == ";"
+            if is_suspect:
+                raise InputError(
+                    f"has numbers such as {excerpt(text)}, and nothing shows whether that mark separates thousands or "
+                    "decimals. Save them with no separator of thousands, or with another number of decimals."
+                )
 
     def _values(self, cells: set[str], mark: str) -> dict[str, float | None]:
         missing_words = self._missing_words
@@ -136,6 +178,8 @@ class NumberReader:
 
         text = "\n".join(lines) + "\n"
         marks = set(self._marks.values())
+        if delimiter == ";" and not marks and "." in text:  # the point may separate thousands
+            return None
         if "," in marks or (delimiter != "," and "," in text):
             if marks != {","} or delimiter == ",":
                 return None
@@ -150,7 +194,17 @@ class NumberReader:
             )
         except ValueError:
             return None
-        return values if len(values) == len(lines) else None
+        if len(values) != len(lines):
+            return None
+        if not marks:
+            self._remember_hundreds(columns, values)
+        return values
+
+    def _remember_hundreds(self, columns: list[int], values: Real) -> None:
+        """Note the columns whose last row is a number such as 987, since the next may be 1,234."""
+        for column, value in zip(columns, values[-1].tolist(), strict=True):
+            if 100 <= abs(value) < 1000 and value.is_integer():
+                self._with_hundreds.add(column)
 
     def _with_nan(self, text: str, delimiter: str) -> str:
         """Spell the missing samples as numpy reads them. Neighbours share a delimiter, so that takes two passes."""

@@ -1,7 +1,8 @@
 """What the lines above a table say of its columns: their names, units and positions."""
 
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from ksepl_cli.data.clock.column import Clock
 from ksepl_cli.data.clock.stamps import is_suffix, parse
+from ksepl_cli.data.clock.times import STEADY
+from ksepl_cli.data.lattice import fit_lattice
 from ksepl_cli.data.parts.columns import EXPECTED, Column, Kind
 from ksepl_cli.data.parts.curves import curve_axis
 from ksepl_cli.data.parts.labels import FEWEST_SENSORS
@@ -28,11 +31,15 @@ from ksepl_cli.data.tables.search import (
     time_among,
 )
 from ksepl_cli.data.units import symbol
+from ksepl_cli.support.arrays import Real
 from ksepl_cli.support.errors import InputError
+from ksepl_cli.support.text import excerpt
 
 LOOK_AHEAD = 30  # lines: numbers with no names above them are a part of a title, if names follow this soon
 ODD_ROW = 5.0  # a first row that is this many times farther from the second than that is from the third is no sample
 PERIOD = re.compile(r"\W*(?:length|period)\s*[:=]\s*([-+.\deE]+)\W*$", re.IGNORECASE)
+# Of those lines, the comments that are written for this program. A logger's "Period: 10" is the time between its rows.
+OWN_PERIOD = re.compile(r"\W*[#%]\W*(?:(?:length|period)\s*:|(?i:length|period)\s*=)")
 CORNER = re.compile(r"\\|(?<=^[tx])/(?=[tx]$)")  # t\x
 NAME_WITH_UNIT = re.compile(r"\S+(?:\s[(\[][^)\]]*[)\]])?")
 SUFFIX_NAME = re.compile("ampm|meridiem|zone|offset|^tz$")
@@ -49,10 +56,11 @@ class Header:
     length: float | None = None  # the period, if it is stated
     length_unit: str | None = None
     time_step: float | None = None  # in seconds, if it is stated in place of the times
+    warnings: tuple[str, ...] = ()  # on what may have been meant otherwise
 
 
 def find_header(lines: Lines, hints: Hints, live: bool) -> Header:
-    """Find the table, and never ask for a line past its first row if ``live``.
+    """Find the table. If ``live``, ask for no line past its first row, unless that row may be the positions.
 
     Unless a curve is looked for, lines of two numbers are the table only if there is no wider one.
     """
@@ -76,14 +84,22 @@ def _first_table(lines: Lines, hints: Hints, live: bool, fewest: int) -> Header 
             below = [] if live else _lines_below(lines, row.line)
             if any(_has_names(line, hints, fewest) for line in below):
                 continue
-            header = _header_without_names(row, [line for line in below if not is_comment(line)], hints)
-        return _with_settings(header, row)
+            header = _header_without_names(row, _rows_below(lines, row), hints)
+        return _with_period(_with_settings(header, row), row, hints)
     return None
 
 
 def _lines_below(lines: Lines, index: int) -> list[str]:
     below = [lines.at(index + 1 + count) for count in range(LOOK_AHEAD)]
     return [line for line in below if line and not is_blank(line)]
+
+
+def _rows_below(lines: Lines, row: FirstRow) -> Iterator[list[str]]:
+    """Yield the cells of the next rows. A stream is waited for only as far as they are asked for."""
+    for index in range(row.line + 1, row.line + 1 + LOOK_AHEAD):
+        line = lines.at(index)
+        if line and not (is_blank(line) or is_comment(line)):
+            yield split(line, row.delimiter)
 
 
 def _has_names(line: str, hints: Hints, fewest: int) -> bool:
@@ -97,15 +113,38 @@ def _with_settings(header: Header, row: FirstRow) -> Header:
     def stated(pattern: re.Pattern[str]) -> list[str]:
         return [found[1] for found in map(pattern.match, row.above.values()) if found]
 
-    def positive(texts: list[str]) -> float | None:
-        return next((value for value in map(number, texts) if value and 0 < value < np.inf), None)
-
-    length_unit = next(map(symbol, stated(row.dialect.length_unit)), None)
-    header = replace(header, length=positive(stated(PERIOD)), length_unit=length_unit)
-    time_step = positive(stated(row.dialect.time_step))
+    header = replace(header, length_unit=next(map(symbol, stated(row.dialect.length_unit)), None))
+    time_step = next(filter(None, map(_positive, stated(row.dialect.time_step))), None)
     if time_step and not row.cells[0].strip():
         return replace(header, columns=[Column("", kind=Kind.IGNORED), *header.columns[1:]], time_step=time_step)
     return header
+
+
+def _positive(text: str) -> float | None:
+    value = number(text)
+    return value if value and 0 < value < np.inf else None
+
+
+def _with_period(header: Header, row: FirstRow, hints: Hints) -> Header:
+    """Add the period that a comment such as ``# length = 40`` states. Warn of a line that may mean something else."""
+    warnings = []
+    length = None
+    for line in row.above.values():
+        found = PERIOD.match(line)
+        if not (found and _positive(found[1])):
+            continue
+        shown = excerpt(line.strip())
+        if not OWN_PERIOD.match(line):
+            warnings.append(f"Passed over the line {shown}. If that is the period of space, give it with --length.")
+            continue
+        length = _positive(found[1])
+        warnings = []
+        if "length" not in line:
+            warnings = [f"Took the line {shown} as the period of space. If it is not, delete it."]
+        break
+    if hints.length or curve_axis(header.columns, hints):
+        warnings = []
+    return replace(header, length=length, warnings=(*header.warnings, *warnings))
 
 
 # Kinds of column
@@ -303,32 +342,76 @@ def _moments(names: list[str], hints: Hints) -> dict[int, float]:
 # A header without names
 
 
-def _header_without_names(row: FirstRow, below: list[str], hints: Hints) -> Header:
+def _header_without_names(row: FirstRow, below: Iterator[list[str]], hints: Hints) -> Header:
     """Return the columns of a table of bare numbers. Three columns are t, x and u, unless they are a curve's."""
     cells = trimmed(row.cells)
     names = [""] * len(cells)
     first_row = row.line
     unnamed = [Column("", kind=kind) for kind in _kinds(cells, names)]
-    if len(cells) >= GRID_WIDTH and not curve_axis(unnamed, hints) and not hints.positions:
-        next_rows = [split(line, row.delimiter) for line in below[:2]]
-        if len(cells) == GRID_WIDTH:
-            names = ["t", "x", "u"]
-        elif _holds_positions(cells, next_rows):
+    warnings: tuple[str, ...] = ()
+    may_have_positions = not curve_axis(unnamed, hints) and not hints.positions
+    if may_have_positions and len(cells) == GRID_WIDTH:
+        names = ["t", "x", "u"]
+    elif may_have_positions and len(cells) > GRID_WIDTH and np.all(np.diff(_numbers(cells[1:])) > 0):
+        next_rows = list(itertools.islice(below, 1))
+        if not _repeats_the_corner(cells, next_rows):
+            next_rows += itertools.islice(below, 1)
+        if _holds_positions(cells, next_rows):
+            warnings = _doubts_on_positions(cells, next_rows, hints)
             names = ["", *cells[1:]]
             first_row += 1
             cells = next(iter(next_rows), cells)
     columns = [Column(name, kind=kind) for name, kind in zip(names, _kinds(cells, names), strict=True)]
-    return Header(row.delimiter, columns, first_row, row.dialect, has_names=False)
+    return Header(row.delimiter, columns, first_row, row.dialect, has_names=False, warnings=warnings)
+
+
+def _numbers(cells: list[str]) -> Real:
+    """Return the cells as numbers, with NaN for text and for readings out of range."""
+    values = np.array(list(map(number, cells)), float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _whole_rows(cells: list[str], next_rows: list[list[str]]) -> Real:
+    """Return the numbers ``(rows, columns)`` of a first row, and of those next rows that are as wide."""
+    return np.array([_numbers(row[: len(cells)]) for row in [cells, *next_rows] if len(row) >= len(cells)])
+
+
+def _repeats_the_corner(cells: list[str], next_rows: list[list[str]]) -> bool:
+    """Return whether the second row starts with the same number as the first, which then is no time."""
+    return bool(next_rows) and is_number(cells[0]) and number(cells[0]) == number(next_rows[0][0])
 
 
 def _holds_positions(cells: list[str], next_rows: list[list[str]]) -> bool:
-    """Return whether a first row is the positions: after its corner it rises, and it is unlike the next rows."""
-    whole_rows = [row[1 : len(cells)] for row in [cells, *next_rows] if len(row) >= len(cells)]
-    values = np.array([list(map(number, row)) for row in whole_rows], float)
-    if not np.all(values[0, 1:] > values[0, :-1]):
-        return False
-    if len(values) < 3:
+    """Return whether a first row that rises after its corner is the positions, because it is unlike the next rows."""
+    values = _whole_rows(cells, next_rows)[:, 1:]
+    if len(values) < 3 or _repeats_the_corner(cells, next_rows):
         return True
     first_change, second_change = np.nansum(np.abs(np.diff(values, axis=0)), axis=1)
-    corner = number(cells[0])
-    return bool(first_change > ODD_ROW * second_change) or (corner is not None and corner == number(next_rows[0][0]))
+    return bool(first_change > ODD_ROW * second_change)
+
+
+def _doubts_on_positions(cells: list[str], next_rows: list[list[str]], hints: Hints) -> tuple[str, ...]:
+    """Return a warning if a row of positions may instead be a snapshot before a fast change.
+
+    It may if its corner fits among the times, or if the rows need no times. Then it must look like positions, by even
+    steps or by fewer digits than the samples have. Otherwise this raises InputError.
+    """
+    values = _whole_rows(cells, next_rows)
+    if len(values) < 3:
+        return ()
+    first_step, second_step = np.diff(values[:, 0])
+    if not (hints.dt or 0 < first_step <= STEADY * second_step):
+        return ()
+    positions, samples = values[0, 1:], values[1, 1:]
+    is_even = np.isfinite(positions).all() and fit_lattice(positions) is not None
+    if is_even or _most_digits(positions) < _most_digits(samples):
+        return ("Took the first row as the positions. If it is a snapshot, give the positions with --positions.",)
+    raise InputError(
+        "has a first row that may be the positions or a snapshot. If it is the positions, write t in its first cell. "
+        "If it is a snapshot, give the positions with --positions."
+    )
+
+
+def _most_digits(values: Real) -> int:
+    """Return the most significant digits that any of the values has."""
+    return max(len(f"{abs(value):.11e}".partition("e")[0].replace(".", "").rstrip("0")) for value in values)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.clock.column import Clock
+from ksepl_cli.data.clock.finer import CLOCK_PARTS, FinerColumn
 from ksepl_cli.data.parts.columns import EXPECTED, Column, ColumnLayout, Kind
 from ksepl_cli.data.parts.curves import curve_axis, lay_out_table
+from ksepl_cli.data.parts.names import plain
 from ksepl_cli.data.parts.time_columns import own_clocks, parts_of_the_stamp
 from ksepl_cli.data.record import Hints
 from ksepl_cli.data.tables.cells import NumberReader
@@ -25,10 +27,11 @@ class OpenTable(NamedTuple):
     is_bare: bool  # whether it is only numbers, of which the rows must show whether the first are times
     source_of_used: list[int]  # for each of the layout's used columns, which of the reader's sources has its times
     reader: RowReader
+    finer: list[FinerColumn]  # which may complete the stamps. The reader has their values after the used columns'.
 
 
 def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTable:
-    """Find a table's header and its columns' parts. If ``live``, no line past the first row is waited for."""
+    """Find a table's header and its columns' parts. If ``live``, only the lines needed for that are waited for."""
     lines = Lines(batches)
     header = find_header(lines, hints, live)
     columns = header.columns
@@ -55,9 +58,25 @@ def open_table(batches: Iterable[list[str]], hints: Hints, live: bool) -> OpenTa
     source_of_used = [distinct.index(tuple(parts)) for parts in times_of_used]
 
     fewest_cells = 1 if clock_of else _fewest_cells(header, layout, lines)  # runs differ in length
-    numbers = NumberReader(hints.missing)
-    reader = RowReader(lines, header, sources, layout.used, fewest_cells, numbers, row_units(columns, layout))
-    return OpenTable(header, layout, is_bare, source_of_used, reader)
+    finer = []
+    if not live and len(sources) == 1 and sources[0].clock.is_text:
+        finer = _finer_columns(columns, layout)
+    to_read = layout.used + [column.column for column in finer]
+    numbers = NumberReader(header.delimiter, hints.missing)
+    reader = RowReader(lines, header, sources, to_read, fewest_cells, numbers, row_units(columns, layout))
+    return OpenTable(header, layout, is_bare, source_of_used, reader, finer)
+
+
+def _finer_columns(columns: Sequence[Column], layout: ColumnLayout) -> list[FinerColumn]:
+    """Return the spare columns of numbers that are named as a part of a time, and follow the stamps directly."""
+    finer = []
+    for index in range(max(layout.time) + 1, len(columns)):
+        column = columns[index]
+        parts = [part for part in CLOCK_PARTS if part.names.fullmatch(plain(column.name))]
+        if not parts or not column.is_numeric or index in layout.used:
+            break
+        finer.append(FinerColumn(index, column.name, parts[0]))
+    return finer
 
 
 def _lay_out_with_own_clocks(columns: Sequence[Column], clock_of: dict[int, int], hints: Hints) -> ColumnLayout:

@@ -63,6 +63,7 @@ class RowReader:
             elif is_kept.any():
                 yield TableRows(rows.stamps[is_kept], rows.values[is_kept])
             has_rows = has_rows or bool(is_kept.any())
+        self.notes += self.numbers.notes
         if self.row_units:
             self.notes += self.row_units.notes
         if fault and not has_rows:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ksepl_cli.data.clock.column import Clock
-from ksepl_cli.data.clock.digits import spelled_in_digits
+from ksepl_cli.data.clock.digits import spelled_in_digits, stated_digits
 from ksepl_cli.data.clock.serial import SMALLEST_STAMP
 from ksepl_cli.data.clock.times import Times
 from ksepl_cli.data.missing import marks_in
@@ -45,7 +45,7 @@ def read_stream(source: io.BufferedReader, hints: Hints) -> Iterator[Sample]:
         layout = table.layout
         if len(layout.space) > 1 or layout.inputs or len(layout.fields) > 1 or len(table.reader.sources) != 1:
             raise InputError("is not a row for each time, or each sample, on one space axis. A stream needs that.")
-        for warning in layout.warnings:
+        for warning in (*table.header.warnings, *layout.warnings):
             log.warning(warning)
         rows = _timed(table, hints)
         if layout.space:
@@ -83,14 +83,17 @@ def _timed(table: OpenTable, hints: Hints) -> Iterator[tuple[float, Real]]:
         return
     start = clock.shown(np.array([row.stamp for row in opening]))
     factor = time_factor(start.unit, hints.time_unit)
+    # The clock counts dates from the first midnight. As in a file, they are to count from the first row under
+    # --time-unit, and otherwise from 1970. The origin is what must be added for that.
     origin = 0.0
     if clock.is_text and start.epoch is not None:
         origin = -start.values[0] if hints.time_unit else start.epoch
+    is_spelled = clock.is_text or stated_digits(clock.name, clock.unit) is not None
 
     running = _RunningClock(clock, start, has_row_per_sample=bool(table.layout.space))
     for row in itertools.chain(opening, rows):
         shown = row.stamp[1]
-        if clock.is_text:  # counted from the first row, whose date may since have been read in another order
+        if is_spelled:  # counted from the first row, whose date may since have been read in another order
             first, shown = clock.shown(np.array([opening[0].stamp, row.stamp])).values
             shown += start.values[0] - first
         yield factor * (running.time_at(float(shown)) + origin), row.values
@@ -140,7 +143,10 @@ class _RunningClock:
 
     def _refuse_digits(self) -> None:
         """Raise InputError if a jump shows that the times handed on so far were no counts, but digits as in hhmmss."""
-        if not self.clock.is_text and spelled_in_digits(np.array(self._recent), self.clock.name, self.clock.unit):
+        clock = self.clock
+        if clock.is_text or stated_digits(clock.name, clock.unit):  # these have been converted
+            return
+        if spelled_in_digits(np.array(self._recent), clock.name, clock.unit):
             raise InputError("has times that are the digits of a date or a clock. Write them as 2025-03-01 12:00:00.")
 
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ksepl_cli.data.clock.alignment import SensorTimes, aligned
 from ksepl_cli.data.clock.column import Clock
+from ksepl_cli.data.clock.finer import with_finer_parts
 from ksepl_cli.data.clock.times import Times
 from ksepl_cli.data.formats.variable import check_size
 from ksepl_cli.data.parts.columns import ColumnLayout
@@ -22,7 +24,8 @@ def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
     """Return the record in some lines of text."""
     table = open_table(batches, hints, live=False)
     layout = table.layout
-    stamps, values = _all_rows(table)
+    stamps, numbers = _all_rows(table)
+    values, finer_values = np.hsplit(numbers, [len(layout.used)])
     if table.is_bare:
         record = _from_bare_numbers(stamps[:, 0, 1], values, hints)
     elif table.header.time_step:
@@ -31,14 +34,14 @@ def read_table(batches: Iterable[list[str]], hints: Hints) -> Record:
     elif not layout.time:
         record = layout.record(None, values)
     else:
-        record = _with_times(table, stamps, values, hints)
+        record = _with_times(table, stamps, values, finer_values, hints)
 
     row_units = table.reader.row_units
     if row_units and row_units.first and row_units.converted:
         record = replace(record, units={**record.units, **dict.fromkeys(record.fields, row_units.first)})
     order_notes = notes_on_order(table.header.columns, layout, record)
     record = replace(record, length=table.header.length)
-    return record.noting(*table.reader.notes, *order_notes)
+    return record.noting(*table.header.warnings, *table.reader.notes, *order_notes)
 
 
 def _all_rows(table: OpenTable) -> TableRows:
@@ -53,21 +56,31 @@ def _all_rows(table: OpenTable) -> TableRows:
     return TableRows(np.concatenate([rows.stamps for rows in blocks]), np.concatenate([rows.values for rows in blocks]))
 
 
-def _with_times(table: OpenTable, stamps: Real, values: Real, hints: Hints) -> Record:
+def _with_times(table: OpenTable, stamps: Real, values: Real, finer_values: Real, hints: Hints) -> Record:
     """Return the record of a table that has one or several columns of times."""
     layout = table.layout
-    all_times = []
+    places = values[:, : len(layout.space)]
+    all_shown, all_times = [], []
     for slot, source in enumerate(table.reader.sources):
         shown = source.clock.shown(stamps[:, slot])
+        if table.finer:
+            shown = with_finer_parts(shown, table.finer, finer_values, places)
+        all_shown.append(shown)
         if layout.space:
-            all_times.append(_running_in_a_long_table(source.clock, shown, values[:, : len(layout.space)]))
+            all_times.append(_running_in_a_long_table(source.clock, shown, places))
         else:
             all_times.append(source.clock.running(shown, may_repeat=layout.along is not None))
 
     first = all_times[0]
-    on_first_clock = [_on_the_clock_of(first, times) for times in all_times]
-    if all(np.array_equal(t, first.values, equal_nan=True) for t in on_first_clock[1:]):
-        record = layout.record(first.values, values)
+    on_first_clock = [first.values]
+    if len(all_times) > 1:
+        sensors = [
+            SensorTimes(_on_the_clock_of(first, shown), _on_the_clock_of(first, times))
+            for shown, times in zip(all_shown, all_times, strict=True)
+        ]
+        on_first_clock = aligned(sensors, has_dates=first.epoch is not None)
+    if all(np.array_equal(t, on_first_clock[0], equal_nan=True) for t in on_first_clock[1:]):
+        record = layout.record(on_first_clock[0], values)
     else:
         record = _each_at_its_own_times(layout, on_first_clock, table.source_of_used, values)
 
@@ -76,6 +89,8 @@ def _with_times(table: OpenTable, stamps: Real, values: Real, hints: Hints) -> R
     record = record.noting(*dict.fromkeys(note for times in all_times for note in times.notes))
     if first.epoch is None or hints.time_unit or first.unit != "s":
         return replace(record, epoch=first.epoch)
+    # Dates become seconds since 1970, so that the times of any two files, and of a stored run, are on one scale. Under
+    # --time-unit they count from the first row instead, which is left to tidy.
     return replace(record.with_axis("t", record.t + first.epoch), epoch=0.0)
 
 
@@ -84,12 +99,14 @@ def _running_in_a_long_table(clock: Clock, shown: Times, places: Real) -> Times:
     t = shown.values
     is_new_time = t[1:] != t[:-1]
     is_new_place = np.any(places[1:] != places[:-1], axis=1)
-    if 2 * np.count_nonzero(is_new_time) <= len(is_new_time):
+    most_rows_keep_the_time = 2 * np.count_nonzero(is_new_time) <= len(is_new_time)
+    most_rows_keep_the_place = 2 * np.count_nonzero(is_new_place) < len(t)
+    if most_rows_keep_the_time:
         is_first_place = np.all(places == places[0], axis=1)
         return _running_by_snapshot(clock, shown, np.append(True, is_new_time) | is_first_place)
 
     only_rises = np.all((t[1:] >= t[:-1]) | is_new_place)
-    if 2 * np.count_nonzero(is_new_place) >= len(t) or (only_rises and shown.epoch is None):
+    if not most_rows_keep_the_place or (only_rises and shown.epoch is None):
         return shown
     return _running_by_sensor(clock, shown, np.flatnonzero(is_new_place) + 1)
 
@@ -102,13 +119,15 @@ def _running_by_snapshot(clock: Clock, shown: Times, starts_a_snapshot: Mask) ->
 
 
 def _running_by_sensor(clock: Clock, shown: Times, first_rows: Index) -> Times:
-    """Mend each sensor's times on their own. Most sensors have the same, which are mended once."""
+    """Mend each sensor's times on their own, and align them. Most sensors have the same, which are mended once."""
     parts = np.split(shown.values, first_rows)
     distinct = {part.tobytes(): part for part in parts}
     may_repeat = clock.hints.is_fully_specified
     mended = {key: clock.running(replace(shown, values=part), may_repeat) for key, part in distinct.items()}
     notes = dict.fromkeys(note for times in mended.values() for note in times.notes)
-    values = np.concatenate([mended[part.tobytes()].values for part in parts])
+    sensors = [SensorTimes(part, mended[key].values) for key, part in distinct.items()]
+    on_one_clock = dict(zip(distinct, aligned(sensors, has_dates=shown.epoch is not None), strict=True))
+    values = np.concatenate([on_one_clock[part.tobytes()] for part in parts])
     return replace(shown, values=values, notes=tuple(notes))
 
 
