@@ -122,6 +122,7 @@ def test_columns_are_converted_only_if_the_equation_compares_them():
         't,u\n0,"1,100"\n1,"1,234"\n2,"2,500"\n',
         "t\tu\n0\t987\n1\t1,234\n2\t2,500\n",
         "t;u\n0;987\n1;1.234\n2;2.500\n",
+        "t;u\n0;987\n1;1.234\n2;2.501\n",
     ],
 )
 def test_a_mark_that_may_separate_thousands(table):
@@ -148,6 +149,16 @@ def test_a_raised_digit_is_not_run_together_with_the_others():
 
 
 # Headers
+
+
+def test_a_curve_with_a_separator_at_the_end_of_each_line():
+    assert read("time (min),count,\n0,4,\n5,6,\n10,8,\n").units == {"t": "min"}
+
+
+def test_a_first_row_with_no_time_between_tabs():
+    table = wide(["", 1, 2, 3]).replace(",", "\t")
+    assert read(table).t.tolist() == [1, 2, 3]
+
 
 RISING = "0,1,2,3,5\n1,1.1,2.1,3.1,5.1\n2,1.2,2.2,3.2,5.2\n"
 

@@ -143,7 +143,7 @@ class NumberReader:
         """Raise InputError if no cell has shown the decimal mark, and the mark in 1,234 may well separate thousands.
 
         The signs are a number such as 987 in the same column, or commas between the cells too. A point is in doubt
-        only between semicolons, and in a number such as 2.500, whose zeros a program that prints 987 would drop.
+        only between semicolons: in 1.234, which is far from 987, and in 2.500, whose zeros would have been dropped.
         """
         texts = [cleaned(cell) for cell in dict.fromkeys(cells) if cell.strip() != self.missing]
         if any(map(HUNDREDS.fullmatch, texts)):
@@ -155,8 +155,8 @@ class NumberReader:
                 self._doubtful_cell = self._doubtful_cell or text
                 is_suspect = has_hundreds or self.delimiter == ","
             else:
-                is_padded = text.endswith("0") and GROUPED["."].fullmatch(text) is not None
-                is_suspect = has_hundreds and is_padded and self.delimiter == ";"
+                is_out_of_place = GROUPED["."].fullmatch(text) and (text.index(".") == 1 or text.endswith("0"))
+                is_suspect = has_hundreds and bool(is_out_of_place) and self.delimiter == ";"
             if is_suspect:
                 raise InputError(
                     f"has numbers such as {excerpt(text)}, and nothing shows whether that mark separates thousands or "

@@ -212,7 +212,9 @@ def _line_of_names(cells_of_line: dict[int, list[str]], row: FirstRow, hints: Hi
     merits = {}
     for index, all_cells in cells_of_line.items():
         cells = trimmed(all_cells)
-        if not narrowest <= len(cells) <= len(row.cells) + 1 or is_value(cells[0]):
+        is_padded_curve = len(all_cells) == len(row.cells) and len(cells) == len(trimmed(row.cells)) == CURVE_WIDTH
+        is_as_wide = narrowest <= len(cells) <= len(row.cells) + 1 or is_padded_curve
+        if not is_as_wide or is_value(cells[0]):
             continue
         has_axis = any(axis_of(cell) and leaf(cell) not in DOUBTFUL_TIME for cell in cells)
         if row.delimiter == " " and len(cells) > len(row.cells) and not has_axis:  # the words of a title

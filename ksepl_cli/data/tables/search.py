@@ -107,6 +107,12 @@ def _as_row(splits: list[FirstRow], hints: Hints, fewest: int) -> FirstRow | Non
     return None
 
 
+def _has_empty_cell_before_a_tab(line: str, previous: str) -> bool:
+    """Return whether a tab at the start of a line is no indentation, since the line above has as many cells."""
+    has_as_many_cells = line.count("\t") == previous.count("\t") > 1
+    return line.startswith("\t") and not previous.startswith(("\t", "#", "%")) and has_as_many_cells
+
+
 def possible_first_rows(lines: Lines, hints: Hints, fewest: int) -> Iterator[FirstRow]:
     """Yield each line that looks like a row with at least the ``fewest`` values. No line past it has been fetched."""
     above: dict[int, str] = {}
@@ -125,6 +131,8 @@ def possible_first_rows(lines: Lines, hints: Hints, fewest: int) -> Iterator[Fir
             yield FirstRow(index, delimiter, split(line, delimiter), above, dialect)
         elif not (is_comment(line) or dialect.settings.match(line) or dialect.units.match(line)):
             splits = [FirstRow(index, delimiter, split(line, delimiter), above, dialect) for delimiter in DELIMITERS]
+            if _has_empty_cell_before_a_tab(line, previous):
+                splits = [row for row in splits if row.delimiter != " "]
             row = _as_row(splits, hints, fewest)
             if row:
                 yield row
