@@ -55,6 +55,7 @@ bench: $(DEV_TOOLS) $(PEERS)
 	$(BIN)/python -m benchmarks.fits
 	$(BIN)/python -m benchmarks.flow
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.large_records
 
 noise kills calibrate discovery measurements: $(USER_TOOLS)
 	$(BIN)/python -m benchmarks.$@

@@ -4,7 +4,7 @@
 
 The family "perfect" has COUNT problems with perfect sensors. "instruments" has half as many, with few sensors or sensor
 offsets. "steps", with sudden changes at an open boundary, and "textbook", with known conditions, have a third as many.
-Seeds below 460,000 are for development. The docs report the default ones, which are not looked at until then.
+Seeds below 470,000 are for development. The docs report the default ones, which are not looked at until then.
 """
 
 import multiprocessing
@@ -24,7 +24,7 @@ from benchmarks.problems import instrumented, problem, stepped
 from benchmarks.textbook import textbook
 from ksepl_cli import InputError, fit
 
-FIRST_SEED, COUNT = 460_000, 300
+FIRST_SEED, COUNT = 470_000, 300
 TRUSTED = ("converged", "approximate")
 WELL_ABOVE = 2.0  # times the noise
 

@@ -29,14 +29,16 @@ def fit_arrays(t, x, u, *arguments, **options):
 
 
 def command(source, **options):
-    """The whole command on a file or on arrays: its seconds, its peak megabytes, and its JSON."""
+    """The whole command on a file, a list of files, or a tuple of arrays: its seconds, its peak megabytes, and its JSON."""
     with tempfile.TemporaryDirectory() as folder:
-        if not isinstance(source, Path):
+        if isinstance(source, Path):
+            source = [source]
+        elif isinstance(source, tuple):
             np.savez(f"{folder}/data.npz", **dict(zip("txu", source, strict=True)))
-            source = f"{folder}/data.npz"
+            source = [f"{folder}/data.npz"]
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
         began = time.perf_counter()
-        peak = peak_megabytes("fit", source, *flags, "-o", f"{folder}/fit.h5")
+        peak = peak_megabytes("fit", *source, *flags, "-o", f"{folder}/fit.h5")
         return time.perf_counter() - began, peak, json.loads(ksepl("show", f"{folder}/fit.h5", "--json"))
 
 
@@ -73,6 +75,25 @@ def public(_):
     schrodinger = {"equation": "u_t = i*a*u_xx + i*b*abs(u)^2*u"}
     accuracy("NLS for |x| < 2.5", FOLDER / "NLS.mat", {"a": 0.5, "b": 1}, 1e-4, select="x=-2.5:2.5", **schrodinger)
     accuracy("NLS, periodic", FOLDER / "NLS.mat", {"a": 0.5, "b": 1}, 1e-6, **schrodinger)
+
+
+def single_curves(_):
+    for title, curve in public_data.SINGLE_CURVES.items():
+        seconds, peak, result = command(curve.paths, **curve.options)
+        errors = [abs(result["estimates"][name] - value) / std for name, (value, std) in curve.published.items()]
+        ratios = [result["std_independent"][name] / std for name, (_, std) in curve.published.items()]
+        report(f"{title}: error in published standard errors", max(errors), 0.1, detail=result["verdict"])
+        report("    std_independent, relative difference", np.abs(np.array(ratios) - 1).max(), 0.1)
+        report("    seconds", seconds, 20 if title == "tritium" else 5, detail=f"{peak:.0f} MB")
+    seconds, peak, result = command(public_data.PINENE.paths, **public_data.PINENE.options)
+    squares = public_data.PINENE_SAMPLES * result["rmse"] ** 2
+    report(
+        "alpha-pinene: sum of squares", squares, 1.001 * public_data.PINENE_SUM_OF_SQUARES, detail=f"{seconds:.1f} s"
+    )
+    seconds, peak, result = command(public_data.TITANIUM_ZIRCONIUM.paths, **public_data.TITANIUM_ZIRCONIUM.options)
+    found, (at, published) = result["functions"]["D"], zip(*public_data.INTERDIFFUSION.items(), strict=True)
+    difference = np.abs(np.interp(at, found["at"], found["value"]) / published - 1).max()
+    report("Ti-Zr: D(c), relative difference", difference, 0.15, detail=f"{seconds:.1f} s")
 
 
 def _window(noise, seed):
@@ -180,6 +201,6 @@ if __name__ == "__main__":
     public_data.require()
     os.environ.update(ONE_THREAD)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for part in (public, window, coverage, scaling, functions, beyond):
+        for part in (public, single_curves, window, coverage, scaling, functions, beyond):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part(pool)

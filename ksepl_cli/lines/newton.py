@@ -16,17 +16,29 @@ class NotConverged(ArithmeticError):
     """The Jacobian is singular or not finite, or the iteration makes no progress."""
 
 
+def row_factors(system: DiscreteSystem, entries: Real) -> Real:
+    """Return the factor for each equation that makes the largest of its Jacobian's ``entries`` 1.
+
+    In SI units, a boundary condition's row may be 1e30 times a conservation law's. Partial pivoting would then choose
+    the wrong rows, and lose all digits.
+    """
+    largest = np.zeros(system.layout.size)
+    np.fmax.at(largest, system.rows, np.abs(entries))
+    return np.asarray(1 / np.where((largest > 0) & np.isfinite(largest), largest, 1.0))
+
+
 def factorise(system: DiscreteSystem, entries: Real) -> Callable[[Real], Real]:
     """Return the solver of linear systems with this Jacobian, by banded LU."""
     below, above = system.bandwidths
     size = system.layout.size
     height = 2 * below + above + 1
     places = system.columns * height + (below + above + system.rows - system.columns)
-    band = np.bincount(places, entries, minlength=size * height).reshape(size, height).T
+    scaling = row_factors(system, entries)
+    band = np.bincount(places, entries * scaling[system.rows], minlength=size * height).reshape(size, height).T
     factors, pivots, singular = lapack.dgbtrf(band, below, above, overwrite_ab=True)
     if singular or not np.isfinite(factors).all():
         raise NotConverged
-    return lambda right_side: lapack.dgbtrs(factors, below, above, right_side, pivots)[0]
+    return lambda right_side: lapack.dgbtrs(factors, below, above, scaling * right_side, pivots)[0]
 
 
 def implicit_step(

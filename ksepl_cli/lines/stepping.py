@@ -8,7 +8,7 @@ import numpy as np
 from sksundae.ida import IDA
 
 from ksepl_cli.lines.accuracy import Tolerances
-from ksepl_cli.lines.newton import NotConverged, implicit_step
+from ksepl_cli.lines.newton import NotConverged, implicit_step, row_factors
 from ksepl_cli.lines.schedule import Schedule, Stretch
 from ksepl_cli.lines.setting import SolveFailed
 from ksepl_cli.lines.system import DiscreteSystem
@@ -51,6 +51,7 @@ class _Callbacks:
         self.system = system
         self.evaluations_left = max_evaluations
         self.places = system.rows * system.layout.size + system.columns
+        self.scaling: Real = np.ones(system.layout.size)  # of the equations
         self.begin = 0.0
         self.earliest = 0.0
         self.latest = 0.0
@@ -80,13 +81,14 @@ class _Callbacks:
         self.evaluations_left -= 1
         if self.evaluations_left < 0:
             raise _OutOfWork
-        out[:] = self.system.residual(self.elapsed(time), state, rate)
+        np.multiply(self.system.residual(self.elapsed(time), state, rate), self.scaling, out=out)
 
     def jacobian(self, time: float, state: Real, rate: Real, _: Real, shift: float, out: Real) -> None:
         self.sizes.append((self.elapsed(time), float(np.fmax.reduce(np.abs(state)))))
         flat = out.reshape(-1)
         flat[self.places] = 0.0
-        np.add.at(flat, self.places, self.system.jacobian(self.elapsed(time), state, rate, shift))
+        entries = self.system.jacobian(self.elapsed(time), state, rate, shift)
+        np.add.at(flat, self.places, entries * self.scaling[self.system.rows])
 
 
 def integrate(system: DiscreteSystem, initial: Real, schedule: Schedule, stepping: Stepping) -> Trajectory:
@@ -118,7 +120,9 @@ def _integrate_stretch(
     wanted = np.append(np.minimum(stretch.outputs - stretch.begin, length), length)
     step, state, rate = _consistent_start(callbacks, state, stepping.starting_share * wanted[0], stepping.tolerances)
 
-    below, above = callbacks.system.bandwidths
+    system = callbacks.system
+    callbacks.scaling = row_factors(system, system.jacobian(callbacks.elapsed(0.0), state, rate, 1 / wanted[0]))
+    below, above = system.bandwidths
     solver = IDA(
         callbacks.residual,
         jacfn=callbacks.jacobian,

@@ -25,7 +25,7 @@ POLISH_EVALUATIONS = 40
 LEAST_NOISE = 1e-4
 LINEAR_RANGE = 0.1  # in coordinates: the longest step whose effect on the predictions is taken to be linear
 MOST_REWEIGHTINGS = 8
-SETTLED = 0.2  # of a standard error: the step after new weights or penalties at which they are not chosen again
+SETTLED = 0.2  # of a standard error: with a step no longer than this, weights and penalties are not chosen again
 
 
 class Optimum(NamedTuple):
@@ -99,9 +99,11 @@ def _optimum_at(objective: Objective, point: Real, tolerance: float, has_own_lev
     is_resolved = estimates_stay and change**2 <= WITHIN_NOISE**2 * noise_variance
     log.debug("at a tolerance of %.1e, a finer solve moves %s standard errors", tolerance, move / np.sqrt(variances))
     objective = replace(objective, correction=fine - at.predictions)  # so that later coarse solves match the fine one
-    if descent.has_arrived and np.abs(step).max(initial=0.0) <= LINEAR_RANGE:
+    # A descent may stall just short of its goal, where the solver's own error hides the last gain.
+    has_converged = descent.has_arrived or bool(np.all(coarse_step**2 <= SETTLED**2 * variances))
+    if has_converged and np.abs(step).max(initial=0.0) <= LINEAR_RANGE:
         corrected = corrected.moved(step)
-    return Optimum(objective, corrected, descent.has_arrived, is_resolved, move, change)
+    return Optimum(objective, corrected, has_converged, is_resolved, move, change)
 
 
 def _polish(objective: Objective, point: Real, goal: Goal, has_own_levels: bool) -> tuple[Objective, Descent]:

@@ -190,7 +190,7 @@ def test_a_loggers_setting_is_not_the_period(line):
     assert says(record, "--length")
 
 
-@pytest.mark.parametrize("line", ["# length = 40", "% Length = 40", "# period: 40"])
+@pytest.mark.parametrize("line", ["# length = 40", "length = 40", "% Length = 40", "# period: 40"])
 def test_a_comment_gives_the_period(line):
     assert read(f"Period: 10\n{line}\n{wide(range(3))}").length == 40
 

@@ -19,7 +19,11 @@ def test_a_generated_problem_gets_an_honest_answer(seed):
     assert found.trusted or found.kind != "right"
 
 
-FAMILIES = {instrumented: [1, 2, 12, 24, 1038, 1251, 1461, 460071], stepped: [0, 2, 13, 17], textbook: range(8)}
+FAMILIES = {
+    instrumented: [1, 2, 12, 24, 1038, 1251, 1461, 460071],
+    stepped: [0, 2, 13, 17],
+    textbook: [*range(8), 28, 460059],
+}
 
 
 @pytest.mark.parametrize(("family", "seed"), [(family, seed) for family, seeds in FAMILIES.items() for seed in seeds])

@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.special import erfc, exp1, jn_zeros
 
+from benchmarks.textbook import cooling_slab
 from ksepl_cli.equation.description import read_equation
 from ksepl_cli.lines.grid import solve_on_grid
 from ksepl_cli.lines.model import build_model
-from ksepl_cli.lines.setting import RunSetting, SampledFunction, SolveFailed, Values
+from ksepl_cli.lines.setting import Points, RunSetting, SampledFunction, SolveFailed, Values
+from ksepl_cli.lines.solver import Resolution, solve
 
 TIMES = np.geomspace(1e-3, 1, 25)
 TERMS = np.arange(1, 400)
@@ -79,6 +81,19 @@ def test_a_short_pulse_that_a_thermostat_passes_on_is_not_stepped_over():
     demand = SampledFunction(np.linspace(0, 1, 201), np.where(np.abs(np.linspace(0, 1, 201) - 0.7) < 0.0125, 20.0, 0.0))
     heat = curve("y_t = step(demand - 10 - y); y(0) = 0", "y", np.array([0.1, 1]), inputs={"demand": demand})
     assert heat[-1] == pytest.approx(0.025, rel=0.02)
+
+
+@settings(max_examples=10)
+@given(st.integers(-9, 9), st.integers(-9, 9), st.integers(-9, 9))
+def test_a_derivative_by_a_parameter_is_the_same_in_any_units(length, time, size):
+    length, time, size = 10.0**length, 10.0**time, 10.0**size
+    text = f"T_t = a*T_xx; T(x,0) = {size}; T_x(0,t) = 0; -T_x({length},t) = {2.5 / length}*T({length},t)"
+    t = np.linspace(0.02, 1, 20)
+    setting = RunSetting({"T": Points(time * t, np.full(20, length / 2))})
+    sets = [Values({"a": factor * length**2 / time}) for factor in (1, 1 + 1e-6)]
+    solved = solve(build_model(read_equation(text)), setting, sets, Resolution())["T"] / size
+    exact = (cooling_slab(t, 0.5, 1 + 1e-4, 2.5) - cooling_slab(t, 0.5, 1, 2.5)) / 1e-4
+    assert (solved[1] - solved[0]) / 1e-6 == pytest.approx(exact, abs=2e-3)
 
 
 def test_a_steady_fin():

@@ -43,9 +43,7 @@ def test_the_error_of_averaging_is_far_below_the_noise_that_is_left():
     assert errors.std() == pytest.approx(0.02 * np.sqrt(len(reduced.t) / len(T)), rel=0.15)
 
 
-@pytest.mark.parametrize(
-    "u", [WAVE, WAVE + (T[:, None] > 4.33) + white_noise(0.02, WAVE.shape)], ids=["clean", "step"]
-)
+@pytest.mark.parametrize("u", [WAVE, WAVE + (T[:, None] > 4.33) + white_noise(0.02, WAVE.shape)], ids=["clean", "step"])
 def test_clean_data_and_steps_are_not_averaged(u):
     assert rows_after(u) == len(T)
 
