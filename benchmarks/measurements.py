@@ -29,7 +29,7 @@ def fit_arrays(t, x, u, *arguments, **options):
 
 
 def command(source, **options):
-    """The whole command on a file, a list of files, or a tuple of arrays: its seconds, its peak megabytes, and its JSON."""
+    """The whole command on files or on a tuple of arrays: its seconds, its peak megabytes, and its JSON."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(source, Path):
             source = [source]

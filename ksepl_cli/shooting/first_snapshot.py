@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ksepl_cli.data.noise import white_noise
 from ksepl_cli.lines.setting import SampledFunction, Values
 from ksepl_cli.shooting.objective import profile_through
 from ksepl_cli.shooting.refinement import Optimum
@@ -30,6 +31,7 @@ def first_snapshot_error(optimum: Optimum, influence: Real) -> Real:
         for name, snapshot in run.first_snapshots.items():
             own = in_run & (measurements.quantity == measurements.quantities.index(name))
             noise = math.sqrt(np.sum((at.predictions - measurements.values)[own] ** 2) / max(own.sum(), 1))
+            noise = min(noise, white_noise(snapshot.values))  # later samples may be larger, and noisier
             sets += _perturbed(sets[0], name, snapshot, noise)
         solved = objective.solve_run(number, sets)
         responses = (solved[1:] - solved[0]) / SMALL / sigma[in_run]

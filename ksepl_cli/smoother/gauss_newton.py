@@ -23,6 +23,12 @@ MAX_BACKTRACKS = 8  # the number of step lengths tried: 1, 1/2, 1/4 and so on
 MAX_CORRECTIONS = 4
 CORRECTION_WORK = 0.05  # of an iteration
 
+# Noise in the state adds curvature to the normal matrix that the cost does not have, and so shortens steps. A step
+# that gains this share more than predicted is doubled, up to the longest length. Otherwise a solve on a mesh that is
+# still too coarse for a shock stops short, and the next mesh is placed less well.
+EXCESS_GAIN = 0.3
+MAX_STEP_LENGTH = 16
+
 # Of the noise's variance: a step that gains less moves nothing by over a seventh of its standard error.
 NEGLIGIBLE_GAIN = 0.02
 ROUND_OFF = 1e-24  # the mean square, of samples of size 1, below which nothing can be gained
@@ -119,8 +125,15 @@ def minimise(
         if trial is None:
             return SplineOptimum(point, cost, step.linearised, step.problem, negligible)
 
-        as_predicted = trial.length == 1 and trial.cost - step.predicted_cost <= step.tolerance
-        converged = negligible or (as_predicted and step.problem.is_small(step.change, sample_count))
+        if negligible:
+            converged = True
+        elif _is_too_short(step, trial):
+            trial = _lengthen(objective, step, trial)
+            converged = False
+        else:
+            as_predicted = trial.length == 1 and trial.cost - step.predicted_cost <= step.tolerance
+            converged = as_predicted and step.problem.is_small(step.change, sample_count)
+
         point = trial.point
         if converged or not can_afford_more or iterations <= 0:
             return SplineOptimum(point, trial.cost, step.linearised, step.problem, converged)
@@ -155,10 +168,30 @@ def _backtrack(objective: _Objective, step: _Step, cost: float, attempts: int) -
     return None
 
 
+def _is_too_short(step: _Step, trial: _Trial) -> bool:
+    """Whether a full step gained so much more than predicted that a longer one is worth trying."""
+    if not 1 <= trial.length < MAX_STEP_LENGTH:
+        return False
+    predicted_gain = step.problem.residual @ step.problem.residual - step.predicted_cost
+    excess_gain = step.predicted_cost - trial.cost
+    return bool(predicted_gain > 0 and excess_gain > EXCESS_GAIN * predicted_gain)
+
+
+def _lengthen(objective: _Objective, step: _Step, trial: _Trial) -> _Trial:
+    """Double a step that is too short, while the cost falls."""
+    while _is_too_short(step, trial):
+        longer = _try_length(objective, step, 2 * trial.length)
+        if longer.cost >= trial.cost:
+            break
+        trial = longer
+    return trial
+
+
 def _try_length(objective: _Objective, step: _Step, length: float) -> _Trial:
-    """Take a share of a step, and then correct the splines by the chord method while that lowers the cost."""
+    """Take a multiple of a step, and then correct the splines by the chord method while that lowers the cost."""
     unknowns = step.origin.unknowns + length * objective.directions @ step.change
-    multipliers = length * np.append(1.0, step.change)
+    # The splines follow the unknowns all the way, but their step towards the present residual is never lengthened.
+    multipliers = np.append(min(length, 1.0), length * step.change)
     coefficients = []
     for old, run in zip(step.origin.coefficients, step.linearised, strict=True):
         coefficients.append(old - run.absorbed @ multipliers)
@@ -172,7 +205,7 @@ def _try_length(objective: _Objective, step: _Step, length: float) -> _Trial:
         if cost >= best.cost:
             break
         best = _Trial(point, cost, length)
-        if cost - step.predicted_cost <= step.tolerance:
+        if length <= 1 and cost - step.predicted_cost <= step.tolerance:
             break
         coefficients = []
         for old, run, residual in zip(point.coefficients, step.linearised, residuals, strict=True):

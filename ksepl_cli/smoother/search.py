@@ -28,6 +28,9 @@ WEIGHT_FACTOR = 10  # by which the equation's weight is raised
 MAX_REFINEMENTS = 12
 
 MOVE_TOLERANCE = 0.4  # in standard errors: a smaller move of the estimates ends the search
+# While work is cheap, this one holds. Standard errors may be so wide, as for a scratch assay, that a mesh's error of
+# a third of one is 7% of the estimate.
+STRICT_MOVE_TOLERANCE = 0.05
 CHANCE_MOVE = 2.0  # standard deviations of the move that noise alone makes
 # Of an unknown's natural scale: a smaller move ends the search even on clean data, whose standard errors vanish.
 NEGLIGIBLE_MOVE = 5e-7
@@ -191,7 +194,11 @@ def _refine(smoother: Smoother) -> bool:
         log.debug("mesh %s, weight %g: %s, noise %.3g", meshes[0].shape, smoother.weight, unknowns[:5], smoother.noise)
 
         noise_is_falling = NEGLIGIBLE_NOISE < smoother.noise < (1 - MIN_NOISE_REDUCTION) * noise_before
-        if not noise_is_falling and _is_small_move(smoother, smoother.refinement_move):
+        if work.is_cheap(len(smoother.runs)):
+            has_settled = _is_small_move(smoother, unknowns - unknowns_before, STRICT_MOVE_TOLERANCE)
+        else:
+            has_settled = _is_small_move(smoother, smoother.refinement_move)
+        if has_settled and not noise_is_falling:
             return True
 
         budget = work.budget
@@ -251,11 +258,11 @@ def _mesh_prevents_exact_fit(smoother: Smoother) -> bool:
     return bool(np.any(move > EXACT * smoother.natural_scale))
 
 
-def _is_small_move(smoother: Smoother, move: Real) -> bool:
-    """Whether each of the model's unknowns moved by at most ``MOVE_TOLERANCE`` standard errors, or negligibly."""
+def _is_small_move(smoother: Smoother, move: Real, tolerance: float = MOVE_TOLERANCE) -> bool:
+    """Whether each of the model's unknowns moved by at most ``tolerance`` standard errors, or negligibly."""
     size = smoother.model.size
     standard_errors = _rough_standard_errors(smoother)[:size]
-    allowed = np.maximum(MOVE_TOLERANCE * standard_errors, NEGLIGIBLE_MOVE * smoother.natural_scale)
+    allowed = np.maximum(tolerance * standard_errors, NEGLIGIBLE_MOVE * smoother.natural_scale)
     return bool(np.all(np.abs(move[:size]) / allowed <= 1))
 
 

@@ -107,10 +107,13 @@ def test_the_shipped_rod(ksepl):
 
 
 @needs_data
+@pytest.mark.parametrize("estimator", [None, "smoother"])
 @pytest.mark.parametrize("density", walled.JIN)
-def test_scratch_assays_agree_with_the_published_table(density):
-    result = fit(public_data.FOLDER / f"CellDensity_{density}.csv", **walled.SCRATCH)
+def test_scratch_assays_agree_with_the_published_table(density, estimator):
+    result = fit(public_data.FOLDER / f"CellDensity_{density}.csv", **walled.SCRATCH, estimator=estimator)
     assert result.estimates == pytest.approx(walled.JIN[density], rel=0.04)
+    assert result.std["D"] < result.estimates["D"] / 2
+    assert "--offsets" not in result.reason  # five snapshots are too few to show them
 
 
 @needs_data
