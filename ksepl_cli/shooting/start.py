@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ksepl_cli.inference.significance import SIGNIFICANT
+from ksepl_cli.inference.significance import LARGE, SIGNIFICANT
 from ksepl_cli.lines.setting import SolveFailed
 from ksepl_cli.lines.solver import Resolution
 from ksepl_cli.shooting.descent import Descent, Goal, descend
@@ -31,7 +31,6 @@ DESCENTS_PER_ROUND = 3
 WIDENING = math.log(10) / 2  # of each end of a size's range, in each round
 # How many descents must end at the lowest optimum: if it leaves only noise, if it leaves little else, or otherwise.
 AGREEING_IF_NOISE, AGREEING_IF_CLOSE, AGREEING_OTHERWISE = 2, 3, 7
-CLOSE = 0.01  # of the data's variance
 # Shares of the record that a descent fits in turn. Over many periods an oscillation has a false optimum for each period
 # that it gains or loses, but over the first it has none.
 HORIZONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
@@ -210,7 +209,7 @@ def _agreement_needed(objective: Objective, best: Descent) -> int:
     residuals = objective.residuals(best.at.predictions)[along_sensors]
     independent = float(np.sum(np.diff(residuals) ** 2)) / 2
     systematic = (best.cost - independent) / len(residuals)
-    if systematic > CLOSE:
+    if systematic > LARGE:
         return AGREEING_OTHERWISE
     if systematic <= max(independent / len(residuals), COARSE_ACCURACY**2):
         return AGREEING_IF_NOISE
