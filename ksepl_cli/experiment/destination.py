@@ -1,10 +1,11 @@
 """Where a run is written while it lasts: a file that stays whole, or memory."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ksepl_cli.store.output import Result, result_at, successor
 from ksepl_cli.store.reader import Run, open_run, read_run
@@ -12,6 +13,7 @@ from ksepl_cli.store.whole_file import MemoryFile, WholeFile
 from ksepl_cli.support.errors import InputError
 
 RunFile = WholeFile | MemoryFile
+Changes = Mapping[str, tuple[Any, Any]]  # by key: its stored value, and the one that is asked for now
 
 
 @dataclass
@@ -23,17 +25,28 @@ class Destination:
     began: float  # the value of ``time.perf_counter`` when the work started
     file: RunFile | None = None  # that is being written
 
-    def stored_runs(self) -> list[Run]:
-        """Return what --resume may go on with: an unfinished forced run, if there is one, and then the result."""
-        if self.paths is None or not self.resume:
-            return []
-        places = (successor(self.paths.target), self.paths.target)
-        return [open_run(place) for place in places if place.exists()]
+    def run_to_resume(self, changes_from: Callable[[Run], Changes]) -> Run | None:
+        """Return the stored run that --resume goes on with, and write where it is. Return None if there is none.
 
-    def take_over(self, earlier: Run) -> None:
-        """Write from now on where one of the ``stored_runs`` is."""
-        assert self.paths and earlier.path
-        self.paths.working = earlier.path
+        An unfinished forced run comes before the result. Raises InputError if what is asked has changed from both.
+        """
+        if self.paths is None or not self.resume:
+            return None
+        changes: Changes = {}
+        for place in (successor(self.paths.target), self.paths.target):
+            if place.exists():
+                run = open_run(place)
+                changes = changes_from(run)
+                if not changes:
+                    self.paths.working = place
+                    return run
+        if not changes:
+            return None
+        described = [f"{key} was {old} and is now {new}" for key, (old, new) in changes.items()]
+        listed = ", and ".join(described[:3])
+        raise InputError(
+            f"{self.paths.target}: cannot be resumed, as {listed}. Undo that, or start again with --force."
+        )
 
     def open(self, keep_contents: bool = False) -> RunFile:
         """Return the file to write to. Its first checkpoint replaces what is there, unless ``keep_contents``."""
@@ -63,14 +76,6 @@ class Destination:
                 return run
         self.paths.publish()
         return open_run(self.paths.name)  # the target, as the user spelled it
-
-    def refusal_to_resume(self, changes: Sequence[str]) -> InputError:
-        """Return the error for a stored run that differs from what is asked now, in these ways."""
-        assert self.paths
-        listed = ", and ".join(changes[:3])
-        return InputError(
-            f"{self.paths.target}: cannot be resumed, as {listed}. Undo that, or start again with --force."
-        )
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 
 from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.attributes import Remarks
-from ksepl_cli.experiment.destination import Destination, check_output, destination_at
+from ksepl_cli.experiment.destination import Changes, Destination, check_output, destination_at
 from ksepl_cli.experiment.simulated import Progress
 from ksepl_cli.spec.document import differences
 from ksepl_cli.spec.experiment import Experiment
@@ -32,7 +32,7 @@ def execute(
     if output:
         check_output(output, spec.data.paths if spec.data else [], force, resume)
     with destination_at(output, force, resume) as destination:
-        earlier = _run_to_resume(spec, destination)
+        earlier = destination.run_to_resume(lambda run: _changes(run.config, spec.resolved()))
         if spec.data and not records:
             records = load_records(spec)
         run_experiment(spec, records, destination, earlier, progress)
@@ -87,22 +87,9 @@ def _run_batch(
         run_smoother(spec, records, destination, progress)
 
 
-def _run_to_resume(spec: Experiment, destination: Destination) -> Run | None:
-    """Return the stored run that ``spec`` continues, or None if there is none. Refuse one that has another config."""
-    changes: list[str] = []
-    for run in destination.stored_runs():
-        changes = _changes(run.config, spec.resolved())
-        if not changes:
-            destination.take_over(run)
-            return run
-    if changes:
-        raise destination.refusal_to_resume(changes)
-    return None
-
-
-def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """Describe each difference between two configs, but for a later ``t_final``."""
+def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Changes:
+    """Return each difference between two configs, but for a later ``t_final``."""
     changed = differences(stored, wanted)
     if wanted.get("t_final", math.inf) >= stored.get("t_final", math.inf):
         changed.pop("t_final", None)
-    return [f"{key} was {old} and is now {new}" for key, (old, new) in changed.items()]
+    return changed

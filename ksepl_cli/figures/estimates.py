@@ -29,8 +29,10 @@ def _value(run: Run, name: str) -> str:
 
 
 def suspect_samples(arrays: Arrays) -> Mask:
-    """Return which of a run's stored samples lie in the stretch, or at the sensor, that holds most of a lack of fit."""
-    return np.asarray(arrays.get("suspect", np.zeros(len(arrays["observed"]))), bool)
+    """Return which of a run's stored samples lie where most of a lack of fit is, and have a large residual."""
+    is_located = np.asarray(arrays.get("suspect", np.zeros(len(arrays["observed"]))), bool)
+    squares = (arrays["observed"] - arrays["fitted"]) ** 2
+    return np.asarray(is_located & (squares > 2 * squares.mean()))
 
 
 def ring_suspects(axes: Axes, horizontal: Real, vertical: Real) -> None:

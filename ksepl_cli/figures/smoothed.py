@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ksepl_cli.figures.estimates import draw_functions, fit_heading, ring_suspects, suspect_samples
 from ksepl_cli.figures.style import COLOURS, MARKERS, new_figure, plain
-from ksepl_cli.smoother.stored import fitted_state
+from ksepl_cli.smoother.stored import fitted_on_grid, fitted_state
 from ksepl_cli.store.reader import Run
 from ksepl_cli.support.arrays import Arrays, Real
 
@@ -26,6 +26,7 @@ class _Field:
         chosen, self.component, self.state = arrays["component"] == component, component, fitted_state(arrays)
         self.places, self.offset = arrays["places"][:, chosen], arrays["offset"][chosen]
         self.observed, self.residual = arrays["observed"][chosen], (arrays["observed"] - arrays["fitted"])[chosen]
+        self.arrays = arrays
         self.is_suspect = suspect_samples(arrays)[chosen]
         self.levels = [np.unique(along) for along in self.places]
         self.gridded = 0 < np.prod(list(map(len, self.levels))) <= 5 * len(self.observed)
@@ -44,7 +45,7 @@ class _Field:
         return np.linspace(breaks[0], breaks[-1], count)
 
     def fitted(self, *points: Real) -> Real:
-        return self.state.on_grid(points)[..., self.component]
+        return fitted_on_grid(self.arrays, points)[..., self.component]
 
 
 def draw_smoothed(run: Run, fits: list[Arrays]) -> Figure:
@@ -131,7 +132,7 @@ def _enlarged(figure: Any, field: _Field, prefix: str) -> None:
 
 
 def _colours(values: Real, signed: bool) -> dict[str, Any]:
-    low, high = np.quantile(values, [0.002, 0.998])
+    low, high = np.nanquantile(values, [0.002, 0.998])
     size = max(abs(low), abs(high)) or 1.0
     return {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {"cmap": "viridis", "vmin": low, "vmax": high}
 

@@ -30,16 +30,7 @@ SAME = 1e-4  # of a stored number: a period, say, is stored as the positions giv
 
 def fit_to_resume(problem: Problem, destination: Destination) -> Run | None:
     """Return the stored fit of this problem, or None if there is none to resume. Refuse a fit of another problem."""
-    changes: list[str] = []
-    for run in destination.stored_runs():
-        changed = _changed(run, problem)
-        changes = [f"{key} was {old} and is now {new}" for key, (old, new) in changed.items()]
-        if not changes:
-            destination.take_over(run)
-            return run
-    if changes:
-        raise destination.refusal_to_resume(changes)
-    return None
+    return destination.run_to_resume(lambda run: _changed(run, problem))
 
 
 def has_ended(run: Run) -> bool:

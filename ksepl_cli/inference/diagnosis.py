@@ -10,6 +10,7 @@ import numpy as np
 from ksepl_cli.inference.bands import Band, band_of
 from ksepl_cli.inference.fit import Fit, Refitter, SingleRun
 from ksepl_cli.inference.lack_of_fit import LackOfFit, drifting, find_lack_of_fit, is_exact, residual_yardstick
+from ksepl_cli.inference.location import move_without
 from ksepl_cli.inference.noise_model import NoiseModel, estimate_noise
 from ksepl_cli.inference.profile import PROFILE_THRESHOLD, Profile, parabolic_profile, trace_profile
 from ksepl_cli.inference.score_tests import Offsets, find_offsets
@@ -78,7 +79,9 @@ def diagnose(fit: Fit) -> Diagnosis:
         profiles = _parabolic_profiles(fit, own_noise, refit_noise)
     else:
         profiles = _traced_profiles(fit, refit_noise)
-    std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), offset_std)
+    location = lack_of_fit.location if lack_of_fit else None
+    bias = np.hypot(offset_std, move_without(location, fit)) if location else offset_std
+    std = standard_errors(fit, uncertainty, np.array([profile.widening for profile in profiles]), bias)
     correlation = _correlation(fit.covariance)
     covariance = correlation * np.outer(std, std)
     bands = {name: band_of(function, fit.unknowns, covariance) for name, function in fit.functions.items()}
@@ -101,7 +104,7 @@ def diagnose(fit: Fit) -> Diagnosis:
         noise=own_noise,
         bands=bands,
         runs=uncertainty.single_runs,
-        suspect=lack_of_fit.location.samples if lack_of_fit and lack_of_fit.location else None,
+        suspect=location.samples if location else None,
     )
 
 

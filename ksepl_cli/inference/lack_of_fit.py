@@ -68,9 +68,9 @@ def find_lack_of_fit(
     is_large = _unexplained_variance(fit, remaining_noise) > LARGE * fit.data_variance
     model_fault = _model_fault(fit, remaining_noise, uncertainty, term)
 
-    # A fault in one part of the data is a likelier cause than any that the other tests name.
+    # Unless offsets or a term explain it, a fault in one part of the data is a likelier cause than the model.
     location = None
-    if not isinstance(cause, Offsets):
+    if cause is None:
         location = locate(fit, noise)
     if location and model_fault:
         model_fault = location.sentences

@@ -14,6 +14,7 @@ from ksepl_cli.support.arrays import Mask, Real
 STANDS_OUT = 12.0
 BLOCKS = 50  # into which the rows are divided, so that a single noisy row does not stand out
 LEAST_KEPT = 1 / 3  # of the rows: a selection that keeps fewer is not worth advising
+MOST_NAMED = 3  # stretches
 FEWEST_SENSORS = (
     5  # with fewer, the fit spreads one sensor's fault over the others so evenly that any could be to blame
 )
@@ -23,7 +24,7 @@ class Location(NamedTuple):
     """The part of the data that holds most of a lack of fit."""
 
     sentences: str  # for the user: where it is, and how to leave it out
-    samples: Mask  # (samples,): those that would be left out
+    samples: Mask  # (samples,): those that hold it
 
 
 def locate(fit: Fit, noise: NoiseModel) -> Location | None:
@@ -31,6 +32,14 @@ def locate(fit: Fit, noise: NoiseModel) -> Location | None:
     if fit.places is None:
         return None
     return _in_time(fit.places[0], fit.residuals.values) or _at_sensor(fit.places, fit.residuals.values, noise)
+
+
+def move_without(location: Location, fit: Fit) -> Real:
+    """Return about how far each unknown would move if the located samples were left out, as in a jackknife."""
+    influence, residuals = fit.residuals.influence, fit.residuals.values
+    own = influence[location.samples]
+    other_share = 1 - np.sum(own**2, axis=0) / (np.sum(influence**2, axis=0) + TINY)
+    return np.asarray(np.abs(residuals[location.samples] @ own) / np.maximum(other_share, LEAST_KEPT))
 
 
 def _in_time(times: Real, residuals: Real) -> Location | None:
@@ -53,14 +62,11 @@ def _in_time(times: Real, residuals: Real) -> Location | None:
     if is_kept.mean() < LEAST_KEPT:
         return None
 
+    edges = np.flatnonzero(np.diff(is_suspect[block_of_row], prepend=False, append=False)).reshape(-1, 2)
+    stretches = [f"from t = {row_times[start]:.8g} to {row_times[stop - 1]:.8g}" for start, stop in edges[:MOST_NAMED]]
     first, last = row_times[is_kept[block_of_row]][[0, -1]]
-    sides = []
-    if first > row_times[0]:
-        sides.append(f"before t = {first:.10g}")
-    if last < row_times[-1]:
-        sides.append(f"after t = {last:.10g}")
-    cure = f"Leave that out with --select t={first:.10g}:{last:.10g}."
-    return Location(f"Most of that lies {' and '.join(sides)}. {cure}", ~is_kept[block])
+    cure = f"Empty the faulty cells, or keep only what is clear of them with --select t={first:.10g}:{last:.10g}."
+    return Location(f"Most of that lies {', and '.join(stretches)}. {cure}", is_suspect[block])
 
 
 def _at_sensor(places: Real, residuals: Real, noise: NoiseModel) -> Location | None:

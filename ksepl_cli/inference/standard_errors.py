@@ -55,18 +55,18 @@ def _per_unit_noise(fit: Fit, variances: Real, noise: NoiseModel) -> Real:
     return np.divide(variances, at_unit_noise, out=ratios, where=at_unit_noise > 0)
 
 
-def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, offset_std: Real) -> Real:
+def standard_errors(fit: Fit, uncertainty: Uncertainty, widening: Real, bias: Real) -> Real:
     """Return the standard errors of all unknowns, by adding their sources of error in quadrature.
 
     ``widening (parameters,)`` is how much wider each profile likelihood is than the Jacobian foretells, and
-    ``offset_std (unknowns,)`` is how far unfitted sensor offsets may have moved each estimate.
+    ``bias (unknowns,)`` is how far unfitted offsets, or a fault in one place, may have moved each estimate.
     """
     variances = np.diag(fit.covariance) * uncertainty.noise_variances
     variances[: len(widening)] *= widening**2
     for index, agreement in enumerate(uncertainty.runs):
         if agreement.is_significant:
             variances[index] += agreement.variance_of_mean
-    return np.asarray(np.sqrt(variances + fit.numerical_error**2 + offset_std**2))
+    return np.asarray(np.sqrt(variances + fit.numerical_error**2 + bias**2))
 
 
 def _agreement_of_parts(residuals: Residuals, noise: NoiseModel, index: int, variance: float) -> Agreement:

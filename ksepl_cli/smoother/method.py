@@ -17,7 +17,7 @@ from ksepl_cli.smoother.stored import as_arrays
 from ksepl_cli.smoother.work import ShareDone
 from ksepl_cli.spec.experiment import Experiment
 from ksepl_cli.spec.problem import Problem
-from ksepl_cli.spec.recorded import as_selected
+from ksepl_cli.spec.recorded import as_selected, time_origin
 from ksepl_cli.store.writer import component_labels
 from ksepl_cli.support.arrays import Arrays
 from ksepl_cli.support.numerics import searching
@@ -57,7 +57,8 @@ def smooth(spec: Experiment, records: list[Record], progress: ShareDone) -> Smoo
     if spec.data and len(records) == 1:
         fit = replace(fit, places=as_selected(records[0], runs[0].samples.places))
     end_time = max(float(run.samples.bounds[0, 1]) for run in runs)
-    return SmootherResult(spec, fit, _stored_runs(smoother, records), end_time, notes_on(smoother, fit))
+    notes = notes_on(smoother, fit, time_origins=[time_origin(record) for record in records])
+    return SmootherResult(spec, fit, _stored_runs(smoother, records), end_time, notes)
 
 
 def _stored_runs(smoother: Smoother, records: list[Record]) -> list[Arrays]:

@@ -1,5 +1,7 @@
 """What the user is told of a fit by the smoother, besides its estimates and its verdict."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ksepl_cli.inference.fit import Fit
@@ -10,17 +12,20 @@ MOST_LISTED = 5  # times in a note
 MISPLACEMENT = 0.01  # of the distance between the outer sensors
 
 
-def notes_on(smoother: Smoother, fit: Fit) -> list[str]:
-    """Return notes on the boundaries and the mesh, and on any sudden changes, offsets or lack of sensors."""
+def notes_on(smoother: Smoother, fit: Fit, time_origins: Sequence[float]) -> list[str]:
+    """Return notes on the boundaries and the mesh, and on any sudden changes, offsets or lack of sensors.
+
+    Each run's times are counted from its origin.
+    """
     notes = [_mesh_note(smoother)]
     if smoother.refinements == 0:
         notes.append("The first mesh was at the limit of memory, so its error is not in the standard errors.")
     elif not smoother.resolved:
         notes.append("The mesh reached its limit while the estimates still moved. The standard errors include that.")
-    for run in smoother.runs:
+    for run, origin in zip(smoother.runs, time_origins, strict=True):
         if run.whole_record is not None:
             notes.append(_coarsening_note(run))
-        notes += _notes_on_changes(run)
+        notes += _notes_on_changes(run, origin)
         if run.sensors is not None:
             notes.append(_offsets_note(smoother, run))
     space_levels = smoother.runs[0].samples.levels[1:]
@@ -51,17 +56,17 @@ def _coarsening_note(run: RunData) -> str:
     return f"The {before} samples were reduced to {after}, by averaging or thinning. The plot shows those."
 
 
-def _notes_on_changes(run: RunData) -> list[str]:
+def _notes_on_changes(run: RunData, origin: float) -> list[str]:
     """Say where the fit starts afresh after a sudden change, and which rows that has cost."""
     samples = run.samples
     notes = []
     if samples.restarts:
-        times = ", ".join(f"{time:.10g}" for time in samples.restarts[:MOST_LISTED])
+        times = ", ".join(f"{time - origin:.8g}" for time in samples.restarts[:MOST_LISTED])
         if len(samples.restarts) > MOST_LISTED:
             times += f" and {len(samples.restarts) - MOST_LISTED} later times"
-        notes.append(f"A boundary changes faster than the rows can show, so the fit starts afresh at t = {times}.")
+        notes.append(f"Readings near a boundary jump between rows, so the fit starts afresh at t = {times}.")
     if samples.rows_left_out:
-        first, last = samples.bounds[0]
+        first, last = samples.bounds[0] - origin
         extent = f"The fit runs from t = {first:.10g} to {last:.10g}."
         notes.append(f"Rows set aside for sudden changes: {samples.rows_left_out}. {extent}")
     if samples.starts_after_change:

@@ -1,16 +1,18 @@
 """A fit's samples and splines as plain arrays, and back."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ksepl_cli.smoother.splines import Axis, Mesh, Scaled, Spline
-from ksepl_cli.support.arrays import Arrays
+from ksepl_cli.support.arrays import Arrays, Real
 
 if TYPE_CHECKING:
     from ksepl_cli.smoother.state import Smoother
 
 AXIS_NAMES = "txyz"
+ROUND_OFF = 1e-6  # of an interval between rows: a time this near to a row is that row's
 
 
 def as_arrays(smoother: "Smoother") -> list[Arrays]:
@@ -51,3 +53,20 @@ def fitted_state(arrays: Arrays) -> Scaled:
     components = coefficients.shape[-1]
     spline = Spline(Mesh(tuple(axes), components), coefficients)
     return Scaled(spline, centre=np.zeros(components), scale=np.ones(components))
+
+
+def fitted_on_grid(arrays: Arrays, points: Sequence[Real]) -> Real:
+    """Evaluate one run's fitted fields on a grid: ``(times, *positions, components)``.
+
+    They are NaN within a sudden change, between the last row before it and the first after it. Nothing is known there.
+    """
+    times, sample_times = np.array(points[0], float), arrays["places"][0]
+    is_unknown = np.zeros(len(times), bool)
+    for jump in arrays.get("jumps_t", ()):
+        last_before = sample_times[sample_times < jump].max()
+        margin = ROUND_OFF * (jump - last_before)
+        times[np.abs(times - jump) < margin] = jump
+        is_unknown |= (times > last_before + margin) & (times < jump)
+    values = fitted_state(arrays).on_grid([times, *points[1:]])
+    values[is_unknown] = np.nan
+    return values

@@ -140,8 +140,11 @@ def check_data(spec: Experiment, records: list[Record] | None = None) -> None:
         snapshots_for(spec, records)
 
 
+def time_origin(record: Record) -> float:
+    """Return the time that --select calls 0. It counts dates that have no unit from the first."""
+    return float(record.t.min()) if record.epoch == 0 else 0.0
+
+
 def as_selected(record: Record, places: Real) -> Real:
-    """Return ``places (axes, samples)`` as --select takes them. It counts dates with no unit from the first."""
-    if record.epoch != 0:
-        return places
-    return np.vstack([places[0] - record.t.min(), places[1:]])
+    """Return ``places (axes, samples)`` as --select takes them."""
+    return np.vstack([places[0] - time_origin(record), places[1:]])

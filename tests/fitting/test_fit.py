@@ -38,7 +38,7 @@ def test_discovery_on_public_data(name, share):
 
 
 @needs_data
-def test_the_file_that_fooled_a_prototype_is_right_or_not_converged():
+def test_a_file_that_is_easily_misjudged_is_right_or_not_converged():
     result = fit(public_data.FOLDER / "kdv.mat", "u_xxx,u*u_x", modes=80)
     assert result.verdict != "converged" or largest_error(result.estimates, public_data.TRUTH["kdv"]) < 1e-4
 

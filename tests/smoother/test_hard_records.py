@@ -70,6 +70,7 @@ def test_a_square_wave_is_fitted_and_predicted_across_its_steps():
     result = fit(saved(t, X, walls(t, switches)), equation=LOSS, output="fit.h5")
     assert_right(result, {"D": 0.2, "k": 0.8})
     found = predict("fit.h5")
+    assert -0.1 < np.nanmin(found["u"]) < np.nanmax(found["u"]) < 1.1  # the rows within a step are left blank
     settled = np.abs(found["t"][:, None] - switches).min(axis=1) > 0.4
     assert found["u"][settled] == pytest.approx(walls(found["t"], switches, found["x"], noise=0)[settled], abs=0.02)
 
@@ -145,6 +146,7 @@ def test_a_disturbed_stretch_is_located_and_the_advice_cures_it():
     u += 0.3 * np.exp(-(((t[:, None] - 125) / 4) ** 2)) * [0, 1, -1, 1, 0]
     result = fit(saved(t, depths, u), equation=STREAM_BED)
     (selection,) = re.findall(r"--select (t=0:[\d.]*\d)", result.reason)
+    assert abs(result.estimates["D"] - 28) < 3 * result.std["D"]
     assert "ringed" in draw_run(result).axes[0].get_title("right")
     cured = fit("data.npz", equation=STREAM_BED, select=selection)
     assert cured.verdict == "converged"

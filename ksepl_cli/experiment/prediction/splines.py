@@ -8,7 +8,7 @@ import numpy as np
 from ksepl_cli.data.record import Record
 from ksepl_cli.experiment.prediction.axes import output_times, regular_axis
 from ksepl_cli.experiment.records import Component, as_record, common_period
-from ksepl_cli.smoother.stored import fitted_state
+from ksepl_cli.smoother.stored import fitted_on_grid, fitted_state
 from ksepl_cli.store.reader import Run
 from ksepl_cli.support.arrays import Arrays
 
@@ -36,7 +36,7 @@ def predict_from_splines(run: Run, stored: Arrays, until: float | None) -> Recor
     times = output_times(np.append(sample_times, fit_start), until, points)
 
     within_fit = times <= fit_end + END_TOLERANCE * time_axis.length
-    values = state.on_grid([times[within_fit], *positions])  # (times, *positions, components)
+    values = fitted_on_grid(stored, [times[within_fit], *positions])  # (times, *positions, components)
     if not within_fit.all():
         # Imported here because it loads sympy, which evaluating a spline does without.
         from ksepl_cli.experiment.prediction.extrapolation import extrapolate
