@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ksepl_cli.data.noise import white_noise
 from ksepl_cli.inference.collinearity import (
     CLEAN_STATE_ERROR,
+    DISTINCT,
     PLAINLY_DISTINCT,
     WeakestCombination,
     weakest_combination,
 )
 from ksepl_cli.inference.significance import EXACT
 from ksepl_cli.smoother.model import Evaluation, SplineModel
+from ksepl_cli.smoother.samples import Samples
 from ksepl_cli.smoother.splines import Axis, Scaled, along
 from ksepl_cli.smoother.state import Smoother
 from ksepl_cli.smoother.system import System
@@ -26,6 +29,7 @@ from ksepl_cli.support.arrays import Real, rms
 
 TIMES = 16  # at which the terms are compared
 NARROWINGS = (1.0, 1.5, 2.25, 3.5, 5.0)  # of the windows, from the widest that fit twice between the boundaries
+STEADY_ROUGHNESS = 2.5  # times that of the noise. For twenty sensors, chance passes this about once in a hundred times.
 
 Terms = Mapping[str, list[Any]]  # by name: its expression in each equation
 
@@ -47,11 +51,18 @@ class Collinearity(NamedTuple):
 def find_collinearity(smoother: Smoother) -> Collinearity:
     """Test whether the parameters' terms are collinear, or plainly distinct. They may be neither.
 
-    On noisy data none is called collinear, and the profile likelihood decides. The smoothing spline is a poor state
-    where sensors are few or have offsets, and its errors would condemn terms that the fit tells well apart.
+    On noisy data the profile likelihood decides, as a rule. The smoothing spline is a poor state where sensors are few,
+    and its errors would condemn terms that the fit tells well apart. But the state takes up the offsets of many
+    sensors as short, steady waves, on which any terms differ and any profile rises. If there are such offsets, the
+    terms must differ in their changes over time.
     """
     if not _parameters_terms(smoother.model):
         return Collinearity([], are_distinct=True)
+    if any(run.sensors is None and has_steady_roughness(run.samples) for run in smoother.runs):
+        weakest, _ = compare_terms(smoother, {}, changes_only=True)
+        names = weakest.names if weakest.size < DISTINCT else []
+        return Collinearity(names, are_distinct=weakest.size > PLAINLY_DISTINCT)
+
     weakest, gap = compare_terms(smoother, {})
     # The combination's size is in units of what a state error of ``gap`` adds to it.
     equivalent_state_error = weakest.size * gap
@@ -60,8 +71,24 @@ def find_collinearity(smoother: Smoother) -> Collinearity:
     return Collinearity(weakest.names if is_collinear else [], are_distinct=weakest.size > PLAINLY_DISTINCT)
 
 
-def compare_terms(smoother: Smoother, candidates: Terms) -> Comparison:
-    """Find the weakest combination of the parameters' terms and these others."""
+def has_steady_roughness(samples: Samples) -> bool:
+    """Return whether the readings differ from sensor to sensor in a way that lasts, as they do with offsets.
+
+    The mean profiles of the record's two halves share such roughness, but not that of any noise. It takes some twenty
+    sensors to measure.
+    """
+    component, row, *place = samples.cells
+    is_late = row > row.max() / 2
+    shape = (2, len(samples.scale), *(len(levels) for levels in samples.levels[1:]))
+    cell = np.ravel_multi_index((is_late, component, *place), shape)
+    sums, counts = (np.bincount(cell, weights, math.prod(shape)) for weights in (samples.values, None))
+    early, late = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0).reshape(shape)
+    shared, differing = white_noise((early + late) / 2), white_noise((early - late) / 2)
+    return math.isfinite(shared) and shared > max(STEADY_ROUGHNESS * differing, CLEAN_STATE_ERROR)
+
+
+def compare_terms(smoother: Smoother, candidates: Terms, changes_only: bool = False) -> Comparison:
+    """Find the weakest combination of the parameters' terms and these others, or of their changes over time."""
     terms = {**_parameters_terms(smoother.model), **candidates}
     on_fitted, on_presmoothed, width_numbers = [], [], []
     gap = 0.0
@@ -81,6 +108,8 @@ def compare_terms(smoother: Smoother, candidates: Terms) -> Comparison:
         width_numbers += [np.full(one.shape[-1], number) for number, one in enumerate(averages, start=1)]
     values = np.concatenate(on_fitted, axis=-1)
     errors = np.concatenate(on_presmoothed, axis=-1) - values
+    if changes_only:
+        values, errors = (part - part.mean(axis=1, keepdims=True) for part in (values, errors))
     return Comparison(weakest_combination(list(terms), values, errors, np.concatenate(width_numbers)), gap)
 
 

@@ -20,7 +20,7 @@ def test_a_generated_problem_gets_an_honest_answer(seed):
 
 
 FAMILIES = {
-    instrumented: [1, 2, 12, 24, 1038, 1251, 1461, 460071],
+    instrumented: [1, 2, 12, 24, 1038, 1251, 1461, 460071, 470061],
     stepped: [0, 2, 13, 17],
     textbook: [*range(8), 28, 460059],
 }
