@@ -20,7 +20,11 @@ from ksepl_cli.support.arrays import Real
 
 SMALL_RECORD = 20_000  # samples, which are quick to fit as they are
 FEWEST_POINTS = 24  # that an axis keeps
-BLOCK_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)  # that are tested
+BLOCK_SIZES = (12, 18, 24, 36, 48, 72, 96, 144, 192, 288, 384, 576, 768, 1152)  # that are tested
+# The blocks that are used are this many times shorter than the longest that pass. A signal may hide in the noise of
+# each block, and still show in a fit, which sums over all of them. With 2, a chaotic record was biased by most of a
+# standard error. The bias falls with the fourth power.
+SAFETY = 3
 HIGHEST_DEGREE = 5
 
 # A block size passes if the blocks' cubic parts look like noise, by three tests.
@@ -82,11 +86,11 @@ def thinned(record: Record, most_samples: int) -> Record:
 
 
 def _block_size(points: Real, fields: list[Real], axis: int) -> int | None:
-    """Return half the largest block size that passes, or None. A signal's cubic part is a tenth as large there."""
+    """Return the block size to use along an axis, or None if not even the smallest passes the tests."""
     passed = None
     finest_variances = []
     for size in BLOCK_SIZES:
-        if 4 * len(points) < FEWEST_POINTS * size:
+        if 2 * SAFETY * len(points) < FEWEST_POINTS * size:
             break
         blocks = blocks_of(points, size)
         for index, values in enumerate(fields):
@@ -103,7 +107,7 @@ def _block_size(points: Real, fields: list[Real], axis: int) -> int | None:
             )
             if not is_like_noise:
                 return passed
-        passed = size // 2
+        passed = size // SAFETY
     return passed
 
 
