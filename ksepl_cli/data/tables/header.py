@@ -39,7 +39,7 @@ LOOK_AHEAD = 30  # lines: numbers with no names above them are a part of a title
 ODD_ROW = 5.0  # a first row that is this many times farther from the second than that is from the third is no sample
 PERIOD = re.compile(r"\W*(?:length|period)\s*[:=]\s*([-+.\deE]+)\W*$", re.IGNORECASE)
 # Of those lines, the ones that are written for this program. A logger's "Period: 10" is the time between its rows.
-OWN_PERIOD = re.compile(r"\W*length\s*=|\W*[#%]\W*(?:(?:length|period)\s*:|(?i:length|period)\s*=)")
+OWN_PERIOD = re.compile(r"\W*length = |\W*[#%]\W*(?:(?:length|period)\s*:|(?i:length|period)\s*=)")
 CORNER = re.compile(r"\\|(?<=^[tx])/(?=[tx]$)")  # t\x
 NAME_WITH_UNIT = re.compile(r"\S+(?:\s[(\[][^)\]]*[)\]])?")
 SUFFIX_NAME = re.compile("ampm|meridiem|zone|offset|^tz$")
