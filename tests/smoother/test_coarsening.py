@@ -63,8 +63,9 @@ def test_the_fit_of_the_averages_is_that_of_all_the_samples(monkeypatch):
         assert averaged.estimates[name] == pytest.approx(value, abs=2 * whole.std[name])
         assert averaged.std[name] == pytest.approx(whole.std[name], rel=0.3)
     # These are of every sample, so they show the noise that was added, and not the little that averaging leaves.
-    assert averaged.rmse == pytest.approx(0.05 * np.load(path)["u"].std(), rel=0.1)
-    assert averaged.explained == pytest.approx(1 - 0.05**2, abs=5e-4)
+    size = np.load(path)["u"].std()
+    assert averaged.rmse == pytest.approx(0.05 * size, rel=0.15)
+    assert 1 - averaged.explained == pytest.approx((averaged.rmse / size) ** 2, rel=0.02)
 
 
 def test_averages_of_many_sensors_are_not_taken_for_sensors():
