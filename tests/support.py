@@ -67,3 +67,15 @@ def histories(path):
             found[name] = file[name][()].tobytes() if name in file else None
         found |= {f"snapshots/{name}": values[()].tobytes() for name, values in file.get("snapshots", {}).items()}
         return found | {name: file.attrs[name] for name in ("status", "verdict", "reason", "skipped")}
+
+
+def assert_right(result, truth):
+    """The fit is trusted, and each estimate is within four standard errors, which are under a tenth of it."""
+    assert result.verdict in ("converged", "approximate"), result.reason
+    for name, value in truth.items():
+        assert abs(result.estimates[name] - value) < 4 * result.std[name] < 0.4 * abs(value), name
+
+
+def assert_right_by_shooting(result, truth):
+    assert result.method == "shooting"
+    assert_right(result, truth)

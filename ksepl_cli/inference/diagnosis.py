@@ -177,8 +177,9 @@ def _evidence(
     fit: Fit, noise: NoiseModel, lack_of_fit: LackOfFit | None, identifiable: dict[str, bool], moving: list[str]
 ) -> Evidence:
     """Gather the results of the tests for the table of verdicts."""
+    exact = is_exact(fit, noise)
     accuracy = "to within their noise"
-    if is_exact(fit, noise):
+    if exact:
         accuracy = f"to {math.sqrt(noise.variance) / residual_yardstick(fit, noise):.0e} of their variation"
     model_fault = lack_of_fit.model_fault if lack_of_fit else None
     if lack_of_fit and lack_of_fit.is_large and not model_fault and not all(identifiable.values()):
@@ -193,7 +194,7 @@ def _evidence(
         undetermined=[*(name for name, known in identifiable.items() if not known), *fit.unconstrained],
         determined=[name for name, known in identifiable.items() if known],
         other_optimum=fit.other_optimum,
-        moving=() if is_exact(fit, noise) else moving,  # on clean data, the solver's own error makes the parts differ
+        moving=() if exact else moving,  # on clean data, the solver's own error makes the parts differ
     )
 
 

@@ -15,9 +15,8 @@ STANDS_OUT = 12.0
 BLOCKS = 50  # into which the rows are divided, so that a single noisy row does not stand out
 LEAST_KEPT = 1 / 3  # of the rows: a selection that keeps fewer is not worth advising
 MOST_NAMED = 3  # stretches
-FEWEST_SENSORS = (
-    5  # with fewer, the fit spreads one sensor's fault over the others so evenly that any could be to blame
-)
+# With fewer sensors, the fit spreads one's fault over the others so evenly that any could be to blame.
+FEWEST_SENSORS = 5
 
 
 class Location(NamedTuple):
@@ -55,14 +54,16 @@ def _in_time(times: Real, residuals: Real) -> Location | None:
 
     # A fault reaches past the blocks in which it stands out, so their neighbours go too.
     is_suspect = np.convolve(stands_out, np.ones(3), "same") > 0
-    stretch = np.cumsum(is_suspect)
     if is_suspect.all():
         return None
-    is_kept = ~is_suspect & (stretch == np.bincount(stretch[~is_suspect]).argmax())
+    stretch = np.cumsum(is_suspect)  # the clear blocks between two suspect ones share a number
+    longest = np.bincount(stretch[~is_suspect]).argmax()
+    is_kept = ~is_suspect & (stretch == longest)
     if is_kept.mean() < LEAST_KEPT:
         return None
 
-    edges = np.flatnonzero(np.diff(is_suspect[block_of_row], prepend=False, append=False)).reshape(-1, 2)
+    is_edge = np.diff(is_suspect[block_of_row], prepend=False, append=False)
+    edges = np.flatnonzero(is_edge).reshape(-1, 2)  # the first row of each suspect stretch, and the row after its last
     stretches = [f"from t = {row_times[start]:.8g} to {row_times[stop - 1]:.8g}" for start, stop in edges[:MOST_NAMED]]
     first, last = row_times[is_kept[block_of_row]][[0, -1]]
     cure = f"Empty the faulty cells, or keep only what is clear of them with --select t={first:.10g}:{last:.10g}."

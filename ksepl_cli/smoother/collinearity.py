@@ -81,7 +81,8 @@ def has_steady_roughness(samples: Samples) -> bool:
     is_late = row > row.max() / 2
     shape = (2, len(samples.scale), *(len(levels) for levels in samples.levels[1:]))
     cell = np.ravel_multi_index((is_late, component, *place), shape)
-    sums, counts = (np.bincount(cell, weights, math.prod(shape)) for weights in (samples.values, None))
+    sums = np.bincount(cell, samples.values, minlength=math.prod(shape))
+    counts = np.bincount(cell, minlength=math.prod(shape))
     early, late = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0).reshape(shape)
     shared, differing = white_noise((early + late) / 2), white_noise((early - late) / 2)
     return math.isfinite(shared) and shared > max(STEADY_ROUGHNESS * differing, CLEAN_STATE_ERROR)

@@ -123,8 +123,11 @@ def _bounds_of(record: Record, periods: list[float] | None) -> Real:
     is_present = np.any([~np.isnan(values) for values in record.fields.values()], axis=0)
     bounds = []
     for axis, points in enumerate(record.axes.values()):
-        present = points[np.moveaxis(is_present, axis, 0).reshape(len(points), -1).any(axis=1)]
-        bounds.append([present[0], present[0] + periods[axis - 1] if axis and periods else present[-1]])
+        other_axes = tuple(other for other in range(is_present.ndim) if other != axis)
+        low, high = points[is_present.any(axis=other_axes)][[0, -1]]
+        if axis > 0 and periods:
+            high = low + periods[axis - 1]
+        bounds.append([low, high])
     return np.array(bounds)
 
 

@@ -176,11 +176,15 @@ def first_guesses(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
     """
     best = _regression(form, guesses)
     least_unexplained = form.unexplained(best)
-    while least_unexplained > MUCH_UNEXPLAINED and (wider := form.widened()):
+    while least_unexplained > MUCH_UNEXPLAINED:
+        wider = form.widened()
+        if wider is None:
+            break
         form = wider
         unknowns = _regression(form, guesses)
-        if form.unexplained(unknowns) < least_unexplained:
-            best, least_unexplained = unknowns, form.unexplained(unknowns)
+        unexplained = form.unexplained(unknowns)
+        if unexplained < least_unexplained:
+            best, least_unexplained = unknowns, unexplained
     return best
 
 
@@ -192,7 +196,8 @@ def _regression(form: SplineWeakForm, guesses: Mapping[str, float]) -> Real:
     model = form.model
     names = [*model.unknown, *model.curves]
     linear, nonlinear = _split_by_linearity(form, [name for name in names if name not in guesses])
-    start = np.array([guesses.get(name, float(name in nonlinear)) for name in names])
+    first_values = {**dict.fromkeys(nonlinear, 1.0), **guesses}
+    start = np.array([first_values.get(name, 0.0) for name in names])
 
     # From a number for each name to all the unknowns. B-splines sum to 1, so equal coefficients make a constant.
     expansion = np.eye(model.size, len(names))

@@ -14,6 +14,7 @@ from ksepl_cli.figures.run import draw_run
 from ksepl_cli.spec.load import load_spec
 from ksepl_cli.spec.recorded import load_records
 from ksepl_cli.support.errors import InputError
+from tests.support import assert_right_by_shooting
 
 GROWTH = "y_t = k*(top - y); y(0) = 0"
 TIMES = np.linspace(0.5, 10, 20)
@@ -23,13 +24,6 @@ def write_growth(name="growth.csv", top=200.0, seed=0):
     values = top * (1 - np.exp(-0.5 * TIMES)) + np.random.default_rng(seed).normal(0, 1, len(TIMES))
     np.savetxt(name, np.column_stack([TIMES, values]), delimiter=",", header="time (d),demand (mg)", comments="")
     return name
-
-
-def assert_within_errors(run, truth):
-    assert run.method == "shooting"
-    assert run.verdict in ("converged", "approximate")
-    for name, value in truth.items():
-        assert abs(run.estimates[name] - value) < 4 * run.std[name] < 0.4 * abs(value)
 
 
 def test_a_pumping_test_from_two_files_to_a_picture(ksepl):
@@ -44,7 +38,7 @@ def test_a_pumping_test_from_two_files_to_a_picture(ksepl):
     assert ksepl("fit", "h30.txt", "h90.txt", *flags, "--equation", equation, "-o", "well.h5").code == 0
 
     run = ksepl_cli.open_run("well.h5")
-    assert_within_errors(run, {"K": 400, "S": 2e-4})
+    assert_right_by_shooting(run, {"K": 400, "S": 2e-4})
     curves, residuals = draw_run(run).axes
     assert (curves.get_xscale(), curves.get_ylabel(), residuals.get_xlabel()) == ("log", "head (m)", "t (d)")
     assert [text.get_text() for text in curves.get_legend().get_texts()] == ["d = 30", "d = 90"]
@@ -66,14 +60,14 @@ def test_a_stored_fit_runs_again_from_its_config_and_resumes_only_the_same_quest
 def test_a_parameter_is_estimated_for_each_run():
     files = [write_growth("a.csv", 100, seed=1), write_growth("b.csv", 300, seed=2)]
     run = ksepl_cli.fit(files, equation=GROWTH, per_run="top")
-    assert_within_errors(run, {"k": 0.5, "top[1]": 100, "top[2]": 300})
+    assert_right_by_shooting(run, {"k": 0.5, "top[1]": 100, "top[2]": 300})
 
 
 @pytest.mark.parametrize("name", ["tracer_column", "pumping_test", "sphere_release", "reaction_chain"])
 def test_a_template_finds_its_truth(name):
     spec = load_spec(name)
     run = ksepl_cli.run(spec)
-    assert_within_errors(run, {name: spec.equation.known[name] for name in spec.estimator.unknown})
+    assert_right_by_shooting(run, {name: spec.equation.known[name] for name in spec.estimator.unknown})
     assert run.errors.keys() == run.estimates.keys()
 
 

@@ -10,7 +10,7 @@ from scipy.special import erfc
 
 from ksepl_cli import InputError, fit, predict
 from tests.samples import white_noise
-from tests.support import saved, start
+from tests.support import assert_right_by_shooting, saved, start
 
 T, X = np.linspace(0, 1, 41), np.linspace(0, 1, 11)
 ODD = np.pi * (np.arange(2000) + 0.5)
@@ -20,14 +20,6 @@ TRUSTED = ("converged", "approximate")
 def table(name="curve.csv", **columns):
     np.savetxt(name, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
     return name
-
-
-def assert_right(result, truth):
-    """Shooting trusts the fit, and each estimate is within four standard errors, which are under a tenth of it."""
-    assert result.method == "shooting"
-    assert result.verdict in TRUSTED, result.reason
-    for name, value in truth.items():
-        assert abs(result.estimates[name] - value) < 4 * result.std[name] < 0.4 * abs(value), name
 
 
 def quenched(t, x, diffusivity=0.4, rate=0.0):
@@ -45,14 +37,16 @@ def test_a_quenched_slab_in_si_units(initial):
     temperature = 20 + 80 * quenched(T, X) + white_noise(0.2, (len(T), len(X)))
     path = saved(300 * T, 0.1 * X[1:], temperature[:, 1:]) if initial == "20" else saved(300 * T, 0.1 * X, temperature)
     text = "T_t = a*T_xx; T(0,t) = 100; T_x(0.1,t) = 0"
-    assert_right(fit(path, equation=text, initial=initial), {"a": 0.4 * 0.1**2 / 300})
+    assert_right_by_shooting(fit(path, equation=text, initial=initial), {"a": 0.4 * 0.1**2 / 300})
 
 
 def test_a_record_that_starts_after_its_initial_condition():
     t, k = T[4:], np.pi * np.arange(1, 200, 2)
     u = 10 * X * (1 - X) - (80 / k**3 * np.exp(-0.1 * np.outer(t, k**2))) @ np.sin(np.outer(k, X))
     path = saved(t, X, u + white_noise(0.005, u.shape))
-    assert_right(fit(path, equation="u_t = D*u_xx + q; u(x,0) = 0", left="u = 0", right="u = 0"), {"D": 0.1, "q": 2})
+    assert_right_by_shooting(
+        fit(path, equation="u_t = D*u_xx + q; u(x,0) = 0", left="u = 0", right="u = 0"), {"D": 0.1, "q": 2}
+    )
 
 
 def test_runs_at_known_doses_share_their_parameters():
@@ -62,7 +56,9 @@ def test_runs_at_known_doses_share_their_parameters():
         for seed, dose in enumerate(doses)
     ]
     conditions = {"left": "u = c0", "right": "u_x = 0", "initial": "0"}
-    assert_right(fit(paths, equation="u_t = D*u_xx - k*u", per_run={"c0": doses}, **conditions), {"D": 0.4, "k": 3})
+    assert_right_by_shooting(
+        fit(paths, equation="u_t = D*u_xx - k*u", per_run={"c0": doses}, **conditions), {"D": 0.4, "k": 3}
+    )
 
 
 def test_an_oscillator_over_several_periods_with_unknown_initial_values():
@@ -70,13 +66,13 @@ def test_an_oscillator_over_several_periods_with_unknown_initial_values():
     exact = solve_ivp(lambda _, y: [y[1], 1.3 * (1 - y[0] ** 2) * y[1] - y[0]], (0, 30), [2, 1], t_eval=t, rtol=1e-10).y
     x1, x2 = exact + white_noise(0.05, exact.shape)
     result = fit(table(t=t, x1=x1, x2=x2), equation="x1' = x2; dx2/dt = mu*(1 - x1^2)*x2 - x1")
-    assert_right(result, {"mu": 1.3, "x1(0)": 2, "x2(0)": 1})
+    assert_right_by_shooting(result, {"mu": 1.3, "x1(0)": 2, "x2(0)": 1})
 
 
 def test_a_steady_profile():
     x = np.linspace(0, 5, 20)
     path = table(x=x, y=3 * np.exp(-x / 1.5) + white_noise(0.02, 20))
-    assert_right(fit(path, equation="0 = y_xx - y/L^2; y(0) = y0; y(inf) = 0"), {"L": 1.5, "y0": 3})
+    assert_right_by_shooting(fit(path, equation="0 = y_xx - y/L^2; y(0) = y0; y(inf) = 0"), {"L": 1.5, "y0": 3})
 
 
 def test_a_diffusivity_as_a_function_of_concentration_from_one_profile():
@@ -89,7 +85,7 @@ def test_a_diffusivity_as_a_function_of_concentration_from_one_profile():
 
     text = "c_t = dx(D(c)*c_x); c(x,0) = step(x - x0); c(-inf,t) = 0; c(inf,t) = 1"
     result = fit(table(x=5 + x, c=c + white_noise(5e-4, 60)), equation=text, observe="c(x,1)")
-    assert_right(result, {"x0": 5})
+    assert_right_by_shooting(result, {"x0": 5})
     found, levels = result.functions["D"], [0.1, 0.3, 0.5, 0.7, 0.9]
     assert np.interp(levels, found["at"], found["value"]) == pytest.approx(np.interp(levels, c, exact), rel=0.05)
     assert found["constant"] is None
@@ -115,7 +111,7 @@ def test_two_rates_that_can_be_exchanged_are_another_optimum_until_a_bound_rules
     result = fit(path, equation=text)
     assert result.verdict == "unidentifiable"
     assert "Another optimum fits as well" in result.reason
-    assert_right(fit(path, equation=text, bounds="k1=1:"), {"k1": 2, "k2": 0.3, "A0": 5})
+    assert_right_by_shooting(fit(path, equation=text, bounds="k1=1:"), {"k1": 2, "k2": 0.3, "A0": 5})
 
 
 def test_an_estimate_on_its_bound_is_said_to_be():
@@ -150,7 +146,7 @@ def test_columns_that_look_exchanged_are_pointed_out():
     path = table(X=3 * np.exp(-depth / 1.5) + white_noise(0.01, 20), depth=depth)
     text = "0 = y_xx - y/L^2; y(0) = 3; y(inf) = 0"
     assert any("give --x-name 'depth'" in note for note in fit(path, equation=text).notes)
-    assert_right(fit(path, equation=text, x_name="depth"), {"L": 1.5})
+    assert_right_by_shooting(fit(path, equation=text, x_name="depth"), {"L": 1.5})
 
 
 def test_a_model_that_blows_up_at_any_value_is_refused():

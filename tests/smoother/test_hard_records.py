@@ -14,17 +14,11 @@ from ksepl_cli.smoother.jumps import sudden_changes
 from ksepl_cli.smoother.splines import Axis, Mesh, interpolating
 from tests import samples
 from tests.samples import white_noise
-from tests.support import saved
+from tests.support import assert_right, saved
 
 LOSS = "u_t = D*u_xx - k*u"
 STREAM_BED = "u_t = D*u_xx - v*u_x"
 X = np.linspace(0, 1, 11)
-
-
-def assert_right(result, truth):
-    assert result.verdict in ("converged", "approximate"), result.reason
-    for name, value in truth.items():
-        assert abs(result.estimates[name] - value) < 4 * result.std[name] < 0.4 * abs(value), name
 
 
 def walls(t, switches, x=X, noise=0.004):
